@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+TOO_OLD := Python 3.11 or later is needed, but $(PYTHON) is %d.%d. Try: make PYTHON=python3.11
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-oldest lint bench python-is-recent
 
 demo: .venv/has-plot
 	$(BIN)/lmi-lqr demo
@@ -9,16 +10,28 @@ demo: .venv/has-plot
 test: .venv/has-test
 	$(BIN)/pytest -n auto --maxprocesses 4
 
+# The tests again, with each dependency at the lowest version that pyproject.toml allows.
+test-oldest: python-is-recent
+	$(PYTHON) -m venv --clear .venv-oldest
+	$(PYTHON) tests/support/oldest.py > .venv-oldest/constraints.txt
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/constraints.txt --editable ".[test]"
+	.venv-oldest/bin/pytest -n auto --maxprocesses 4
+
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 bench: .venv/has-bench
 	$(BIN)/pytest bench
 
+python-is-recent:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("$(TOO_OLD)" % sys.version_info[:2])'
+
 $(BIN)/pip:
-	$(PYTHON) -m venv .venv
+	@$(MAKE) --no-print-directory python-is-recent
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
 
 .venv/has-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[$*]"

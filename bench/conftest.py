@@ -5,7 +5,8 @@ from collections import defaultdict
 import pytest
 
 import tasks
-from sdpkit._worker import Worker, WorkerStopped, peak_memory
+from sdpkit._support import peak_memory
+from sdpkit.backend import Worker, WorkerStopped
 
 _groups = defaultdict(list)
 _MEMORY_LIMIT = 12 * 2**30

@@ -11,9 +11,9 @@ import scipy.signal
 
 import lmi_lqr
 import sdpkit
-from lmi_lqr import _printed
 from lmi_lqr._cli import main
-from lmi_lqr._weights import make_weights
+from lmi_lqr._guarantee import make_weights
+from lmi_lqr._lmi import printed
 
 SIZES = {6: (2, 1, 4), 20: (8, 2, 6), 40: (16, 4, 6), 60: (30, 5, 6), 100: (40, 10, 6)}
 _job = []
@@ -76,7 +76,7 @@ def assembly_problem(n, m, d):
 
 
 def assemble(Psi, n, m, d):
-    problem = _printed.theorem_2(Psi, n, m, d, make_weights(1, 1, n, m, d)).model.assemble()
+    problem = printed.theorem_2(Psi, n, m, d, make_weights(1, 1, n, m, d)).model.assemble()
     return {"nonzeros": problem.A.nnz}
 
 
@@ -97,18 +97,18 @@ def peer_assemble_picos(Psi, n, m, d):
 
 def parametric_model(Psi, n, m, d):
     model = sdpkit.Model()
-    *_, grid = _printed._upper_left(model, model.parameter("Psi", Psi), n, m, d)
+    *_, grid = printed._upper_left(model, model.parameter("Psi", Psi), n, m, d)
     P, L, N = model.variables["P"], model.variables["L"], n + m * d
     grid += [[None] * 4 + [L, np.eye(m)], [None] * 4 + [P, None, np.eye(N)]]
     model.add_lmi(sdpkit.blocks(grid))
-    _printed._performance(model, P, None)
+    printed._performance(model, P, None)
     return model
 
 
 def update_problem(n, m, d):
     Psi = assembly_problem(n, m, d)[0]
     problem = parametric_model(Psi, n, m, d).assemble()
-    fresh = _printed.theorem_2(2 * Psi, n, m, d, make_weights(1, 1, n, m, d)).model.assemble()
+    fresh = printed.theorem_2(2 * Psi, n, m, d, make_weights(1, 1, n, m, d)).model.assemble()
     assert abs(problem.with_parameters(Psi=2 * Psi).A - fresh.A).max() < 1e-9
     return problem, 2 * Psi
 

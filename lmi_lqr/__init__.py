@@ -1,22 +1,40 @@
 """From noisy data of a plant with input delay to a controller with a guaranteed LQ cost."""
 
-from ._closed_loop import ClosedLoop, Response
-from ._controller import Controller
-from ._data import Data, Signals
-from ._design import Design, OperatingPoint
-from ._diagnosis import DelayEstimate, Excitation, LogCheck, check_log, estimate_delay
-from ._errors import DesignError, NoConsistentPlant, NoGuarantee, NotInformative, SolverFailure
-from ._examples import Example, paper_example, random_example
-from ._export import export_mat, to_control
-from ._lmi import DesignLmi, build_lmi
-from ._logs.log import Log, read_log
-from ._noise import ConfidenceSet, EnergyBound, QuadraticBound
-from ._noise_range import SigmaInterval, gamma_curve, sigma_interval
-from ._plants import PlantSet
-from ._report import write_report
-from ._residuals import Whiteness
-from ._storage import load_design, save_design
-from ._synthesis import analyze, stabilize, synthesize, synthesize_model
+from sdpkit._support import PACKAGE_VERSION
+
+from ._deploy import Controller, export_mat, load_design, save_design, to_control, write_report
+from ._guarantee import (
+    ClosedLoop,
+    Design,
+    DesignError,
+    NoConsistentPlant,
+    NoGuarantee,
+    NotInformative,
+    OperatingPoint,
+    PlantSet,
+    Response,
+    Signals,
+    SolverFailure,
+)
+from ._identify import ConfidenceSet, Data, EnergyBound, QuadraticBound, Whiteness
+from ._logs import Log, read_log
+from ._studies import Example, paper_example, random_example
+from ._synthesis import (
+    DelayEstimate,
+    DesignLmi,
+    Excitation,
+    LogCheck,
+    SigmaInterval,
+    analyze,
+    build_lmi,
+    check_log,
+    estimate_delay,
+    gamma_curve,
+    sigma_interval,
+    stabilize,
+    synthesize,
+    synthesize_model,
+)
 
 __all__ = [
     "ClosedLoop",
@@ -61,3 +79,5 @@ __all__ = [
     "to_control",
     "write_report",
 ]
+
+__version__ = PACKAGE_VERSION

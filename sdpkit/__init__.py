@@ -2,19 +2,45 @@
 
 import logging
 
-from ._blocks import block_diag, blocks, hstack, vstack
-from ._cones import Cones, smat, svec
-from ._constraint import Constraint
-from ._errors import BackendUnavailable, FileFormatError, ModelError, ProblemTooLarge
-from ._expression import Expression, Parameter, Variable
+from ._assembly import Model
+from ._conic import Cones, ConicProblem, smat, svec
 from ._files import read, write
-from ._functions import diag, inner, kron, sym, trace
-from ._model import Model
-from ._problem import ConicProblem
-from ._registry import BackendInfo, available_backends, backends, get_backend
-from ._solution import Solution, Timings
-from ._solving import Bisection, Solver, bisect, solve
-from ._verification import DimacsErrors, Status
+from ._modelling import (
+    Constraint,
+    Expression,
+    Parameter,
+    Variable,
+    block_diag,
+    blocks,
+    diag,
+    hstack,
+    inner,
+    kron,
+    sym,
+    trace,
+    vstack,
+)
+from ._solving import (
+    BackendInfo,
+    Bisection,
+    DimacsErrors,
+    Solution,
+    Solver,
+    Status,
+    Timings,
+    available_backends,
+    backends,
+    bisect,
+    get_backend,
+    solve,
+)
+from ._support import (
+    PACKAGE_VERSION,
+    BackendUnavailable,
+    FileFormatError,
+    ModelError,
+    ProblemTooLarge,
+)
 from .backend import Backend, Claim
 from .benchmark import compare
 
@@ -59,5 +85,7 @@ __all__ = [
     "vstack",
     "write",
 ]
+
+__version__ = PACKAGE_VERSION
 
 logging.getLogger("sdpkit").addHandler(logging.NullHandler())

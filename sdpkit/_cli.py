@@ -6,19 +6,26 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from . import _command
-from ._command import NO_ANSWER, number, print_json, print_table
 from ._files import read, write
-from ._registry import backends
-from ._solving import DEFAULT_TOLERANCE, solve
-from ._verification import Status
+from ._solving import DEFAULT_TOLERANCE, Status, backends, solve
+from ._support import (
+    NO_ANSWER,
+    Parser,
+    add_benchmark_flags,
+    given_limits,
+    number,
+    print_json,
+    print_table,
+    run_command,
+    run_options,
+)
 from .backend import iteration_log
-from .benchmark import _flags
-from .benchmark._problems import problem_jobs
+from .benchmark import Limits, problem_jobs, run, write_report
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = _command.Parser(prog="sdpkit", description="Solve and compare semidefinite programs.")
+    parser = Parser(prog="sdpkit", description="Solve and compare semidefinite programs.")
+    parser.add_version()
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     listing = commands.add_parser("backends", help="list the backends, and whether each can run")
@@ -46,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         action="store_false",
         help="give solvers the problem as it is",
     )
-    _flags.add_to(comparing)
+    add_benchmark_flags(comparing)
     comparing.set_defaults(handler=_compare)
 
     converting = commands.add_parser("convert", help="rewrite a file as .dat-s or .cbf, or gzip it")
@@ -56,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     for command in (solving, converting):
         command.add_argument("--memory-limit", type=float, metavar="GIB", help="default: 8")
-    return _command.run(parser, argv)
+    return run_command(parser, argv)
 
 
 def _backends(arguments: argparse.Namespace) -> None:
@@ -114,7 +121,11 @@ def _compare(arguments: argparse.Namespace) -> int:
     jobs = problem_jobs(
         arguments.files, arguments.backends, tolerances, arguments.memory_limit, arguments.presolve
     )
-    rows = _flags.run_with(arguments, jobs, _flags.limits(arguments))
+    limits = Limits(**given_limits(arguments))
+    with run_options(arguments) as options:
+        rows = run(jobs, limits, **options)
+    if arguments.out is not None:
+        write_report(rows, arguments.out)
     if arguments.json:
         print_json({"rows": [asdict(row) for row in rows]})
     else:

@@ -10,15 +10,25 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
-from ._arrays import Array, Indices, Sparse
-from ._cones import square_positions, triangle
-from ._errors import BackendUnavailable
-from ._gram import BlockGram
-from ._operator import LmiTerms, Operator
-from ._problem import ConicProblem
-from ._reformulation import soc_as_psd
-from ._threads import all_blas_threads, run_interruptibly
-from ._worker import Worker, WorkerStopped
+from ._conic import (
+    BlockGram,
+    ConicProblem,
+    LmiTerms,
+    Operator,
+    soc_as_psd,
+    square_positions,
+    triangle,
+)
+from ._support import (
+    Array,
+    BackendUnavailable,
+    Indices,
+    Sparse,
+    Worker,
+    WorkerStopped,
+    all_blas_threads,
+    run_interruptibly,
+)
 
 __all__ = [
     "Array",

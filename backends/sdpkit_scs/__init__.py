@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from sdpkit import ConicProblem
 from sdpkit.backend import Backend, Claim, Options, RawResult, iteration_log
@@ -35,7 +36,7 @@ class Scs(Backend):
 
     def solve(self, problem: ConicProblem, options: Options) -> RawResult:
         started = time.perf_counter()
-        A = problem.A.copy()
+        A = sp.csc_matrix(problem.A, copy=True)  # SCS 3.2.4 warns about an array
         A.sort_indices()
         conversion = time.perf_counter() - started
         solver, reused = self._solver(problem, A, options)

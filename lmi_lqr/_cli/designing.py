@@ -6,20 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import sdpkit
-from sdpkit._command import print_json, print_table, printable
-from sdpkit._pages import require_plotting
+from sdpkit._support import print_json, print_table, printable, require_plotting
 
-from .._data import Data
-from .._design import Design
-from .._diagnosis import DelayEstimate
-from .._export import export_mat
-from .._lmi import FORMS, build_lmi
-from .._logs.log import Log
-from .._matrices import checked_plant
-from .._report import write_report
-from .._storage import load_design, save_design
-from .._summary import facts, gain_table, law
-from .._synthesis import analyze, stabilize, synthesize, synthesize_model
+from .._deploy import export_mat, facts, gain_table, law, load_design, save_design, write_report
+from .._guarantee import Design, checked_plant
+from .._identify import Data
+from .._lmi import FORMS
+from .._logs import Log
+from .._synthesis import DelayEstimate, analyze, build_lmi, stabilize, synthesize, synthesize_model
 from . import options
 
 _PRINTED = (

@@ -4,10 +4,9 @@ import argparse
 from dataclasses import asdict
 from typing import Any
 
-from sdpkit._command import print_json, print_table
+from sdpkit._support import print_json, print_table
 
-from .._diagnosis import check_log
-from .._noise_range import describe, interval_and_curve
+from .._synthesis import check_log, describe, interval_and_curve
 from . import options
 
 

@@ -7,14 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from sdpkit._command import comma_list
+from sdpkit._support import comma_list
 
-from .._data import Data
-from .._diagnosis import DelayEstimate, estimate_delay
-from .._logs.columns import MOST_ROWS
-from .._logs.log import Log, read_log
-from .._logs.matrices import read_matrix
-from .._noise import ConfidenceSet, EnergyBound, Noise, QuadraticBound
+from .._identify import ConfidenceSet, Data, EnergyBound, Noise, QuadraticBound
+from .._logs import MOST_ROWS, Log, read_log, read_matrix
+from .._synthesis import DelayEstimate, estimate_delay
 
 
 def add_log(parser: argparse.ArgumentParser) -> None:

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sdpkit._command import print_json, print_table
+from sdpkit._support import print_json, print_table
 
-from .._closed_loop import ClosedLoop
-from .._storage import load_design
-from .._summary import matrix_table
+from .._deploy import load_design, matrix_table
+from .._guarantee import ClosedLoop
 from . import options
 
 

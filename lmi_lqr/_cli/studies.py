@@ -3,18 +3,25 @@
 import argparse
 import time
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import sdpkit
-from sdpkit._command import NO_ANSWER, comma_list, number, print_table
-from sdpkit.benchmark import Limits, _flags
+from sdpkit._support import (
+    NO_ANSWER,
+    add_benchmark_flags,
+    comma_list,
+    given_limits,
+    number,
+    print_table,
+    run_options,
+)
+from sdpkit.benchmark import Limits, run, write_report
 
-from .._benchmark import NOTES, design_jobs
-from .._errors import SolverFailure
-from .._examples import PAPER_SEED, paper_example
+from .._guarantee import SolverFailure
 from .._lmi import FORMS
-from .._paper import write_paper
+from .._studies import NOTES, PAPER_SEED, design_jobs, paper_example, write_paper
 from .._synthesis import synthesize
 
 _BASE = [4, 2, 3, 200]
@@ -44,7 +51,7 @@ def add_commands(commands: Any) -> None:
     bench.add_argument(
         "--forms", type=comma_list(str), default=FORMS, metavar="A,B", help="default: both"
     )
-    _flags.add_to(bench)
+    add_benchmark_flags(bench)
     bench.set_defaults(handler=_bench)
     for parser in (paper, bench):
         parser.add_argument("--out", type=Path, required=True, metavar="DIR")
@@ -104,8 +111,10 @@ def _bench(arguments: argparse.Namespace) -> None:
         arguments.tolerances or ([1e-5] if quick else [1e-4, 1e-6]),
         arguments.seed,
     )
-    limits = _flags.limits(arguments, _QUICK_LIMITS if quick else None)
-    rows = _flags.run_with(arguments, jobs, limits, NOTES)
+    limits = replace(_QUICK_LIMITS if quick else Limits(), **given_limits(arguments))
+    with run_options(arguments) as options:
+        rows = run(jobs, limits, **options)
+    write_report(rows, arguments.out, NOTES)
     counts = Counter(
         "verified" if row.verified else row.outcome.replace("finished", "not verified")
         for row in rows

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sdpkit._arrays import Array
+from sdpkit._support import Array
 
 from .cells import as_number, as_seconds
 from .columns import Column, Request, Table, column_number, labels, matches, resolve

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from sdpkit._arrays import Array
+from sdpkit._support import Array
 
 Column = str | int
 MOST_ROWS = 10_000_000

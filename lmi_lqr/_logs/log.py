@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from sdpkit._arrays import Array, Indices, whole_number
+from sdpkit._support import Array, Indices, whole_number
 
-from .._data import Data, Signals, history, transitions, usable_transitions
+from .._guarantee import Signals
+from .._identify import Data, history, transitions, usable_transitions
 from .arrays import read_variables
 from .columns import MOST_ROWS, Column, Request, Table
 from .files import read_file

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sdpkit._arrays import Array, finite_array
+from sdpkit._support import Array, finite_array
 
 from .columns import Request, require_bytes
 from .files import binary_variables

@@ -7,7 +7,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from sdpkit._arrays import Array
+from sdpkit._support import Array
 
 from .cells import as_number, as_seconds, decimal_mark, is_number, is_text
 from .columns import Request, Table, labels, resolve

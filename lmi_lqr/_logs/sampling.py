@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdpkit._arrays import Array, Indices
+from sdpkit._support import Array, Indices
 
 _JITTER = 0.25
 _GAP = 1.5

@@ -1,41 +1,8 @@
-"""Problem files: sparse SDPA and CBF, plain or gzipped."""
+"""Problem files: sparse SDPA and CBF, plain or gzipped.
 
-import gzip
-from os import PathLike
-from pathlib import Path
+`formats` picks the reader or writer. Readers go through `lines`, so each error names its line.
+"""
 
-from .._atomic import write_atomically
-from .._model import Model
-from .._problem import ConicProblem
-from .cbf_reader import read_cbf
-from .lines import Lines
-from .sdpa_reader import read_sdpa
-from .writers import cbf_text, sdpa_text
+from .formats import read, write
 
-
-def read(path: str | PathLike[str], *, memory_limit: float | None = None) -> ConicProblem:
-    """Read a sparse SDPA or CBF file, gzipped or not. Its content tells which it is.
-
-    Raises `FileFormatError` with the line and the cause, or `ProblemTooLarge` if the sizes that it
-    declares need more than `memory_limit` GiB.
-    """
-    with Lines.open(Path(path), memory_limit) as lines:
-        is_cbf = _suffix(Path(path)) == ".cbf" or lines.first_word() == "VER"
-        return read_cbf(lines) if is_cbf else read_sdpa(lines)
-
-
-def write(problem: ConicProblem | Model, path: str | PathLike[str]) -> None:
-    """Write a problem to a name that ends in ``.dat-s`` or ``.cbf``, with ``.gz`` to compress."""
-    path = Path(path)
-    writers = {".dat-s": sdpa_text, ".cbf": cbf_text}
-    if _suffix(path) not in writers:
-        raise ValueError(f"{path}: the name must end in .dat-s or .cbf, with or without .gz")
-    problem = problem.assemble() if isinstance(problem, Model) else problem
-    content = writers[_suffix(path)](problem).encode()
-    write_atomically(
-        path, gzip.compress(content, mtime=0) if path.suffix.lower() == ".gz" else content
-    )
-
-
-def _suffix(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
+__all__ = ["read", "write"]

@@ -6,8 +6,7 @@ from itertools import accumulate
 import numpy as np
 import scipy.sparse as sp
 
-from .._cones import Cones, triangle_size
-from .._problem import ConicProblem
+from .._conic import Cones, ConicProblem, triangle_size
 from .entries import CONSTANT, Entries, lower_position
 from .lines import Lines
 

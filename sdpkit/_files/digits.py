@@ -9,8 +9,8 @@ from decimal import Context, Decimal
 
 import numpy as np
 
-from .._arrays import Array
-from .._cones import SQRT2
+from .._conic import SQRT2
+from .._support import Array
 
 _LONG = 30
 _CONTEXT = Context(prec=_LONG + 10)

@@ -5,8 +5,15 @@ from array import array
 import numpy as np
 import scipy.sparse as sp
 
-from .._cones import Cones, triangle_position
-from .._problem import ConicProblem, from_unweighted
+from .._conic import (
+    Cones,
+    ConicProblem,
+    Origin,
+    flat_size,
+    from_unweighted,
+    set_origin,
+    triangle_position,
+)
 from .digits import exactly_weighted
 from .lines import Lines
 
@@ -63,8 +70,8 @@ class Entries:
         except ValueError as error:
             raise self._lines.error(f"the numbers overflow: {error}") from error
         for row, col, weighted in self._long:
-            if row + shift >= cones._flat_size and cones.weights[row + shift] != 1 and weighted:
-                problem._unweighted = None
+            if row + shift >= flat_size(cones) and cones.weights[row + shift] != 1 and weighted:
+                set_origin(problem, Origin())
                 if col == CONSTANT:
                     problem.b[row + shift] = weighted
                 else:

@@ -13,8 +13,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
-from .._errors import FileFormatError, ProblemTooLarge
-from .._limits import GIB, limit_in_gib, require_memory
+from .._support import GIB, FileFormatError, ProblemTooLarge, limit_in_gib, require_memory
 
 _LONGEST_LINE = 1 << 26
 # What a solve needs at least for each declared row or unknown, and a reader for each character.

@@ -7,8 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._cones import Cones, triangle_size
-from .._problem import ConicProblem
+from .._conic import Cones, ConicProblem, triangle_size
 from .entries import Entries, lower_position
 from .lines import Lines
 

@@ -5,9 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from .._cones import Cones, triangle
-from .._problem import ConicProblem
-from .._reformulation import soc_as_psd
+from .._conic import Cones, ConicProblem, flat_size, origin_of, soc_as_psd, triangle
 from .digits import unweighted_text
 
 
@@ -80,16 +78,17 @@ def _negated(text: str) -> str:
 
 def _entries(problem: ConicProblem) -> Iterator[tuple[int, int, int, int, str]]:
     """The nonzeros of [b, −A]: column, block (−1 for a scalar row), i ≥ j, and the value."""
-    A, b = problem._unweighted or (problem.A, problem.b)
+    unweighted = origin_of(problem).unweighted
+    A, b = unweighted or (problem.A, problem.b)
     table = sp.coo_array(sp.hstack([sp.csc_array(b[:, None]), -A], format="csc"))
     table.eliminate_zeros()
-    weights = np.ones(table.nnz) if problem._unweighted else problem.cones.weights[table.row]
+    weights = np.ones(table.nnz) if unweighted else problem.cones.weights[table.row]
     places = _places(problem.cones)[:, table.row].tolist()
     return zip(table.col.tolist(), *places, unweighted_text(table.data, weights), strict=True)
 
 
 def _places(cones: Cones) -> np.ndarray:
-    flat = np.arange(cones._flat_size)
+    flat = np.arange(flat_size(cones))
     parts = [np.array([np.full_like(flat, -1), flat, flat])]
     for block, order in enumerate(cones.psd):
         rows, cols, _ = triangle(order)

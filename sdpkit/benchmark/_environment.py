@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from .._registry import backends
-from .._threads import _libraries
+from .._solving import backends
+from .._support import blas_libraries
 
 
 def cpu_name() -> str:
@@ -30,6 +30,6 @@ def environment() -> dict[str, Any]:
         "versions": versions | {info.name: info.version for info in backends() if info.version},
         "blas": [
             {key: library.info().get(key) for key in ("internal_api", "version", "num_threads")}
-            for library in _libraries()
+            for library in blas_libraries()
         ],
     }

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._pages import new_figure, plain_label
+from .._support import new_figure, plain_label
 from ._records import PHASES, Row
 from ._statistics import contenders, exponent, performance_ratios
 

@@ -9,13 +9,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._cones import Cones
-from .._errors import BackendUnavailable, ProblemTooLarge
-from .._limits import ENVIRONMENT_VARIABLE, GIB
-from .._problem import ConicProblem
-from .._registry import backend_names, get_backend
-from .._solving import solve
-from .._worker import Worker, WorkerStopped, peak_memory
+from .._conic import Cones, ConicProblem
+from .._solving import backend_names, get_backend, solve
+from .._support import (
+    ENVIRONMENT_VARIABLE,
+    GIB,
+    BackendUnavailable,
+    ProblemTooLarge,
+    Worker,
+    WorkerStopped,
+    peak_memory,
+)
 from ._environment import cpu_name
 from ._records import Job, Limits, Row
 

@@ -11,13 +11,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from .._arrays import positive_number
+from .._assembly import Model
+from .._conic import ConicProblem
 from .._files import read
-from .._model import Model
-from .._problem import ConicProblem
-from .._registry import backend_names, get_backend
-from .._solving import DEFAULT_TOLERANCE, solve
-from .._verification import Status
+from .._solving import DEFAULT_TOLERANCE, Status, backend_names, get_backend, solve
+from .._support import checked_tolerances
 from ..backend import Backend
 from ._records import Case, Job, Limits, Row, size_fields, solution_fields
 from ._report import write_report
@@ -77,11 +75,12 @@ def compare(
 
 def problem_jobs(
     problems: Source | Sequence[Source] | Mapping[str, Source],
-    backends: Sequence[str | Backend] | None,
-    tolerances: Sequence[float],
-    memory_limit: float | None,
-    presolve: bool,
+    backends: Sequence[str | Backend] | None = None,
+    tolerances: Sequence[float] = (DEFAULT_TOLERANCE,),
+    memory_limit: float | None = None,
+    presolve: bool = True,
 ) -> list[Job]:
+    """The jobs that `compare` runs, to pass to `run` under other limits or beside other jobs."""
     chosen = [backends] if isinstance(backends, str | Backend) else backends or backend_names()
     names = [backend if isinstance(backend, str) else backend.name for backend in chosen]
     if len(set(names)) < len(names):
@@ -95,13 +94,6 @@ def problem_jobs(
         for name, source in _named(problems)
     ]
     return [Job(case, backend, tier) for case in cases for backend in chosen for tier in tiers]
-
-
-def checked_tolerances(tolerances: Sequence[float]) -> list[float]:
-    tiers = list(dict.fromkeys(positive_number(value, "each tolerance") for value in tolerances))
-    if not tiers or max(tiers) >= 1:
-        raise ValueError("give one or more tolerances, each below 1")
-    return tiers
 
 
 def _named(problems: Source | Sequence[Source] | Mapping[str, Source]) -> list[tuple[str, Source]]:

@@ -6,9 +6,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._arrays import positive_number, whole_number
-from .._problem import ConicProblem
-from .._solution import Solution
+from .._conic import ConicProblem
+from .._solving import Solution
+from .._support import positive_number, whole_number
 from ..backend import Backend, Claim
 
 PHASES = ("reduction", "balancing", "assembly", "conversion", "solve", "certification")
@@ -73,6 +73,8 @@ class Case(ABC):
 
 @dataclass(frozen=True)
 class Job:
+    """One case on one backend at one tolerance."""
+
     case: Case
     backend: str | Backend
     tolerance: float
@@ -163,6 +165,7 @@ def solution_fields(solution: Solution) -> dict[str, Any]:
 
 
 def size_fields(problem: ConicProblem) -> dict[str, int]:
+    """The fields of `Row` that `Case.sizes` returns."""
     rows, unknowns = problem.shape
     is_affordable = problem.nonzeros < 20_000_000
     return {

@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 
-from .._command import number
-from .._pages import Section, can_plot, rendered, write_page
+from .._support import Section, can_plot, number, rendered, write_page
 from ._figures import Figures
 from ._records import Row
 from ._statistics import (

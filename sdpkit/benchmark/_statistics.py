@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._arrays import Array
+from .._support import Array
 from ._records import Row
 
 Key = TypeVar("Key")

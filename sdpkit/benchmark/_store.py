@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
 
-from .._atomic import write_atomically
-from .._errors import FileFormatError
+from .._support import FileFormatError, write_atomically
 from ._records import Row
 
 VERSION = 1

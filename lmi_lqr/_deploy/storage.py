@@ -1,0 +1,138 @@
+"""Saved designs: versioned JSON. docs/formats.md describes the fields."""
+
+import json
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sdpkit import FileFormatError
+from sdpkit._support import Array, finite_array, positive_number, whole_number, write_atomically
+
+from .._guarantee import (
+    Design,
+    OperatingPoint,
+    PlantSet,
+    Signals,
+    checked_matrix,
+    checked_symmetric,
+    is_semidefinite,
+    make_weights,
+)
+from .._logs import decoded, require_bytes
+
+FORMAT, VERSION = "lmi-lqr design", 1
+_HISTORY = ("solver", "form", "lower_bound", "solver_gamma", "transitions", "dropped", "timings")
+
+
+def save_design(design: Design, path: str | PathLike[str]) -> None:
+    """Write the design, with every digit, so that a failure leaves any old file whole."""
+    plants, point = design.plants, design.operating_point
+    record = {
+        "format": FORMAT,
+        "version": VERSION,
+        "K": design.K.tolist(),
+        "gamma": design.gamma,
+        "delay": design.delay,
+        "promise": {"kind": design.promise_kind, "text": design.promise},
+        "warnings": design.warnings,
+        "notes": design.notes,
+        "signals": asdict(design.signals),
+        "operating_point": point and {"x": point.x.tolist(), "u": point.u.tolist()},
+        "weights": {"Q": design.Q.tolist(), "R": design.R.tolist()},
+        "certificate": {"S": design.S.tolist(), "alpha": design.alpha},
+        "plants": {
+            key: getattr(plants, key).tolist() for key in ("center", "Gamma", "F", "unexcited")
+        },
+        "history": {name: getattr(design, name) for name in _HISTORY},
+    }
+    lines = (f" {json.dumps(key)}: {json.dumps(v, allow_nan=False)}" for key, v in record.items())
+    write_atomically(Path(path), ("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+
+def load_design(path: str | PathLike[str], *, verify: bool = True) -> Design:
+    """Read a saved design. Unless `verify` is false, its certificate is checked again."""
+    require_bytes(Path(path).stat().st_size)
+    try:
+        record = json.loads(decoded(Path(path)))
+        if not isinstance(record, dict) or record.get("format") != FORMAT:
+            raise ValueError("it is not a saved design; make one with lmi-lqr design --out")
+        if record["version"] != VERSION:
+            raise ValueError(
+                f"it has format version {record['version']!r}, and this release reads up to "
+                f"{VERSION}; upgrade lmi-lqr"
+            )
+        design = _design(record)
+    except KeyError as error:
+        raise FileFormatError(f"{path}: the field {error} is missing") from error
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+        cause = "it is not valid JSON: " * isinstance(error, json.JSONDecodeError)
+        raise FileFormatError(f"{path}: {cause}{error}") from error
+    if verify:
+        design.verify()
+    return design
+
+
+def _design(record: dict[str, Any]) -> Design:
+    named, point, delay = record["signals"], record["operating_point"], record["delay"]
+    signals = Signals(
+        tuple(map(str, named["states"])),
+        tuple(map(str, named["inputs"])),
+        whole_number(named["lags"], "lags", 1),
+        whole_number(named["input_lags"], "input_lags"),
+        None
+        if named["sample_time"] is None
+        else positive_number(named["sample_time"], "sample_time"),
+    )
+    p, m = (
+        whole_number(len(s), "the number of signals", 1) for s in (signals.states, signals.inputs)
+    )
+    n = p * signals.lags + m * signals.input_lags
+    plants = _plants(record["plants"], n, m, whole_number(delay, "delay"))
+    N = plants.N
+
+    def square(value: Any, name: str, size: int) -> Array:
+        return checked_symmetric(checked_matrix(value, name, (size, size)), name)
+
+    Q, R = square(record["weights"]["Q"], "Q", N), square(record["weights"]["R"], "R", m)
+    weights = make_weights(Q, R, n, m, delay)
+    return Design(
+        K=checked_matrix(record["K"], "K", (m, N)),
+        gamma=_number(record["gamma"], "gamma"),
+        S=square(record["certificate"]["S"], "S", N),
+        alpha=_number(record["certificate"]["alpha"], "alpha"),
+        plants=plants,
+        Q=weights.Q,
+        R=weights.R,
+        signals=signals,
+        promise_kind=str(record["promise"]["kind"]),
+        promise=str(record["promise"]["text"]),
+        operating_point=None
+        if point is None
+        else OperatingPoint(
+            checked_matrix(point["x"], "the operating x", (n, 1)).ravel(),
+            checked_matrix(point["u"], "the operating u", (m, 1)).ravel(),
+        ),
+        warnings=tuple(map(str, record["warnings"])),
+        notes=tuple(map(str, record["notes"])),
+        **{name: record["history"][name] for name in _HISTORY},
+    )
+
+
+def _number(value: Any, name: str) -> float:
+    return float(checked_matrix(value, name, (1, 1)).item())
+
+
+def _plants(record: dict[str, Any], n: int, m: int, delay: int) -> PlantSet:
+    k, rank = n + m, len(record["F"])
+    center = checked_matrix(record["center"], "center", (n, k))
+    F = checked_matrix(record["F"], "F", (rank, k))
+    unexcited = finite_array(record["unexcited"], "unexcited")
+    if unexcited.shape != (k, k - rank) or np.linalg.slogdet(np.hstack([F.T, unexcited]))[0] == 0:
+        raise ValueError("F and unexcited must together span the states and inputs")
+    Gamma = checked_symmetric(checked_matrix(record["Gamma"], "Gamma", (n, n)), "Gamma")
+    if not (is_semidefinite(Gamma) and Gamma.any()):
+        raise ValueError("Gamma must be positive semidefinite and not zero")
+    return PlantSet(center, Gamma, F, unexcited, delay)

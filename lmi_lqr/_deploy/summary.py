@@ -1,0 +1,51 @@
+"""A design in words and tables, for the terminal and for reports."""
+
+from collections.abc import Sequence
+
+from sdpkit._support import Array
+
+from .._guarantee import Design
+
+
+def facts(design: Design) -> list[tuple[str, str]]:
+    signals, point = design.signals, design.operating_point
+    rows = [
+        ("gamma", f"{design.gamma:.6g}"),
+        ("promise", design.promise),
+        ("delay", str(design.delay)),
+    ]
+    if design.transitions:
+        dropped = f"; {design.dropped} dropped for missing values or gaps" * bool(design.dropped)
+        rows.append(("data", f"{design.transitions} transitions{dropped}"))
+    if signals.sample_time:
+        rows.append(("sample time", f"{signals.sample_time:.4g}"))
+    if point is not None:
+        values = [
+            *zip(signals.states, point.x, strict=False),
+            *zip(signals.inputs, point.u, strict=True),
+        ]
+        rows.append(
+            ("operating point", ", ".join(f"{name} = {value:.6g}" for name, value in values))
+        )
+    rows.append(("solver", design.solver + (f", {design.form} LMI" if design.form else "")))
+    return rows + [("note", note) for note in design.notes]
+
+
+def law(design: Design) -> str:
+    about = ", with u and X as deviations from the operating point" * bool(design.operating_point)
+    return f"u = K X{about}. Its cost is J <= gamma * |X0|^2."
+
+
+def gain_table(design: Design) -> list[list[str]]:
+    """Kᵀ: one row for each entry of X."""
+    names = design.signals.state_names(design.delay)
+    return matrix_table(
+        "entry of X", names, [f"K to {u}" for u in design.signals.inputs], design.K.T
+    )
+
+
+def matrix_table(
+    corner: str, rows: Sequence[str], columns: Sequence[str], matrix: Array
+) -> list[list[str]]:
+    body = [[name, *(f"{v: .6g}" for v in row)] for name, row in zip(rows, matrix, strict=True)]
+    return [[corner, *columns], *body]

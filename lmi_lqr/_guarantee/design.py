@@ -1,0 +1,101 @@
+"""A certified design."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+import sdpkit
+from sdpkit._support import Array
+
+from .certificate import largest_eigenvalue, required_factor
+from .errors import NoGuarantee
+from .matrices import symmetrized, unit_diagonal
+from .plants import PlantSet
+from .signals import Signals
+from .weights import Weights
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """The state and input about which the controller works: an equilibrium of the fitted plant."""
+
+    x: Array
+    u: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The law u = K X, with J ≤ X₀ᵀSX₀ ≤ γ‖X₀‖² on every plant of `plants`.
+
+    X is (xₜ, uₜ₋d, …, uₜ₋₁), less the operating point if there is one.
+
+    Attributes
+    ----------
+    S, alpha
+        The certificate. With `P` = S⁻¹ and `L` = KP, it satisfies the paper's LMI.
+    promise_kind, promise
+        "bound", "confidence" or "model", and what is guaranteed in words.
+    lower_bound
+        No gain has a certificate with a smaller γ. Only the Riccati route gives one.
+    warnings
+        Reasons to doubt the assumptions behind the promise.
+    notes
+        What else happened on the way, such as a fallback.
+    solver_gamma, solution
+        On an LMI route, the solver's own unchecked γ and its `sdpkit.Solution`, which is not saved.
+    timings
+        Seconds by phase.
+    """
+
+    K: Array
+    gamma: float
+    S: Array = field(repr=False)
+    alpha: float = field(repr=False)
+    plants: PlantSet = field(repr=False)
+    Q: Array = field(repr=False)
+    R: Array = field(repr=False)
+    signals: Signals = field(repr=False)
+    promise_kind: str = field(repr=False)
+    promise: str
+    solver: str
+    form: str | None = None
+    lower_bound: float | None = None
+    transitions: int = 0
+    dropped: int = field(default=0, repr=False)
+    operating_point: OperatingPoint | None = None
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    solver_gamma: float | None = field(default=None, repr=False)
+    solution: sdpkit.Solution | None = field(default=None, repr=False)
+    timings: dict[str, float] = field(default_factory=dict, repr=False)
+
+    @property
+    def delay(self) -> int:
+        return self.plants.delay
+
+    @cached_property
+    def P(self) -> Array:
+        scaled, scale = unit_diagonal(self.S)
+        return symmetrized(np.linalg.inv(scaled) / scale / scale[:, None])
+
+    @property
+    def L(self) -> Array:
+        return self.K @ self.P
+
+    def verify(self) -> None:
+        """Check the certificate again, with no solver. Raises `NoGuarantee` if it does not hold."""
+        factor = required_factor(self.plants, Weights(self.Q, self.R), self.K, self.S, self.alpha)
+        if factor is None:
+            cause = "it does not prove that K stabilises every plant in the set"
+        elif not factor <= 1:
+            cause = f"the cost may be {factor:.6g} times what it allows"
+        elif not largest_eigenvalue(self.S) <= self.gamma:
+            cause = f"it proves gamma = {largest_eigenvalue(self.S):.6g}, not {self.gamma:.6g}"
+        else:
+            return
+        raise NoGuarantee(
+            f"the certificate does not hold: {cause}. Do not use this gain; design again"
+        )

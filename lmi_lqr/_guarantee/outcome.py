@@ -1,0 +1,35 @@
+"""What a route hands back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import sdpkit
+
+from .certificate import Certificate
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A certificate, and how it was found. `Design` describes the other fields."""
+
+    certificate: Certificate
+    solver: str
+    timings: dict[str, float]
+    notes: tuple[str, ...] = ()
+    form: str | None = None
+    lower_bound: float | None = None
+    solver_gamma: float | None = None
+    solution: sdpkit.Solution | None = None
+
+    @property
+    def gamma(self) -> float:
+        return self.certificate.gamma
+
+    @property
+    def excess(self) -> float:
+        """The share by which the certified γ is above the solver's own."""
+        return 0.0 if self.solver_gamma is None else self.gamma / (self.solver_gamma or 1e-300) - 1
+
+    def with_note(self, note: str) -> Outcome:
+        return replace(self, notes=(note, *self.notes))

@@ -1,0 +1,64 @@
+"""The LQ weights, from the forms that users give them in."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from sdpkit._support import Array, finite_array, require_memory, shape_text
+
+from .matrices import checked_symmetric, is_semidefinite
+
+# The Riccati route holds about forty N×N matrices.
+_BYTES_PER_ENTRY = 320
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The cost is Σ XᵀQX + uᵀRu, with Q on the augmented state."""
+
+    Q: Array
+    R: Array
+
+
+def make_weights(Q: Any, R: Any, n: int, m: int, delay: int) -> Weights:
+    N = n + m * delay
+    require_memory(_BYTES_PER_ENTRY * N * N, f"a design with n + m·delay = {N}")
+    weights = Weights(_state_weight(Q, n, m, delay), _weight(R, m, "R"))
+    if not (weights.Q.any() or weights.R.any()):
+        raise ValueError("Q and R are both zero, so there is no cost to bound")
+    return weights
+
+
+def _state_weight(Q: Any, n: int, m: int, delay: int) -> Array:
+    N = n + m * delay
+    if _is_block_list(Q, N, delay):
+        sizes = [n] + [m] * delay
+        parts = (_weight(Q[i], size, f"Q{i}") for i, size in enumerate(sizes))
+        return np.asarray(scipy.linalg.block_diag(*parts))
+    hint = f", or the list of the {delay + 1} blocks Q0…Q{delay}" if delay else ""
+    return _weight(Q, N, "Q", hint)
+
+
+def _is_block_list(Q: Any, N: int, delay: int) -> bool:
+    if not isinstance(Q, list | tuple | np.ndarray) or getattr(Q, "ndim", 1) == 0:
+        return False
+    # When n = m = 1, N rows of N numbers are as many as the blocks, but are the matrix itself.
+    return len(Q) == delay + 1 and not (len(Q) == N and all(np.shape(q) == (N,) for q in Q))
+
+
+def _weight(value: Any, size: int, name: str, hint: str = "") -> Array:
+    array = finite_array(1.0 if value is None else value, name)
+    if array.shape in ((), (1,), (size,)):
+        matrix = np.diag(np.broadcast_to(array, size))
+    elif array.shape == (size, size):
+        matrix = checked_symmetric(array, name)
+    else:
+        raise ValueError(
+            f"{name} must be a number, a diagonal of {size}, a {size}×{size} matrix{hint}; "
+            f"it is {shape_text(array.shape)}"
+        )
+    if not is_semidefinite(matrix):
+        raise ValueError(f"{name} must be positive semidefinite")
+    return matrix

@@ -1,0 +1,22 @@
+"""The equilibrium about which a controller works, where the data have an offset."""
+
+import numpy as np
+
+from .._guarantee import OperatingPoint, PlantSet
+from .fit import Fit
+
+
+def operating_point(plants: PlantSet, fit: Fit) -> OperatingPoint:
+    """The equilibrium at the mean input; where that is far from the data, the nearest one."""
+    n, means = plants.n, fit.means
+    spreads = np.where(fit.never_varied, 0.0, fit.spreads)
+    drift = plants.center - np.eye(n, means.size)
+    miss = drift @ means + np.r_[fit.constant, np.zeros(n - fit.constant.size)]
+    rows = np.where(spreads[:n] > 0, spreads[:n], 1.0)
+    scaled = drift * spreads / rows[:, None]
+    move, _, rank, _ = np.linalg.lstsq(scaled[:, :n], -miss / rows, rcond=1e-10)
+    move = np.r_[move, np.zeros(plants.m)]
+    if rank < n or np.abs(move).max() > 5:
+        move = np.linalg.lstsq(scaled, -miss / rows)[0]
+    point = means + move * spreads
+    return OperatingPoint(point[:n], point[n:])

@@ -1,0 +1,52 @@
+"""Whether the residuals of a fit are white."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.special
+
+from sdpkit._support import Array
+
+from .data import Data
+from .fit import Fit, chunks
+
+_LEVEL = 0.01
+_MOST_LAGS = 10
+
+
+@dataclass(frozen=True)
+class Whiteness:
+    """The Ljung–Box test on each measured state, with Bonferroni's correction, at the 1% level.
+
+    `correlation` is the largest autocorrelation over the states and over `lags` lags.
+    """
+
+    is_white: bool
+    p_value: float
+    correlation: float
+    lags: int
+
+
+def residuals(piece: Array, data: Data, fit: Fit) -> Array:
+    count = len(fit.center)
+    return piece[-count:] - fit.center @ piece[1:-count] - data.offset * fit.constant[:, None]
+
+
+def whiteness(data: Data, fit: Fit) -> Whiteness:
+    T, lags = data.T, max(1, min(_MOST_LAGS, data.T // 5))
+    count = len(fit.center)
+    sums, tail = np.zeros((lags + 1, count)), np.zeros((count, lags))
+    for piece in chunks(data):
+        joined = np.hstack([tail, residuals(piece, data, fit)])
+        for lag in range(lags + 1):
+            sums[lag] += np.einsum(
+                "ij,ij->i", joined[:, lags:], joined[:, lags - lag : -lag or None]
+            )
+        tail = joined[:, -lags:]
+    is_noisy = sums[0] > (100 * fit.rounding) ** 2
+    if T < 3 or not is_noisy.any():
+        return Whiteness(True, 1.0, 0.0, lags)
+    correlations = sums[1:, is_noisy] / sums[0, is_noisy]
+    statistics = T * (T + 2) * (1 / (T - np.arange(1, lags + 1))) @ correlations**2
+    p_value = min(1.0, count * float(scipy.special.chdtrc(lags, statistics.max())))
+    return Whiteness(p_value >= _LEVEL, p_value, float(np.abs(correlations).max()), lags)

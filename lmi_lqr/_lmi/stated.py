@@ -1,0 +1,153 @@
+"""Stating (CP) in one of its forms, and certifying the gain of a solution."""
+
+from __future__ import annotations
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+import sdpkit
+from sdpkit._support import Array, single_blas_thread
+
+from .._guarantee import (
+    Certificate,
+    Outcome,
+    PlantSet,
+    SolverFailure,
+    Weights,
+    admissible_gains,
+    certify,
+    tightest,
+    typical_units,
+)
+from .._riccati import reference_point, solve_riccati
+from .balanced import balanced
+from .formulation import Formulation
+from .printed import stabilization, theorem_1, theorem_2
+
+FORMS = ("balanced", "printed")
+# If scaling the solver's point costs more than this, the certificate is recomputed for its gain.
+_CLOSE_ENOUGH = 1e-5
+
+
+def checked_form(form: str) -> str:
+    if form not in FORMS:
+        raise ValueError(f"form must be one of {', '.join(FORMS)}, not {form!r}")
+    return form
+
+
+def state_lmi(
+    plants: PlantSet,
+    weights: Weights,
+    is_known: bool,
+    form: str,
+    level: float | None,
+    with_cost: bool,
+    margin: float | None,
+) -> StatedLmi | None:
+    """None if the reference solve of the balanced form shows that no gain works."""
+    started, balancing = time.perf_counter(), 0.0
+    sizes = plants.n, plants.m, plants.delay
+    if checked_form(form) == "balanced":
+        # Without a cost, the gain must not depend on the user's weights, so use neutral ones.
+        neutral = typical_units(plants) ** -2
+        plain = Weights(np.diag(neutral[: plants.N]), np.diag(neutral[plants.N :]))
+        used = weights if with_cost else plain
+        reference = reference_point(plants, used)
+        balancing = time.perf_counter() - started
+        if reference is None:
+            return None
+        formulation = balanced(plants, used, reference, level, with_cost, margin)
+    elif not with_cost:
+        formulation = stabilization(plants.Psi, *sizes)
+    elif is_known:
+        formulation = theorem_1(plants.center, plants.delay, weights)
+    else:
+        formulation = theorem_2(plants.Psi, *sizes, weights, level)
+    timings = {"balancing": balancing, "assembly": time.perf_counter() - started - balancing}
+    return StatedLmi(plants, weights, form, formulation, timings)
+
+
+@dataclass(frozen=True)
+class StatedLmi:
+    plants: PlantSet
+    weights: Weights
+    form: str
+    formulation: Formulation
+    timings: dict[str, float]
+
+    def outcome(self, solution: sdpkit.Solution) -> Outcome:
+        """Certify the gain LP⁻¹ of a solution, or raise `SolverFailure`."""
+        started = time.perf_counter()
+        if solution.status not in (sdpkit.Status.OPTIMAL, sdpkit.Status.INACCURATE):
+            raise self.failure(solution, f"ended {solution.status}")
+        gamma = self.formulation.gamma
+        claimed = None if gamma is None else float(solution[gamma])
+        with single_blas_thread():
+            certificate = self.certify(solution, claimed)
+        if certificate is None:
+            raise self.failure(solution, "gave a gain that could not be certified")
+        notes = list(solution.notes)
+        if solution.status is sdpkit.Status.INACCURATE and claimed is not None:
+            notes.append(
+                "the solve was inaccurate: gamma is a true bound, but may not be the least"
+            )
+        spent = solution.timings
+        timings = self.timings | {
+            "assembly": self.timings["assembly"] + spent.assembly,
+            "conversion": spent.presolve + spent.conversion,
+            "solve": spent.solve,
+            "certification": spent.verification + time.perf_counter() - started,
+        }
+        return Outcome(
+            certificate,
+            solution.backend,
+            timings,
+            form=self.form,
+            notes=tuple(notes),
+            solver_gamma=claimed,
+            solution=solution,
+        )
+
+    def wants_presolve(self, backend: sdpkit.Backend) -> bool:
+        """Neither form needs it. Equilibration harms interior-point methods on the printed one."""
+        return self.form == "printed" and backend.is_first_order
+
+    def certify(self, solution: sdpkit.Solution, claimed: float | None) -> Certificate | None:
+        plants, weights = self.plants, self.weights
+        try:
+            K, S = self.formulation.gain_and_cost(solution)
+        except np.linalg.LinAlgError:
+            return None
+        K = self._admissible(K)
+        alpha = self.formulation.alpha
+        found = [certify(plants, weights, K, S, solution[alpha])] if alpha else []
+        if not (found and found[0] and claimed and found[0].gamma <= claimed * (1 + _CLOSE_ENOUGH)):
+            with suppress(SolverFailure):
+                optimum = solve_riccati(plants, weights, K)
+                found.append(optimum.certificate if optimum else None)
+        return tightest(*found)
+
+    def _admissible(self, K: Array) -> Array:
+        """The nearest gain that stays exactly on what the data excited."""
+        plants = self.plants
+        gains = admissible_gains(plants) if plants.unexcited.size else None
+        if gains is None:
+            return K
+        gain, basis = gains
+        return gain + basis @ np.linalg.lstsq(basis, K - gain)[0]
+
+    def failure(self, solution: sdpkit.Solution, what: str) -> SolverFailure:
+        advice = (
+            'the balanced form, or solver "riccati"'
+            if self.form == "printed"
+            else 'solver "riccati"'
+        )
+        if conflict := solution.conflicting_constraints:
+            what += f", with a certificate in {', '.join(conflict)}"
+        return SolverFailure(
+            f"{solution.backend} {what} on the {self.form} LMI (it claimed {solution.claim}: "
+            f"{solution.stop_reason}). Try {advice}"
+        )

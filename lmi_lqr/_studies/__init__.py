@@ -1,0 +1,15 @@
+"""Work on generated data: seeded examples, the paper's numerical section, and the benchmark."""
+
+from .benchmark import NOTES, design_jobs
+from .examples import PAPER_SEED, Example, paper_example, random_example
+from .paper import write_paper
+
+__all__ = [
+    "NOTES",
+    "PAPER_SEED",
+    "Example",
+    "design_jobs",
+    "paper_example",
+    "random_example",
+    "write_paper",
+]

@@ -1,0 +1,65 @@
+"""The design problem as a model that users can extend and solve themselves."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sdpkit
+from sdpkit._support import positive_number, single_blas_thread
+
+from .._guarantee import Design
+from .._identify import Data, Noise
+from .finishing import finished_design
+from .refusals import refusal
+from .task import Task
+
+
+class DesignLmi:
+    """The design problem as an `sdpkit.Model` that can be extended. Made by `build_lmi`.
+
+    Attributes
+    ----------
+    model
+        Its constraints are named "main" and "performance", and in the printed form "signs".
+    P, L, alpha, gamma
+        The paper's unknowns in the paper's units, as expressions, whichever the form. `alpha` is
+        None where the balanced form drops an uncertainty that is only rounding.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        form: str,
+        level: float | None = None,
+        with_cost: bool = True,
+        margin: float | None = None,
+    ) -> None:
+        stated = task.lmi(form, level, with_cost, margin)
+        if stated is None:
+            raise refusal(task)
+        self._task, self._stated, self.form = task, stated, form
+        formulation = stated.formulation
+        self.model, self.P, self.L = formulation.model, formulation.P, formulation.L
+        self.alpha, self.gamma = formulation.alpha, formulation.gamma
+
+    def design(self, solution: sdpkit.Solution) -> Design:
+        """Certify the gain LP⁻¹ of a solution of `model`, or raise `SolverFailure`.
+
+        K is the solver's. The design's P and γ are the certificate's, and may differ from its own.
+        """
+        return finished_design(self._task, self._stated.outcome(solution))
+
+
+def build_lmi(
+    data: Data,
+    noise: Noise | None = None,
+    Q: Any = None,
+    R: Any = None,
+    *,
+    form: str = "balanced",
+    gamma: float | None = None,
+) -> DesignLmi:
+    """Theorem 2's LMI, unsolved. It minimises γ, or asks for feasibility at a given `gamma`."""
+    level = None if gamma is None else positive_number(gamma, "gamma")
+    with single_blas_thread():
+        return DesignLmi(Task.from_data(data, noise, Q, R), form, level)

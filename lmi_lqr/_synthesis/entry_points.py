@@ -1,0 +1,117 @@
+"""The entry points: from data or a model to a certified design."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sdpkit
+from sdpkit._support import positive_number, single_blas_thread
+
+from .._guarantee import Design, Outcome, PlantSet, checked_matrix, make_weights
+from .._identify import Data, Noise
+from .finishing import finished_design
+from .refusals import no_guarantee, refusal, require_level
+from .routes import Route, for_gain
+from .task import Task
+
+
+def synthesize(
+    data: Data,
+    noise: Noise | None = None,
+    Q: Any = None,
+    R: Any = None,
+    *,
+    solver: str | sdpkit.Backend = "auto",
+    form: str = "balanced",
+    gamma: float | None = None,
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+) -> Design:
+    """The gain with the least guaranteed LQ cost over all the plants that fit the data.
+
+    Parameters
+    ----------
+    noise
+        An `EnergyBound`, a `QuadraticBound`, or a `ConfidenceSet`, the default, at 95%.
+    Q, R
+        A number, a diagonal or a matrix; for Q also the list Q₀…Q_d. Both default to the identity.
+    solver
+        "riccati", an sdpkit backend, or "auto": Riccati, and the LMI if that breaks down.
+    form
+        Which LMI a backend gets: "balanced" or "printed".
+    gamma
+        A level to test: the design's γ is at most this, or `NotInformative` is raised.
+    tolerance
+        On the optimality of γ. That γ is a true bound does not depend on it.
+    time_limit
+        Seconds for a backend.
+
+    Raises
+    ------
+    NoConsistentPlant, NotInformative, SolverFailure
+    """
+    level = None if gamma is None else positive_number(gamma, "gamma")
+    route = Route(solver, form, tolerance, time_limit)
+    with single_blas_thread():
+        task = Task.from_data(data, noise, Q, R)
+        return _concluded(task, route.least_cost(task), level)
+
+
+def synthesize_model(
+    A: Any,
+    B: Any,
+    delay: int,
+    Q: Any = None,
+    R: Any = None,
+    *,
+    solver: str | sdpkit.Backend = "auto",
+    form: str = "balanced",
+    gamma: float | None = None,
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+) -> Design:
+    """Theorem 1: `synthesize` for the known plant x₊ = A x + B u delayed by `delay` samples."""
+    level = None if gamma is None else positive_number(gamma, "gamma")
+    route = Route(solver, form, tolerance, time_limit)
+    plants = PlantSet.exact(A, B, delay)
+    task = Task(plants, make_weights(Q, R, plants.n, plants.m, plants.delay))
+    with single_blas_thread():
+        return _concluded(task, route.least_cost(task), level)
+
+
+def stabilize(
+    data: Data,
+    noise: Noise | None = None,
+    Q: Any = None,
+    R: Any = None,
+    *,
+    solver: str | sdpkit.Backend = "auto",
+    form: str = "balanced",
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+) -> Design:
+    """A gain that only has to stabilise every consistent plant: the paper's 5×5 LMI.
+
+    Q and R do not affect the gain. They define the cost that the design's γ bounds.
+    """
+    route = Route(solver, form, tolerance, time_limit)
+    with single_blas_thread():
+        task = Task.from_data(data, noise, Q, R)
+        return _concluded(task, route.stabilizing(task))
+
+
+def analyze(K: Any, data: Data, noise: Noise | None = None, Q: Any = None, R: Any = None) -> Design:
+    """The least γ that can be certified for u = K X. Raises `NoGuarantee` if there is none."""
+    with single_blas_thread():
+        task = Task.from_data(data, noise, Q, R)
+        gain = checked_matrix(K, "K", (task.plants.m, task.plants.N))
+        if (outcome := for_gain(task, gain)) is None:
+            raise no_guarantee(task.plants, gain)
+        return finished_design(task, outcome)
+
+
+def _concluded(task: Task, outcome: Outcome | None, level: float | None = None) -> Design:
+    if outcome is None:
+        raise refusal(task)
+    require_level(task, outcome, level)
+    return finished_design(task, outcome)

@@ -1,0 +1,144 @@
+"""Choosing between the Riccati equation and a backend, and how hard to try each.
+
+Every route gives an outcome, or None if no gain works, or raises `SolverFailure`.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+
+import sdpkit
+from sdpkit._support import Array, positive_number
+
+from .._guarantee import Outcome, SolverFailure, admissible_gains
+from .._lmi import checked_form
+from .._riccati import TOLERANCE, solve_riccati, stabilizing_gain
+from .task import Task
+
+_INTERIOR_POINT_TOLERANCE = 1e-5
+_FIRST_ORDER_TOLERANCE = 1e-4
+# Near the edge of feasibility, a point that is good to the tolerance can give a much worse gain.
+# A certified γ this many tolerances above the solver's own calls for a tighter solve.
+_EXCESS_TOLERANCES = 2
+_TIGHTENING = 1e-3
+# That solve also keeps this far inside the balanced LMI, so that its point is truly feasible.
+_MARGIN = 1e-8
+_NOTABLE_GAP = 1e-4
+_WORST_EXCESS = 5e-3
+
+
+class Route:
+    def __init__(
+        self,
+        solver: str | sdpkit.Backend,
+        form: str,
+        tolerance: float | None,
+        time_limit: float | None,
+    ) -> None:
+        self.form, self.tolerance, self.time_limit = checked_form(form), tolerance, time_limit
+        for name, value in (("tolerance", tolerance), ("time_limit", time_limit)):
+            if value is not None:
+                positive_number(value, name)
+        self.is_auto, self.backend = solver == "auto", None
+        if solver not in ("auto", "riccati"):
+            try:
+                self.backend = sdpkit.get_backend(solver)
+            except ValueError as error:
+                raise ValueError(f"{error}, riccati, auto") from None
+            self.backend.check()
+
+    def least_cost(self, task: Task) -> Outcome | None:
+        if self.backend is not None:
+            return self._by_lmi(task, self.backend)
+        try:
+            return by_riccati(task, self.tolerance)
+        except SolverFailure as failure:
+            if not self.is_auto:
+                raise
+            try:
+                outcome = self._by_lmi(task, sdpkit.get_backend("cvxopt"))
+            except (SolverFailure, sdpkit.ProblemTooLarge):
+                raise failure from None
+            return outcome and outcome.with_note(f"used the LMI, because {failure}")
+
+    def stabilizing(self, task: Task) -> Outcome | None:
+        if self.backend is not None:
+            return self._by_lmi(task, self.backend, with_cost=False)
+        # The central gain of the set itself has little margin, so take that of a wider set.
+        for widening in (4.0, 2.0, 1.2, 1.01, 1.0):
+            K = stabilizing_gain(replace(task.plants, Gamma=task.plants.Gamma * widening))
+            if K is not None and (outcome := for_gain(task, K, self.tolerance)):
+                return outcome
+        return None
+
+    def _by_lmi(
+        self, task: Task, backend: sdpkit.Backend, with_cost: bool = True
+    ) -> Outcome | None:
+        if admissible_gains(task.plants) is None:
+            return None
+        deadline = time.perf_counter() + (self.time_limit or math.inf)
+        usual = _FIRST_ORDER_TOLERANCE if backend.is_first_order else _INTERIOR_POINT_TOLERANCE
+        tolerance = self.tolerance or usual
+
+        def attempt(
+            tighter: bool = False, thorough: bool = False
+        ) -> Outcome | SolverFailure | None:
+            margin = _MARGIN if tighter and not backend.is_first_order else None
+            lmi = task.lmi(self.form, with_cost=with_cost, margin=margin)
+            if lmi is None:
+                return None
+            solution = sdpkit.solve(
+                lmi.formulation.model,
+                backend,
+                tolerance=tolerance * (_TIGHTENING if tighter else 1.0),
+                time_limit=max(deadline - time.perf_counter(), 1e-9),
+                presolve=thorough or lmi.wants_presolve(backend),
+                retry=thorough,
+            )
+            try:
+                outcome = lmi.outcome(solution)
+            except SolverFailure as failure:
+                return failure
+            if outcome.excess > max(_WORST_EXCESS, tolerance):
+                return lmi.failure(solution, "gave a gain far worse than it claimed")
+            return outcome
+
+        first = attempt()
+        if isinstance(first, Outcome) and first.excess <= _EXCESS_TOLERANCES * tolerance:
+            return first
+        if first is None or (
+            isinstance(first, SolverFailure) and stabilizing_gain(task.plants) is None
+        ):
+            return None
+        results = [first, attempt(tighter=True)]
+        if not backend.is_first_order and not any(isinstance(one, Outcome) for one in results):
+            results.append(attempt(thorough=True))
+        outcomes = [one for one in results if isinstance(one, Outcome)]
+        if not outcomes:
+            assert isinstance(first, SolverFailure)
+            raise first
+        best = min(outcomes, key=lambda outcome: outcome.gamma)
+        return best.with_note(f"the best of {len(results)} solves")
+
+
+def by_riccati(task: Task, tolerance: float | None, K: Array | None = None) -> Outcome | None:
+    started = time.perf_counter()
+    optimum = solve_riccati(task.plants, task.weights, K, tolerance or TOLERANCE)
+    if optimum is None:
+        return None
+    certificate, checking = optimum.certificate, optimum.certification_time
+    timings = {"solve": time.perf_counter() - started - checking, "certification": checking}
+    notes = []
+    if optimum.lower_bound < certificate.gamma * (1 - max(_NOTABLE_GAP, tolerance or 0.0)):
+        notes.append(
+            f"gamma is a true bound, but the least may be as low as {optimum.lower_bound:.6g}"
+        )
+    return Outcome(certificate, "riccati", timings, tuple(notes), lower_bound=optimum.lower_bound)
+
+
+def for_gain(task: Task, K: Array, tolerance: float | None = None) -> Outcome | None:
+    """The best certificate for K. Its lower bound would say nothing about other gains."""
+    outcome = by_riccati(task, tolerance, K)
+    return outcome and replace(outcome, lower_bound=None)

@@ -1,0 +1,157 @@
+"""The conic standard form."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._support import Array, Sparse, finite_array, shape_text
+from .cones import Cones
+from .operator import Operator
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What is known of a problem beyond its numbers.
+
+    Attributes
+    ----------
+    strict_margins
+        The margin by which each strict block, by its number, was shifted.
+    rows
+        The rows of each constraint of the model, by name.
+    unweighted
+        A and b as a file gave them, before √2 rounded their last digit.
+    """
+
+    assembly_time: float = 0.0
+    strict_margins: Mapping[int, float] = field(default_factory=dict)
+    rows: Mapping[str, slice] | None = None
+    unweighted: tuple[Sparse, Array] | None = None
+
+
+class ConicProblem:
+    """Minimise cᵀx subject to b − Ax ∈ K. Treat it as immutable.
+
+    Parameters
+    ----------
+    c, A, b
+        The data. A is any SciPy sparse or dense matrix, and is kept as CSC.
+    cones
+        The cone K, which also fixes the order of the rows.
+    offset, maximize
+        The objective is reported as offset + cᵀx, or as offset − cᵀx if `maximize`.
+    """
+
+    c: Array
+    b: Array
+    cones: Cones
+    offset: float = 0.0
+    maximize: bool = False
+
+    _origin: Origin = Origin()
+
+    def __init__(
+        self, c: Any, A: Any, b: Any, cones: Cones, *, offset: float = 0.0, maximize: bool = False
+    ) -> None:
+        if not isinstance(cones, Cones):
+            raise ValueError(f"cones must be an sdpkit.Cones, not {type(cones).__name__}")
+        self.c, self.b = finite_array(c, "c").flatten(), finite_array(b, "b").flatten()
+        self.cones, self.maximize = cones, bool(maximize)
+        self.offset = finite_array(offset, "offset").item()
+        A = A if sp.issparse(A) else finite_array(A, "A")
+        if A.shape != self.shape or self.b.size != cones.size:
+            raise ValueError(
+                f"the cones and c need A to be {shape_text(self.shape)} and b of length "
+                f"{cones.size}, but A is {shape_text(A.shape)} and b has length {self.b.size}"
+            )
+        matrix = sp.csc_array(A, copy=True)
+        matrix.data = finite_array(matrix.data, "A")
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        self._matrix: Sparse = matrix
+
+    @property
+    def A(self) -> Sparse:
+        """The constraint matrix. A problem that came from a model builds it on first use."""
+        return self._matrix
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of A: rows and unknowns."""
+        return self.cones.size, self.c.size
+
+    @property
+    def nonzeros(self) -> int:
+        """The nonzeros of A; an upper estimate while A has not been built."""
+        return int(self.A.nnz)
+
+    @cached_property
+    def operator(self) -> Operator:
+        """A as a linear map that keeps the terms U X Vᵀ of each LMI, where there are any."""
+        return Operator(self.A, self.cones)
+
+    @property
+    def parameters(self) -> dict[str, Array | float]:
+        """The current value of each parameter."""
+        return {}
+
+    def with_parameters(
+        self, values: Mapping[Any, Any] | None = None, /, **named: Any
+    ) -> ConicProblem:
+        """The same problem with other parameter values, without assembling it again."""
+        if values or named:
+            raise ValueError("this problem has no parameters")
+        return self
+
+    def objective_at(self, x: Array) -> float:
+        """The objective as the user stated it."""
+        return self.offset + float(self.c @ x) * (-1.0 if self.maximize else 1.0)
+
+    def __repr__(self) -> str:
+        return f"<ConicProblem: {self.c.size} unknowns, {self.cones}>"
+
+    def _build_matrix(self, memory_limit: float | None) -> Sparse:
+        """A, under a memory limit other than the default."""
+        return self.A
+
+
+def origin_of(problem: ConicProblem) -> Origin:
+    return problem._origin
+
+
+def set_origin(problem: ConicProblem, origin: Origin) -> None:
+    problem._origin = origin
+
+
+def build_matrix(problem: ConicProblem, memory_limit: float | None) -> Sparse:
+    return problem._build_matrix(memory_limit)
+
+
+def row_groups(problem: ConicProblem) -> Mapping[str, slice]:
+    """The rows of each constraint, by name."""
+    if problem._origin.rows is not None:
+        return problem._origin.rows
+    cones = problem.cones
+    groups = {"equalities": slice(0, cones.zero), "inequalities": cones.nonneg_rows}
+    groups |= {f"cone {i + 1}": rows for i, rows in enumerate(cones.soc_rows)}
+    groups |= {f"block {i + 1}": rows for i, rows in enumerate(cones.psd_rows)}
+    return {name: rows for name, rows in groups.items() if rows.stop > rows.start}
+
+
+def from_unweighted(
+    c: Array, A: Sparse, b: Array, cones: Cones, offset: float = 0.0, maximize: bool = False
+) -> ConicProblem:
+    """A problem from data whose off-diagonal entries have not been multiplied by √2."""
+    weighted = A.copy()
+    with np.errstate(over="ignore"):  # the constructor reports it
+        weighted.data *= cones.weights[A.indices]
+        weighted_b = b * cones.weights
+    problem = ConicProblem(c, weighted, weighted_b, cones, offset=offset, maximize=maximize)
+    problem._origin = Origin(unweighted=(A, b))
+    return problem

@@ -1,0 +1,65 @@
+"""Problems derived from another one."""
+
+import copy
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._support import Array, Sparse
+from .cones import SQRT2, Cones, svec, triangle_position, triangle_size
+from .problem import ConicProblem
+
+
+def soc_as_psd(cones: Cones) -> tuple[Cones, Sparse]:
+    """Each second-order cone (t, v) as the block [[t, vᵀ], [v, t·I]].
+
+    Returns the new cones and the matrix T that maps rows to them. A dual maps back by Tᵀ.
+    """
+    parts: list[sp.coo_array[np.float64]] = [sp.eye_array(cones.zero + cones.nonneg).tocoo()]
+    for order in cones.soc:
+        steps = np.arange(order)
+        rows = np.r_[triangle_position(steps, steps, order), steps[1:]]
+        cols = np.r_[np.zeros_like(steps), steps[1:]]
+        values = np.r_[np.ones(order), np.full(order - 1, SQRT2)]
+        parts.append(sp.coo_array((values, (rows, cols)), (triangle_size(order), order)))
+    parts.append(sp.eye_array(sum(map(triangle_size, cones.psd))).tocoo())
+    lifted = Cones(cones.zero, cones.nonneg, psd=cones.soc + cones.psd)
+    return lifted, sp.csc_array(sp.block_diag(parts))
+
+
+def without_objective(problem: ConicProblem) -> ConicProblem:
+    feasibility = copy.copy(problem)
+    feasibility.c = np.zeros_like(problem.c)
+    return feasibility
+
+
+def least_shift(problem: ConicProblem) -> tuple[ConicProblem, int]:
+    """Minimise t ≥ −1 with b − Ax + t·e ∈ K, and the row that holds that bound.
+
+    It always has an interior. If t > 0, its dual proves the original infeasible.
+    """
+    cones = problem.cones
+    row = cones.zero
+    shifted = sp.hstack([problem.A, sp.csc_array(-_identity(cones)[:, None])], format="csr")
+    bound = sp.csr_array(([-1.0], ([0], [problem.c.size])), (1, shifted.shape[1]))
+    A = sp.vstack([shifted[:row], bound, shifted[row:]])
+    wider = Cones(cones.zero, cones.nonneg + 1, cones.soc, cones.psd)
+    cost = np.r_[np.zeros_like(problem.c), 1.0]
+    return ConicProblem(cost, A, np.insert(problem.b, row, 1.0), wider), row
+
+
+def improving_rays(problem: ConicProblem) -> ConicProblem:
+    """Find x with −Ax ∈ K and cᵀx = −1."""
+    cones = problem.cones
+    A = sp.vstack([sp.csc_array(problem.c[None, :]), problem.A])
+    wider = Cones(cones.zero + 1, cones.nonneg, cones.soc, cones.psd)
+    return ConicProblem(np.zeros_like(problem.c), A, np.r_[-1.0, np.zeros(cones.size)], wider)
+
+
+def _identity(cones: Cones) -> Array:
+    e = np.zeros(cones.size)
+    e[cones.nonneg_rows] = 1.0
+    e[[rows.start for rows in cones.soc_rows]] = 1.0
+    for rows, order in zip(cones.psd_rows, cones.psd, strict=True):
+        e[rows] = svec(np.eye(order))
+    return e

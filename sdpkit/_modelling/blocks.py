@@ -1,0 +1,101 @@
+"""Block grids and stacking."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from .._support import ModelError, shape_text
+from .expression import Expression, _require_one_model, as_expression
+from .terms import Term
+
+Cells = dict[tuple[int, int], Expression]
+
+
+def blocks(grid: Sequence[Sequence[Any]]) -> Expression:
+    """A block matrix, from its full grid or from its lower triangle.
+
+    In a lower triangle, row i has i blocks, and those above the diagonal are the transposes.
+    None or 0 is a zero block, sized by its neighbours. Blocks may have no rows or no columns.
+    """
+    if not all(isinstance(row, list | tuple) for row in grid):
+        raise ModelError("blocks takes a list of rows, each a list of blocks")
+    lengths = [len(row) for row in grid]
+    triangular = len(grid) > 1 and lengths == list(range(1, len(grid) + 1))
+    if not triangular and len(set(lengths)) > 1:
+        raise ModelError(
+            f"the block rows have lengths {lengths}; give the full grid or the lower triangle"
+        )
+    cells: Cells = {}
+    zeros = []
+    for i, row in enumerate(grid):
+        for j, cell in enumerate(row):
+            if isinstance(cell, int | float) and cell == 0:
+                zeros.append((i, j))
+            elif cell is not None:
+                cells[i, j] = as_expression(cell)
+    heights, widths = _sizes(cells, zeros, len(grid), max(lengths, default=0), triangular)
+    return _place(cells, heights, widths, triangular)
+
+
+def hstack(parts: Sequence[Any]) -> Expression:
+    """The parts side by side."""
+    return blocks([list(parts)])
+
+
+def vstack(parts: Sequence[Any]) -> Expression:
+    """The parts one above another."""
+    return blocks([[part] for part in parts])
+
+
+def block_diag(*parts: Any) -> Expression:
+    """The parts along a diagonal."""
+    cells = {(i, i): as_expression(part) for i, part in enumerate(parts)}
+    heights, widths = ([cell.shape[axis] for cell in cells.values()] for axis in (0, 1))
+    return _place(cells, heights, widths, triangular=heights == widths)
+
+
+def _sizes(
+    cells: Cells, zeros: list[tuple[int, int]], rows: int, cols: int, triangular: bool
+) -> tuple[list[int], list[int]]:
+    heights: dict[int, int] = {}
+    widths = heights if triangular else {}
+    for (i, j), cell in cells.items():
+        expected = heights.setdefault(i, cell.shape[0]), widths.setdefault(j, cell.shape[1])
+        if cell.shape != expected:
+            raise ModelError(
+                f"block ({i + 1},{j + 1}) is {shape_text(cell.shape)}, "
+                f"but its row and column need {shape_text(expected)}"
+            )
+    if rows == cols:
+        heights, widths = widths | heights, heights | widths
+    for i, j in zeros:
+        heights.setdefault(i, 1)
+        widths.setdefault(j, 1)
+    for axis, sizes, count in (("row", heights, rows), ("column", widths, cols)):
+        if unknown := set(range(count)) - set(sizes):
+            raise ModelError(
+                f"block {axis} {min(unknown) + 1} holds only None, so its size is unknown; "
+                "give one of its blocks as np.zeros"
+            )
+    return [heights[i] for i in range(rows)], [widths[j] for j in range(cols)]
+
+
+def _place(cells: Cells, heights: list[int], widths: list[int], triangular: bool) -> Expression:
+    _require_one_model(*cells.values())
+    tops, lefts = (list(accumulate(sizes, initial=0)) for sizes in (heights, widths))
+    constant = np.zeros((tops[-1], lefts[-1]))
+    terms: list[Term] = []
+    for (i, j), cell in cells.items():
+        if not cell._constant.size:
+            continue
+        rows, cols = slice(tops[i], tops[i + 1]), slice(lefts[j], lefts[j + 1])
+        constant[rows, cols] = cell._constant
+        placed = [term.shifted(tops[i], lefts[j]) for term in cell._terms]
+        terms += placed
+        if triangular and i != j:
+            constant[cols, rows] = cell._constant.T
+            terms += [term.transpose() for term in placed]
+    mirrored = triangular and all(cell._mirrored for (i, j), cell in cells.items() if i == j)
+    return Expression(constant, tuple(terms), mirrored, tuple(heights))

@@ -1,0 +1,230 @@
+"""The two kinds of linear term that affine expressions are sums of."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._support import Array, Indices, all_finite
+
+
+@dataclass(frozen=True, eq=False)
+class Leaf:
+    """A variable or parameter: a matrix whose entries are picked from a flat vector.
+
+    `index` holds each entry's position among the leaf's `size` numbers (−1 for a fixed zero), and
+    `offset` is where those start among the model's unknowns, or among its parameter values.
+    """
+
+    name: str
+    owner: str
+    kind: str
+    index: Indices
+    size: int
+    offset: int
+    is_parameter: bool = False
+
+    @cached_property
+    def span(self) -> slice:
+        return slice(self.offset, self.offset + self.size)
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        if self.kind == "patterned":
+            return np.array_equal(self.index, self.index.T)
+        return self.kind != "matrix" or self.size == 1
+
+    def matrix(self, numbers: Array) -> Array:
+        """The leaf's value, given its own `size` numbers."""
+        return np.append(numbers, 0.0)[self.index]
+
+
+Multiplier: TypeAlias = tuple[Leaf, int]
+Factor: TypeAlias = Array | range
+# Rows or columns taken from an expression; a range always has step 1.
+Picked: TypeAlias = Indices | range
+
+
+class ProductTerm(NamedTuple):
+    """scale · U X Vᵀ, or scale · U Xᵀ Vᵀ, with its top left corner at (row, col).
+
+    A factor that is a range stands for those rows of the identity. `multiplier` is one number of a
+    second leaf that the term is multiplied by; exactly one of the two leaves is then a parameter.
+    """
+
+    leaf: Leaf
+    left: Factor
+    right: Factor
+    transposed: bool = False
+    row: int = 0
+    col: int = 0
+    scale: float = 1.0
+    multiplier: Multiplier | None = None
+
+    @property
+    def leaf_index(self) -> Indices:
+        return self.leaf.index.T if self.transposed else self.leaf.index
+
+    def transpose(self) -> ProductTerm:
+        leaf, left, right, transposed, row, col, scale, multiplier = self
+        flipped = not (transposed or leaf.is_symmetric)
+        return ProductTerm(leaf, right, left, flipped, col, row, scale, multiplier)
+
+    def scaled(self, factor: float) -> ProductTerm:
+        return self._replace(scale=self.scale * factor)
+
+    def shifted(self, down: int, across: int) -> ProductTerm:
+        leaf, left, right, transposed, row, col, scale, multiplier = self
+        return ProductTerm(
+            leaf, left, right, transposed, row + down, col + across, scale, multiplier
+        )
+
+    def dense_factors(self) -> tuple[Array, Array]:
+        rows, cols = self.leaf_index.shape
+        return _dense(self.left, rows), _dense(self.right, cols)
+
+    def premultiplied(self, matrix: Array) -> ProductTerm:
+        part = matrix[:, self.row : self.row + len(self.left)]
+        if not isinstance(self.left, range):
+            return self._replace(left=part @ self.left, row=0)
+        left = np.zeros((len(matrix), len(self.leaf_index)))
+        left[:, self.left.start : self.left.stop] = part
+        return self._replace(left=left, row=0)
+
+    def take_rows(self, picked: Picked) -> ProductTerm:
+        leaf, left, right, transposed, row, col, scale, multiplier = self
+        if isinstance(picked, range):
+            left = left[max(picked.start - row, 0) : max(picked.stop - row, 0)]
+            row = min(max(row - picked.start, 0), len(picked))
+            return ProductTerm(leaf, left, right, transposed, row, col, scale, multiplier)
+        local = picked - row
+        inside = (local >= 0) & (local < len(left))
+        taken = np.zeros((picked.size, len(self.leaf_index)))
+        taken[inside] = _dense(left, len(self.leaf_index))[local[inside]]
+        return self._replace(left=taken, row=0)
+
+    def entry_count(self) -> int:
+        return _count_nonzeros(self.left) * _count_nonzeros(self.right)
+
+    def entries(self, lower: bool = False) -> EntryTerm:
+        """The same term entry by entry: the Kronecker product of the factors' nonzeros."""
+        rows, inner_rows, left = _nonzeros(self.left, self.row)
+        cols, inner_cols, right = _nonzeros(self.right, self.col)
+        i, j = (rows[:, None] >= (cols if lower else np.zeros(cols.size))).nonzero()
+        numbers = self.leaf_index[inner_rows[i], inner_cols[j]]
+        values = np.empty(i.size)
+        values[:] = self.scale if left is None else self.scale * left[i]
+        if right is not None:
+            values *= right[j]
+        return EntryTerm(self.leaf, rows[i], cols[j], numbers, values, self.multiplier)
+
+    def add_value(self, total: Array, numbers: Array) -> None:
+        value = numbers[self.leaf_index] * self.scale
+        for factor in (self.left, self.right):
+            picks = isinstance(factor, range)
+            value = (value[np.asarray(factor, dtype=int)] if picks else factor @ value).T
+        total[self.row : self.row + len(value), self.col : self.col + value.shape[1]] += value
+
+    def absolute(self) -> ProductTerm:
+        left, right = (f if isinstance(f, range) else np.abs(f) for f in (self.left, self.right))
+        return self._replace(left=left, right=right, scale=abs(self.scale))
+
+
+class EntryTerm(NamedTuple):
+    """A sparse term: entry (rows[k], cols[k]) gains values[k] times the leaf's numbers[k]-th."""
+
+    leaf: Leaf
+    rows: Indices
+    cols: Indices
+    numbers: Indices
+    values: Array
+    multiplier: Multiplier | None = None
+
+    def transpose(self) -> EntryTerm:
+        leaf, rows, cols, numbers, values, multiplier = self
+        return EntryTerm(leaf, cols, rows, numbers, values, multiplier)
+
+    def scaled(self, factor: float) -> EntryTerm:
+        return self._replace(values=self.values * factor)
+
+    def shifted(self, down: int, across: int) -> EntryTerm:
+        leaf, rows, cols, numbers, values, multiplier = self
+        return EntryTerm(leaf, rows + down, cols + across, numbers, values, multiplier)
+
+    def select(self, which: Indices) -> EntryTerm:
+        leaf, rows, cols, numbers, values, multiplier = self
+        return EntryTerm(leaf, rows[which], cols[which], numbers[which], values[which], multiplier)
+
+    def premultiplied(self, matrix: Array | sp.coo_array[np.float64]) -> EntryTerm:
+        pairs, column = np.unique(self.cols * self.leaf.size + self.numbers, return_inverse=True)
+        own = sp.csr_array((self.values, (self.rows, column)), (matrix.shape[1], pairs.size))
+        product = (sp.csr_array(matrix) @ own).tocoo()
+        cols, numbers = np.divmod(pairs[product.col], max(self.leaf.size, 1))
+        rows = product.row.astype(np.intp)
+        return EntryTerm(self.leaf, rows, cols, numbers, product.data, self.multiplier)
+
+    def take_rows(self, picked: Picked) -> EntryTerm:
+        if isinstance(picked, range):
+            inside = (self.rows >= picked.start) & (self.rows < picked.stop)
+            return self.select(inside.nonzero()[0]).shifted(-picked.start, 0)
+        shape = (picked.size, max(self.rows.max(initial=0), picked.max(initial=0)) + 1)
+        selector = sp.coo_array((np.ones(picked.size), (np.arange(picked.size), picked)), shape)
+        return self.premultiplied(selector)
+
+    def entry_count(self) -> int:
+        return self.values.size
+
+    def entries(self, lower: bool = False) -> EntryTerm:
+        return self.select((self.rows >= self.cols).nonzero()[0]) if lower else self
+
+    def add_value(self, total: Array, numbers: Array) -> None:
+        np.add.at(total, (self.rows, self.cols), self.values * numbers[self.numbers])
+
+    def absolute(self) -> EntryTerm:
+        return self._replace(values=np.abs(self.values))
+
+
+Term: TypeAlias = ProductTerm | EntryTerm
+
+# Factors are dense, so a very long vector is cheaper to follow entry by entry.
+_LONGEST_FACTOR = 2000
+
+
+def leaf_term(leaf: Leaf) -> Term:
+    is_dense_matrix = leaf.kind in ("symmetric", "matrix") and leaf.size > 1
+    if is_dense_matrix and max(leaf.index.shape) <= _LONGEST_FACTOR:
+        return ProductTerm(leaf, range(leaf.index.shape[0]), range(leaf.index.shape[1]))
+    rows, cols = (leaf.index >= 0).nonzero()
+    return EntryTerm(leaf, rows, cols, leaf.index[rows, cols], np.ones(rows.size))
+
+
+def is_finite(term: Term) -> bool:
+    if isinstance(term, EntryTerm):
+        return all_finite(term.values)
+    left, right = term.left, term.right
+    return (
+        math.isfinite(term.scale)
+        and (isinstance(left, range) or all_finite(left))
+        and (isinstance(right, range) or all_finite(right))
+    )
+
+
+def _dense(factor: Factor, width: int) -> Array:
+    return np.eye(len(factor), width, factor.start) if isinstance(factor, range) else factor
+
+
+def _count_nonzeros(factor: Factor) -> int:
+    return len(factor) if isinstance(factor, range) else int(np.count_nonzero(factor))
+
+
+def _nonzeros(factor: Factor, start: int) -> tuple[Indices, Indices, Array | None]:
+    """The rows from `start`, the columns, and the values unless they are all 1."""
+    if isinstance(factor, range):
+        return np.arange(start, start + len(factor)), np.arange(factor.start, factor.stop), None
+    outer, inner = factor.nonzero()
+    return outer + start, inner, factor[outer, inner]

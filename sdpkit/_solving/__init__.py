@@ -1,0 +1,28 @@
+"""From a problem to a checked solution.
+
+`solver` has the entry points, `policy` decides what to try, and `attempts` makes one try: presolve,
+the backend, then verification. The verdict never rests on what the backend claims.
+"""
+
+from .bisection import Bisection, bisect
+from .registry import BackendInfo, available_backends, backend_names, backends, get_backend
+from .solution import Solution, Timings
+from .solver import DEFAULT_TOLERANCE, Solver, solve
+from .verification import DimacsErrors, Status
+
+__all__ = [
+    "DEFAULT_TOLERANCE",
+    "BackendInfo",
+    "Bisection",
+    "DimacsErrors",
+    "Solution",
+    "Solver",
+    "Status",
+    "Timings",
+    "available_backends",
+    "backend_names",
+    "backends",
+    "bisect",
+    "get_backend",
+    "solve",
+]

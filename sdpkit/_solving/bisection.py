@@ -1,0 +1,78 @@
+"""Bisection on a parameter."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from .._assembly import Model
+from .._conic import ConicProblem, without_objective
+from .._modelling import Parameter
+from .._support import positive_number
+from ..backend import Backend
+from .solution import Solution
+from .solver import Solver
+from .verification import Status
+
+
+@dataclass(frozen=True)
+class Bisection:
+    """The outcome of `bisect`.
+
+    Attributes
+    ----------
+    value, solution
+        The best value at which the problem was verified feasible, and the solution there.
+    infeasible_at
+        The nearest value at which it was proved infeasible, or None if there was none. It is
+        further than the resolution from `value` where solves in between were undecided.
+    """
+
+    value: float
+    solution: Solution
+    infeasible_at: float | None
+    solves: int
+
+
+def bisect(
+    problem: ConicProblem | Model,
+    parameter: str | Parameter,
+    low: float,
+    high: float,
+    *,
+    maximize: bool = False,
+    resolution: float = 1e-6,
+    backend: str | Backend = "cvxopt",
+    **options: Any,
+) -> Bisection:
+    """The smallest value of a scalar parameter in [low, high] at which the problem is feasible.
+
+    With `maximize`, the largest. Feasibility must be monotone in the parameter, and the objective
+    is ignored. `options` go to `solve`.
+    """
+    if not (math.isfinite(low) and math.isfinite(high) and low < high):
+        raise ValueError(f"bisection needs finite ends with low < high, not {low} and {high}")
+    positive_number(resolution, "resolution")
+    solver = Solver(problem, backend, **options)
+
+    def solve_at(value: float) -> Solution:
+        return solver._run(without_objective(solver.problem.with_parameters({parameter: value})))
+
+    good, bad = (low, high) if maximize else (high, low)
+    best, solves, infeasible_at = solve_at(good), 1, None
+    if best.status is not Status.OPTIMAL:
+        raise ValueError(
+            f"bisection needs a feasible end, but at {good:g} the status is {best.status}"
+        )
+    trial = bad
+    while True:
+        solution, solves = solve_at(trial), solves + 1
+        if solution.status is Status.OPTIMAL:
+            good, best = trial, solution
+        else:
+            bad = trial
+            infeasible_at = trial if solution.status is Status.INFEASIBLE else infeasible_at
+        trial = (good + bad) / 2
+        if abs(good - bad) <= resolution or trial in (good, bad):
+            return Bisection(good, best, infeasible_at, solves)

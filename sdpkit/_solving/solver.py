@@ -1,0 +1,128 @@
+"""Solving once, and solving again with other parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._assembly import Model
+from .._conic import ConicProblem
+from .._support import Array, positive_number, single_blas_thread
+from ..backend import Backend
+from .attempts import Attempts, Settings
+from .policy import best_attempt
+from .registry import get_backend
+from .solution import Solution
+from .verification import Status
+
+DEFAULT_TOLERANCE = 1e-6
+
+
+class Solver:
+    """Solves one problem again and again as its parameters change. Use it from one thread.
+
+    It takes the arguments of `solve`. A backend that can keeps its factorisation, and starts from
+    the last solution.
+    """
+
+    def __init__(
+        self,
+        problem: ConicProblem | Model,
+        backend: str | Backend = "cvxopt",
+        *,
+        tolerance: float | None = None,
+        time_limit: float | None = None,
+        memory_limit: float | None = None,
+        presolve: bool = True,
+        retry: bool = True,
+        log_iterations: bool = False,
+        warm_start: Solution | None = None,
+    ) -> None:
+        self.problem = problem.assemble() if isinstance(problem, Model) else problem
+        if not isinstance(self.problem, ConicProblem):
+            raise ValueError(f"expected a ConicProblem or a Model, not {type(problem).__name__}")
+        tolerance = DEFAULT_TOLERANCE if tolerance is None else tolerance
+        if positive_number(tolerance, "tolerance") >= 1:
+            raise ValueError(f"tolerance must be below 1, not {tolerance}")
+        if time_limit is not None:
+            positive_number(time_limit, "time_limit")
+        chosen = get_backend(backend)
+        chosen.check()
+        self._settings = Settings(
+            chosen, tolerance, time_limit, memory_limit, presolve, retry, log_iterations
+        )
+        self._workspace: dict[str, Any] = {}
+        self._start: tuple[Array, Array] | None = None
+        if warm_start is not None:
+            if warm_start.problem.shape != self.problem.shape:
+                raise ValueError("warm_start is the solution of a problem of another shape")
+            self._remember(warm_start)
+
+    def solve(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Solution:
+        """Set these parameters, which then keep their values, and solve."""
+        if values or named:
+            self.problem = self.problem.with_parameters(values, **named)
+        return self._run(self.problem)
+
+    def _run(self, problem: ConicProblem) -> Solution:
+        # Overflow on extreme data shows in the verdict, and must not print warnings.
+        with single_blas_thread(), np.errstate(all="ignore"):
+            attempts = Attempts(problem, self._settings, self._start, self._workspace)
+            solution = attempts.solution(best_attempt(attempts))
+        self._remember(solution)
+        return solution
+
+    def _remember(self, solution: Solution) -> None:
+        if solution.dimacs and solution.status is not Status.FAILED:
+            assert solution.x is not None and solution.y is not None
+            self._start = solution.x, solution.y
+
+
+def solve(
+    problem: ConicProblem | Model,
+    backend: str | Backend = "cvxopt",
+    *,
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+    memory_limit: float | None = None,
+    presolve: bool = True,
+    retry: bool = True,
+    log_iterations: bool = False,
+    warm_start: Solution | None = None,
+) -> Solution:
+    """Solve a problem, and check the answer apart from the solver.
+
+    Parameters
+    ----------
+    backend
+        A registered name, or a backend object.
+    tolerance
+        The largest recomputed error that counts as optimal; 1e-6 by default.
+    time_limit
+        Seconds for all attempts together. Most backends look at it once per iteration.
+    memory_limit
+        GiB. A problem estimated to need more raises `ProblemTooLarge`. The default is 8, or the
+        environment variable ``SDPKIT_MEMORY_LIMIT``.
+    presolve
+        Whether to drop dependent equalities and unknowns, and to scale. If not, SCS does not
+        scale either.
+    retry
+        Whether an answer that fails the check may be followed by other attempts.
+    log_iterations
+        Whether to report progress to the logger ``sdpkit.iterations``, at level INFO.
+    warm_start
+        The solution of a similar problem, for a backend that can use it.
+    """
+    return Solver(
+        problem,
+        backend,
+        tolerance=tolerance,
+        time_limit=time_limit,
+        memory_limit=memory_limit,
+        presolve=presolve,
+        retry=retry,
+        log_iterations=log_iterations,
+        warm_start=warm_start,
+    ).solve()

@@ -1,0 +1,86 @@
+"""Array types, and the conversion of users' numbers to them."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Sparse: TypeAlias = "sp.csc_array[np.float64]"
+
+EPS = float(np.finfo(float).eps)
+# Relative to the entries' own rows, so that the verdict does not depend on units.
+_SYMMETRY_TOLERANCE = 1e-11
+
+
+def real_array(value: Any, name: str) -> Array:
+    """`value` as a dense float array, without a copy where it already is one."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
+    try:
+        array = np.asarray(value.toarray() if sp.issparse(value) else value)
+        if array.dtype.kind in "biufO" and value is not None:
+            return array.astype(float)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"{name} must be a rectangular array of real numbers")
+
+
+def all_finite(array: Array) -> bool:
+    return int(np.count_nonzero(np.isfinite(array))) == array.size
+
+
+def asymmetric_entry(value: Array, magnitude: Array | None = None) -> tuple[int, int] | None:
+    """The first entry that differs from its mirror image by more than rounding, if any."""
+    if not np.count_nonzero(value != value.T):
+        return None
+    magnitude = np.abs(value) if magnitude is None else magnitude
+    scale = np.sqrt(np.maximum(magnitude.max(axis=0), magnitude.max(axis=1)))
+    with np.errstate(invalid="ignore"):
+        differs = np.abs(value - value.T) > _SYMMETRY_TOLERANCE * scale * scale[:, None]
+    rows, cols = differs.nonzero()
+    return (int(rows[0]), int(cols[0])) if rows.size else None
+
+
+def finite_array(value: Any, name: str) -> Array:
+    array = real_array(value, name)
+    # min and max propagate NaN, and need no temporary of the array's size.
+    if array.size and not (np.isfinite(array.min()) and np.isfinite(array.max())):
+        raise ValueError(f"{name} contains NaN or inf")
+    return array
+
+
+def whole_number(value: Any, name: str, minimum: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}")
+    return int(value)
+
+
+def positive_number(value: Any, name: str) -> float:
+    if not isinstance(value, int | float | np.integer | np.floating) or not value > 0:
+        raise ValueError(f"{name} must be a positive number, not {value!r}")
+    return float(value)
+
+
+def largest(array: Array) -> float:
+    """The largest magnitude in `array`, or 0 if it is empty."""
+    return float(np.abs(array).max()) if array.size else 0.0
+
+
+def power_of_two(scale: Any) -> Array:
+    """The nearest power of two: scaling by it is exact."""
+    return np.asarray(np.exp2(np.round(np.log2(scale))))
+
+
+def shape_text(shape: tuple[int, ...]) -> str:
+    return "×".join(map(str, shape)) or "a number"
+
+
+def checked_tolerances(tolerances: Sequence[float]) -> list[float]:
+    tiers = list(dict.fromkeys(positive_number(value, "each tolerance") for value in tolerances))
+    if not tiers or max(tiers) >= 1:
+        raise ValueError("give one or more tolerances, each below 1")
+    return tiers

@@ -1,0 +1,76 @@
+"""Scoped control of the BLAS thread count.
+
+NumPy and SciPy each bring a thread pool, and on small matrices the two slow each other down.
+The count is process-wide, so scopes are counted: the last to leave restores the caller's setting.
+"""
+
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+_lock = threading.Lock()
+_holders: list[int] = []
+_ambient: list[int] = []
+
+
+@cache
+def blas_libraries() -> list[Any]:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _set_counts(counts: list[int]) -> None:
+    for library, count in zip(blas_libraries(), counts, strict=True):
+        library.set_num_threads(count)
+
+
+@contextmanager
+def single_blas_thread() -> Iterator[None]:
+    """Run the body on one BLAS thread."""
+    with _lock:
+        if not _holders:
+            _ambient[:] = [library.get_num_threads() for library in blas_libraries()]
+            _set_counts([1] * len(_ambient))
+        _holders.append(threading.get_ident())
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders.remove(threading.get_ident())
+            if not _holders:
+                _set_counts(_ambient)
+
+
+@contextmanager
+def all_blas_threads(worthwhile: bool = True) -> Iterator[None]:
+    """Inside `single_blas_thread`, lift the limit for a large step unless other threads hold it."""
+    with _lock:
+        lifted = worthwhile and set(_holders) == {threading.get_ident()}
+        if lifted:
+            _set_counts(_ambient)
+    try:
+        yield
+    finally:
+        if lifted:
+            with _lock:
+                _set_counts([1] * len(_ambient))
+
+
+def run_interruptibly(work: Callable[[], Result], cancel: Callable[[], object]) -> Result:
+    """Run native `work` on another thread, so that Ctrl-C calls `cancel` and is raised here."""
+    with ThreadPoolExecutor(max_workers=1) as pool:
+        try:
+            future = pool.submit(work)
+            while not wait([future], timeout=0.1).done:
+                pass
+        except KeyboardInterrupt:
+            cancel()
+            raise
+        return future.result()

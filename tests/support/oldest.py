@@ -1,0 +1,11 @@
+"""Print pip constraints that hold each dependency at its lower bound."""
+
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+extras = project["optional-dependencies"]
+for_users = [extras[name] for name in extras if name not in ("test", "lint", "bench")]
+for group in [project["dependencies"], *for_users]:
+    for requirement in group:
+        print(requirement.replace(">=", "=="))
