@@ -5,7 +5,7 @@ import numpy as np
 import sdpkit
 
 
-def h_infinity_norm(A: np.ndarray, B: np.ndarray, C: np.ndarray, backend: str = "cvxopt") -> float:
+def h_infinity_norm(A: np.ndarray, B: np.ndarray, C: np.ndarray, backend: str = "native") -> float:
     n, m = B.shape
     model = sdpkit.Model()
     P, g = model.symmetric("P", n), model.scalar("g")

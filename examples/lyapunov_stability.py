@@ -5,7 +5,7 @@ import numpy as np
 import sdpkit
 
 
-def lyapunov(A: np.ndarray, backend: str = "cvxopt") -> sdpkit.Solution:
+def lyapunov(A: np.ndarray, backend: str = "native") -> sdpkit.Solution:
     model = sdpkit.Model()
     P = model.symmetric("P", len(A))
     model.add_lmi(P, strict=True, name="positive")

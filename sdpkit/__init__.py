@@ -23,10 +23,8 @@ from ._modelling import (
 from ._solving import (
     BackendInfo,
     Bisection,
-    DimacsErrors,
     Solution,
     Solver,
-    Status,
     Timings,
     available_backends,
     backends,
@@ -41,6 +39,7 @@ from ._support import (
     ModelError,
     ProblemTooLarge,
 )
+from ._verifying import DimacsErrors, Status
 from .backend import Backend, Claim
 from .benchmark import compare
 

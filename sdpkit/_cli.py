@@ -7,7 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from ._files import read, write
-from ._solving import DEFAULT_TOLERANCE, Status, backends, solve
+from ._solving import DEFAULT_BACKEND, DEFAULT_TOLERANCE, backends, solve
 from ._support import (
     NO_ANSWER,
     Parser,
@@ -19,6 +19,7 @@ from ._support import (
     run_command,
     run_options,
 )
+from ._verifying import Status
 from .backend import iteration_log
 from .benchmark import Limits, problem_jobs, run, write_report
 
@@ -34,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     solving = commands.add_parser("solve", help="solve an SDPA or CBF file, and check the answer")
     solving.add_argument("file", type=Path)
-    solving.add_argument("--backend", default="cvxopt", help="default: %(default)s")
+    solving.add_argument("--backend", default=DEFAULT_BACKEND, help="default: %(default)s")
     solving.add_argument(
         "--tolerance", type=float, default=DEFAULT_TOLERANCE, help="default: %(default)s"
     )
@@ -62,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     converting.set_defaults(handler=_convert)
 
     for command in (solving, converting):
-        command.add_argument("--memory-limit", type=float, metavar="GIB", help="default: 8")
+        command.add_argument("--memory-limit", type=float, metavar="GIB", help="default: 8 at most")
     return run_command(parser, argv)
 
 

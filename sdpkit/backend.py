@@ -6,19 +6,24 @@ import importlib.metadata
 import importlib.util
 import logging
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
 from ._conic import (
-    BlockGram,
     ConicProblem,
     LmiTerms,
     Operator,
+    SquareLayout,
+    Units,
+    natural_units,
     soc_as_psd,
     square_positions,
     triangle,
 )
+from ._newton import BlockGram, ConeScaling, NewtonSystem
+from ._presolve import Reduction
 from ._support import (
     Array,
     BackendUnavailable,
@@ -35,16 +40,22 @@ __all__ = [
     "Backend",
     "BlockGram",
     "Claim",
+    "ConeScaling",
     "Indices",
     "LmiTerms",
+    "NewtonSystem",
     "Operator",
     "Options",
     "RawResult",
+    "Reduction",
     "Sparse",
+    "SquareLayout",
+    "Units",
     "Worker",
     "WorkerStopped",
     "all_blas_threads",
     "iteration_log",
+    "natural_units",
     "run_interruptibly",
     "soc_as_psd",
     "square_positions",
@@ -84,6 +95,13 @@ class Options:
         An earlier (x, y), for a backend that can start warm.
     workspace
         Lives as long as the `sdpkit.Solver`, so a backend can keep a factorisation in it.
+    memory_limit
+        GiB, or None for the default.
+    iteration_limit
+        For a first-order backend: when to hand back its iterate, so that other units get a turn.
+    judge
+        sdpkit's own error for an iterate (x, y), as a point or as a certificate, in tolerances: it
+        is final at 1 or less. A backend that sees its iterates can stop on this.
     """
 
     tolerance: float
@@ -93,6 +111,9 @@ class Options:
     scale: bool = True
     start: tuple[Array, Array] | None = None
     workspace: dict[str, Any] = field(default_factory=dict)
+    memory_limit: float | None = None
+    iteration_limit: int | None = None
+    judge: Callable[[Array | None, Array | None], float] | None = None
 
 
 @dataclass(frozen=True)
@@ -135,6 +156,8 @@ class Backend(ABC):
         Whether `solve` reads only ``problem.operator``, so that A need not be built.
     is_first_order
         Whether each further digit is so costly that callers should ask for fewer.
+    is_unit_free
+        Whether its iterates are the same in any units, so that scaling is of no use to it.
     """
 
     name: str = ""
@@ -144,6 +167,7 @@ class Backend(ABC):
     needs_full_rank: bool = False
     uses_operator: bool = False
     is_first_order: bool = False
+    is_unit_free: bool = False
 
     @abstractmethod
     def solve(self, problem: ConicProblem, options: Options) -> RawResult:
@@ -154,6 +178,9 @@ class Backend(ABC):
         if self.module and importlib.util.find_spec(self.module) is None:
             package = self.distribution or self.module
             raise BackendUnavailable(f"{self.name} is not installed; run: pip install {package}")
+
+    def prepare(self) -> None:  # noqa: B027  (most backends have none)
+        """Do any start-up work, such as launching a process, before the time limit counts."""
 
     def version(self) -> str:
         """The solver's version, or "" if unknown."""

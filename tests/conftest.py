@@ -14,7 +14,9 @@ def mosek_server():
         yield server
 
 
-@pytest.fixture(params=["cvxopt", "cvxopt-stock", "scs", "clarabel", "sdpa", "mosek", "stand-in"])
+@pytest.fixture(
+    params=["native", "cvxopt", "cvxopt-stock", "scs", "clarabel", "sdpa", "mosek", "stand-in"]
+)
 def backend(request):
     """Every backend that runs here, and the real Fusion model against a stand-in server."""
     if request.param == "stand-in":

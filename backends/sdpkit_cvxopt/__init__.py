@@ -10,8 +10,7 @@ from sdpkit.backend import Backend, Claim, Options, RawResult
 
 from ._layout import Layout, as_function
 from ._monitor import Monitor, Stop
-from ._newton import NewtonSystem
-from ._small import SmallNewtonSystem, is_small
+from ._newton import Newton
 
 __all__ = ["Cvxopt", "StockCvxopt"]
 
@@ -102,9 +101,7 @@ class Cvxopt(StockCvxopt):
     def _linear_algebra(
         self, problem: ConicProblem, layout: Layout, options: Options
     ) -> tuple[Any, Any, Any, dict[str, float]]:
-        if is_small(problem):
-            small = SmallNewtonSystem(problem, layout)
-            return as_function(small.multiply), None, small.factor, small.seconds
-        newton = NewtonSystem(problem, layout, options.tolerance)
-        equalities = layout.equalities(newton.equalities)
-        return as_function(newton.multiply), equalities, newton.factor, newton.seconds
+        newton = Newton(problem, layout, options.tolerance, options.memory_limit)
+        zero = problem.cones.zero
+        equalities = layout.equalities(problem.operator.flat_rows[:zero]) if zero else None
+        return as_function(newton.multiply), equalities, newton.factor, newton.details

@@ -19,31 +19,24 @@ class Layout:
     def __init__(self, cones: Cones) -> None:
         self.cones = cones
         self.dims = {"l": cones.nonneg, "q": list(cones.soc), "s": list(cones.psd)}
-        self.flat = start = cones.nonneg + sum(cones.soc)
-        sources, targets = [cones.zero + np.arange(self.flat)], [np.arange(self.flat)]
-        self.blocks = []
+        start = cones.nonneg + sum(cones.soc)
+        sources, targets = [cones.zero + np.arange(start)], [np.arange(start)]
         for rows, order in zip(cones.psd_rows, cones.psd, strict=True):
             i, j, _ = triangle(order)
             sources.append(rows.start + square_positions(order).ravel())
             targets.append(start + j * order + i)
-            self.blocks.append(slice(start, start + order**2))
             start += order**2
-        self._sources, self.targets = np.concatenate(sources), np.concatenate(targets)
+        self.sources, self.targets = np.concatenate(sources), np.concatenate(targets)
         self._weights = cones.weights[cones.zero :]
-        self._mirror = self.targets[self._sources - cones.zero]
         self._padding = np.zeros(cones.zero)
 
     def expand(self, rows: Array) -> Array:
         """The cone part of a vector of sdpkit's, in CVXOPT's layout."""
-        return (rows / self.cones.weights).take(self._sources, axis=-1)
+        return (rows / self.cones.weights).take(self.sources, axis=-1)
 
     def compress(self, vector: Array) -> Array:
         """The reverse, with zeros for the equalities. CVXOPT keeps only lower triangles valid."""
         return np.concatenate([self._padding, vector[self.targets] * self._weights])
-
-    def mirrored(self, vector: Array) -> Array:
-        """`vector` with each block's upper triangle filled in."""
-        return vector[self._mirror]
 
     def dual(self, y: Any, z: Any) -> Array:
         dual = self.compress(view(z))
@@ -54,7 +47,7 @@ class Layout:
         """CVXOPT's G and A."""
         cone = matrix[self.cones.zero :].tocoo()
         entries = cone.data / self._weights[cone.row], (self.targets[cone.row], cone.col)
-        G = sp.coo_array(entries, (self._sources.size, matrix.shape[1]))
+        G = sp.coo_array(entries, (self.sources.size, matrix.shape[1]))
         return _spmatrix(G), self.equalities(matrix[: self.cones.zero])
 
     @staticmethod

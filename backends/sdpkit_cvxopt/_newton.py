@@ -1,142 +1,67 @@
-"""conelp's Newton system, reduced to H = Gᵀ(WᵀW)⁻¹G and solved by Cholesky factorisation."""
+"""conelp's Newton system, handed to sdpkit's, which runs on SciPy's BLAS."""
 
-import math
-import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import dtrsv
-from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from sdpkit import ConicProblem
-from sdpkit.backend import Array, BlockGram, all_blas_threads
+from sdpkit.backend import Array, ConeScaling, NewtonSystem
 
 from ._layout import Layout, view
-from ._scaling import InverseScaling, add_sparse
 
-_THREADED_FROM = 1200
-_MOST_CORRECTIONS = 12
-# A solve may leave this share of its right-hand side, or of the tolerance if that is less.
-_RESIDUAL_SHARE = 1e-2
-# Relative additions to the diagonal, for when rounding has made H indefinite near the optimum.
-_SHIFTS = (0.0, 1e-14, 1e-12, 1e-10, 1e-7)
+# The error that a solve may leave, as a share of the tolerance times its right-hand side.
+_ERROR_SHARE = 1e-3
 
 
-class NewtonSystem:
-    def __init__(self, problem: ConicProblem, layout: Layout, tolerance: float) -> None:
-        self._residual_goal = (
-            _RESIDUAL_SHARE * tolerance * max(1.0, float(np.linalg.norm(problem.c)))
-        )
-        self._operator, self._layout = problem.operator, layout
-        self._gram = BlockGram(self._operator)
-        flat, zero = self._operator.flat_rows, problem.cones.zero
-        self.equalities, self._flat = flat[:zero], flat[zero:]
-        self._equalities = self.equalities.toarray()
-        self._is_accurate = False
-        self.seconds = {"newton_matrix": 0.0, "cholesky": 0.0}
+class Newton:
+    def __init__(
+        self, problem: ConicProblem, layout: Layout, tolerance: float, memory_limit: float | None
+    ) -> None:
+        self._system = NewtonSystem(problem, iterative=False, memory_limit=memory_limit)
+        self._layout, self._accuracy = layout, _ERROR_SHARE * tolerance
+        self.details = self._system.details
+        squares = self._system.layout
+        # Both layouts hold whole squares, so one is a rearrangement of the other.
+        self._from_cvxopt = layout.targets[squares.sources[squares.zero :] - squares.zero]
+        self._to_cvxopt = squares.lower[layout.sources]
 
     def multiply(self, x: Array, transposed: bool) -> Array:
-        return self._G_transposed(x) if transposed else self._G(x)
+        if transposed:
+            return self._system.adjoint(self._squares(np.zeros(self._system.layout.zero), x))
+        return self._system.apply(x)[self._to_cvxopt]
 
     def factor(self, W: Any) -> Callable[[Any, Any, Any], None]:
-        scaling = InverseScaling(W, self._layout)
-        E = self._equalities
-        L, weight = self._cholesky(scaling)
+        scaling, zero = self._scaling(W), self._system.layout.zero
+        self._system.factor(scaling)
         self._is_accurate = False
-        if len(E):
-            crossed = dtrtrs(L, E.T, lower=1)[0]
-            schur = _factor_shifted(lambda: crossed.T @ crossed)
 
-        def invert(rx: Array, ry: Array) -> tuple[Array, Array]:
-            """Solve H dx + Eᵀdy = rx and E dx = ry with the factors."""
-            if not len(E):
-                return dtrsv(L, dtrsv(L, rx, lower=1), lower=1, trans=1), ry
-            half = dtrsv(L, rx + weight * (ry @ E), lower=1)
-            dy = dtrsv(schur, dtrsv(schur, half @ crossed - ry, lower=1), lower=1, trans=1)
-            return dtrsv(L, half - crossed @ dy, lower=1, trans=1), dy
+        def solve(x: Any, y: Any, z: Any) -> None:
+            ux, uy, uz = view(x), view(y), view(z)
+            q = scaling.forward(self._squares(uy, -uz))
+            dx, v = self._system.solve(ux, q)
+            if not self._is_accurate:
+                goal, rough = self._accuracy * float(np.linalg.norm(v)) or 1.0, dx
+                dx, v = self._system.correct(ux, q, dx, v, goal)
+                # If one solve with this factor needs no correction, the others need no check.
+                self._is_accurate = dx is rough
+            ux[:], uy[:], uz[:] = dx, v[:zero], v[self._to_cvxopt]
 
-        return lambda x, y, z: self._solve(scaling, invert, view(x), view(y), view(z))
+        return solve
 
-    def _solve(
-        self,
-        scaling: InverseScaling,
-        invert: Callable[[Array, Array], tuple[Array, Array]],
-        x: Array,
-        y: Array,
-        z: Array,
-    ) -> None:
-        """Solve in place, then correct by conjugate gradients with the factor as preconditioner.
+    def _squares(self, equalities: Array, cones: Array) -> Array:
+        return np.concatenate([equalities, cones[self._from_cvxopt]])
 
-        H holds the square of the system's condition number. Near the optimum, one solve with it
-        leaves a dual residual that conelp can never remove.
-        """
-        E, bx = self._equalities, x.copy()
-        enough = min(_RESIDUAL_SHARE * float(np.linalg.norm(bx)), self._residual_goal)
-        bz = self._layout.mirrored(z)
-        x[:], y[:] = invert(bx + self._G_transposed(scaling.squared(bz)), y.copy())
-        z[:] = scaling.transposed(self._G(x) - bz)
-        if self._is_accurate:
-            return
-        best, best_size, best_at = (x, y, z), math.inf, 0
-        trial, step, previous = best, np.zeros_like(x), math.inf
-        for count in range(_MOST_CORRECTIONS):
-            residual = bx - self._G_transposed(scaling.direct(trial[2])) - trial[1] @ E
-            size = float(np.linalg.norm(residual))
-            if size < best_size:
-                best, best_size, best_at = trial, size, count
-            # If one solve with this factor is far inside the goal, the others need no check.
-            self._is_accurate = count == 0 and size < 0.01 * enough
-            if not size > enough or count - best_at > 1:
-                break
-            dx, dy = invert(residual, np.zeros_like(y))
-            product = float(dx @ (residual - dy @ E))
-            step, previous = dx + product / previous * step, product
-            dz = scaling.transposed(self._G(step))
-            if not (product > 0 and dz.any()):
-                break
-            length = product / float(dz @ dz)
-            trial = trial[0] + length * step, trial[1] + dy, trial[2] + length * dz
-        x[:], y[:], z[:] = best
-
-    def _G(self, x: Array) -> Array:
-        return self._layout.expand(self._operator.apply(x))
-
-    def _G_transposed(self, z: Array) -> Array:
-        return self._operator.adjoint(self._layout.compress(z))
-
-    def _cholesky(self, scaling: InverseScaling) -> tuple[Array, float]:
-        """The factor of H + weight·EᵀE, which is definite even where only equalities fix x."""
-        E, weight, building = self.equalities, 0.0, 0.0
-
-        def build() -> Array:
-            nonlocal weight, building
-            started = time.perf_counter()
-            H = self._gram.upper(scaling.squared_blocks)
-            if self._layout.flat:
-                scaling.add_flat_gram(H, self._flat)
-            if E.shape[0]:
-                weight = (float(np.median(H.diagonal())) or 1.0) / float(np.abs(E.data).max() ** 2)
-                add_sparse(H, weight * (E.T @ E))
-            building += time.perf_counter() - started
-            return H
-
-        started = time.perf_counter()
-        L = _factor_shifted(build)
-        self.seconds["newton_matrix"] += building
-        self.seconds["cholesky"] += time.perf_counter() - started - building
-        return L, weight
-
-
-def _factor_shifted(build: Callable[[], Array]) -> Array:
-    """The lower Cholesky factor of a matrix given by its upper triangle, which is overwritten."""
-    for shift in _SHIFTS:
-        H = build()
-        if shift:
-            diagonal = np.einsum("ii->i", H)
-            diagonal += shift * np.where(diagonal > 0, diagonal, diagonal.max())
-        with all_blas_threads(len(H) >= _THREADED_FROM):
-            L, failed = dpotrf(H.T, lower=1, clean=0, overwrite_a=1)
-        if not failed and np.isfinite(L.diagonal()).all():
-            return np.asarray(L)
-    raise ArithmeticError("the Newton matrix is singular")
+    def _scaling(self, W: Any) -> ConeScaling:
+        squares = self._system.layout
+        rows = np.r_[
+            np.ones(squares.zero), view(W["di"]), 1 / np.repeat(W["beta"], squares.soc_sizes)
+        ]
+        # On a second-order cone, W⁻¹ = (2uuᵀ − J)/β with u = Jv.
+        axes = -np.concatenate([np.zeros(0), *map(view, W["v"])])
+        axes[squares.soc_starts] *= -1.0
+        roots = [
+            np.array([W["rti"][block] for block in group.blocks.tolist()])
+            for group in squares.groups
+        ]
+        return ConeScaling(squares, rows, axes, roots)

@@ -5,6 +5,7 @@ gets the dual: minimise bᵀy subject to Aᵀy = −c and y ∈ K*, whose multip
 """
 
 import time
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ __all__ = ["Mosek"]
 
 _NO_LICENCE = (
     "mosek is installed but has no valid licence ({}); get one from mosek.com and save it as "
-    "~/mosek/mosek.lic or name it in MOSEKLM_LICENSE_FILE, or use the cvxopt backend"
+    "~/mosek/mosek.lic or name it in MOSEKLM_LICENSE_FILE, or use the native backend"
 )
 # MOSEK solves our dual, so infeasible and unbounded swap.
 _CLAIMS = {
@@ -57,29 +58,23 @@ class Mosek(Backend):
     def check(self) -> None:
         super().check()
         if self._server is None:
-            import mosek
-
-            try:
-                with mosek.Env() as environment:
-                    environment.checkoutlicense(mosek.feature.pts)
-            except mosek.Error as error:
-                raise BackendUnavailable(_NO_LICENCE.format(error.errno)) from error
+            _require_licence()
 
     def solve(self, problem: ConicProblem, options: Options) -> RawResult:
+        import mosek
         from mosek import fusion
 
         started = time.perf_counter()
         with fusion.Model() as model:
-            parts, equality = _state_dual(model, problem)
             self._configure(model, options)
-            conversion = time.perf_counter() - started
             try:
+                parts, equality = _state_dual(model, problem)
+                conversion = time.perf_counter() - started
                 run_interruptibly(model.solve, model.breakSolver)
-            except fusion.OptimizeError as error:
-                code = str(getattr(error.__context__, "errno", ""))
-                if "license" in code:
-                    raise BackendUnavailable(_NO_LICENCE.format(code)) from error
-                return RawResult(Claim.UNKNOWN, f"error: {error}", conversion_time=conversion)
+            except (mosek.Error, fusion.OptimizeError) as error:
+                # What is left, such as a coefficient past MOSEK's range, other units may cure.
+                _raise_if_unavailable(error, self._server)
+                return RawResult(Claim.UNKNOWN, f"error: {error}")
             status = model.getProblemStatus()
             claim = _claim(status, model.getPrimalSolutionStatus())
             reason = _LIMITS.get(model.getSolverIntInfo("optimizeResponse"), status.name)
@@ -91,6 +86,7 @@ class Mosek(Backend):
             return RawResult(claim, reason, x, y, iterations, conversion)
 
     def _configure(self, model: Any, options: Options) -> None:
+        import mosek
         from mosek import fusion
 
         parameters = {
@@ -100,12 +96,49 @@ class Mosek(Backend):
             **self._parameters,
         }
         for name, value in parameters.items():
-            model.setSolverParam(name, value)
+            try:
+                model.setSolverParam(name, value)
+            except (fusion.ParameterError, mosek.Error, ValueError, TypeError) as error:
+                raise ValueError(
+                    f"MOSEK refuses the parameter {name}={value!r}: {error}"
+                ) from error
         model.acceptedSolutionStatus(fusion.AccSolutionStatus.Anything)
         if options.log_iterations:
             model.setLogHandler(_LogStream())
         if self._server is not None:
             model.optserverHost(self._server)
+
+
+@cache
+def _require_licence() -> None:
+    """Solve the smallest semidefinite problem, once for each process in which that succeeds.
+
+    Fusion's own environment then applies, with any path from ``Model.putlicensepath``, and MOSEK
+    itself picks the features that it needs.
+    """
+    import mosek
+    from mosek import fusion
+
+    with fusion.Model() as model:
+        X = model.variable(fusion.Domain.inPSDCone(2))
+        model.constraint(X.index(0, 1), fusion.Domain.equalsTo(1.0))
+        model.objective(fusion.ObjectiveSense.Minimize, fusion.Expr.sum(X.diag()))
+        try:
+            model.solve()
+        except (mosek.Error, fusion.OptimizeError) as error:
+            _raise_if_unavailable(error, None)
+            raise BackendUnavailable(f"mosek cannot solve: {error}") from error
+
+
+def _raise_if_unavailable(error: BaseException, server: str | None) -> None:
+    code = str(getattr(error, "errno", None) or getattr(error.__context__, "errno", ""))
+    if "licens" in code or "flexlm" in code:
+        raise BackendUnavailable(_NO_LICENCE.format(code)) from error
+    if "err_server" in code and "timeout" not in code:
+        advice = "check the address, and that the OptServer is running"
+        raise BackendUnavailable(
+            f"mosek cannot use the server {server} ({code}); {advice}"
+        ) from error
 
 
 class _LogStream:
@@ -130,7 +163,7 @@ def _state_dual(model: Any, problem: ConicProblem) -> tuple[list[tuple[Any, int]
     cones = problem.cones
     domains = [Domain.unbounded(cones.zero)] if cones.zero else []
     domains += [Domain.greaterThan(0.0, cones.nonneg)] if cones.nonneg else []
-    domains += [Domain.inQCone(size) for size in cones.soc]
+    domains += [Domain.inQCone(n) if n > 1 else Domain.greaterThan(0.0, 1) for n in cones.soc]
     parts = [(model.variable(domain), 0) for domain in domains]
     parts += [(model.variable(Domain.inPSDCone(order)), order) for order in cones.psd]
     pieces = [

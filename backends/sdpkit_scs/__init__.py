@@ -70,6 +70,7 @@ class Scs(Backend):
             "eps_rel": options.tolerance,
             "eps_infeas": options.certificate_tolerance,
             "time_limit_secs": options.time_limit or 0.0,
+            **({"max_iters": options.iteration_limit} if options.iteration_limit else {}),
         } | self._settings
         if kept := options.workspace.get("scs"):
             solver, key, matrix = kept

@@ -24,6 +24,10 @@ _CLAIMS = {
 }
 
 
+def load() -> None:
+    import sdpap  # noqa: F401
+
+
 def solve_here(c: Array, A: Sparse, b: Array, cones: Cones, settings: dict[str, Any]) -> RawResult:
     import sdpap
 

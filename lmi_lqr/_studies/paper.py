@@ -45,7 +45,7 @@ def write_paper(directory: Path, seed: int) -> Path:
     ours, remarks = _our_gains(example, list(PRINTED), synthesize)
     theirs = {sigma: (printed.K, printed.gamma) for sigma, printed in PRINTED.items()}
     stable, more_remarks = _our_gains(
-        example, [0.1], lambda *given: stabilize(*given, solver="cvxopt")
+        example, [0.1], lambda *given: stabilize(*given, solver="native")
     )
     compared = {f"LQ, {_OURS}": ours.get(0.1), f"stabilisation only, {_OURS}": stable.get(0.1)}
     compared |= {

@@ -58,7 +58,7 @@ class Route:
             if not self.is_auto:
                 raise
             try:
-                outcome = self._by_lmi(task, sdpkit.get_backend("cvxopt"))
+                outcome = self._by_lmi(task, sdpkit.get_backend("native"))
             except (SolverFailure, sdpkit.ProblemTooLarge):
                 raise failure from None
             return outcome and outcome.with_note(f"used the LMI, because {failure}")

@@ -33,7 +33,7 @@ from .._support import (
     shape_text,
 )
 from .coefficients import Coefficients, Triplets
-from .merging import merged_terms
+from .merging import Merger
 
 _ROW_ORDER = ("equality", "inequality", "lmi")
 _STRICT_MARGIN = 1e-6
@@ -60,7 +60,10 @@ class Assembly:
         zero, nonneg = (sum(c.size for c in ordered if c.kind == kind) for kind in _ROW_ORDER[:2])
         self.cones = Cones(zero, nonneg, psd=tuple(c.expression.shape[0] for c in self.lmis))
         self._needed = [(constraint, _needed_terms(constraint)) for constraint in constraints]
-        self.strict_margins = self._strict_margins()
+        self.strict_margins = {
+            i: lmi.margin or 0.0 for i, lmi in enumerate(self.lmis) if lmi.strict
+        }
+        self.default_margins = self._default_margins()
         self.constant = self._constant()
         self.cost = np.zeros(self.unknowns)
         self.varying_cost = []
@@ -87,14 +90,14 @@ class Assembly:
         return self.full.at(theta)
 
     def operator(self, theta: Array) -> Operator:
-        blocks = []
+        blocks, merger = [], Merger()
         for lmi in self.lmis:
             terms = [
                 term.scaled(theta[_position(term)]) if term.multiplier else term
                 for term in terms_of(lmi.expression)
                 if isinstance(term, ProductTerm) and _is_structured(lmi, term)
             ]
-            blocks.append(merged_terms(terms, lmi.expression.shape[0]))
+            blocks.append(merger.merged(terms, lmi.expression.shape[0]))
         return Operator(self._unstructured.at(theta), self.cones, tuple(blocks))
 
     @cached_property
@@ -130,13 +133,19 @@ class Assembly:
         for name, constraint in self.constraints.items():
             constant = constant_of(constraint.expression)
             b[self.rows[name]] = svec(constant) if constraint.kind == "lmi" else constant.ravel()
-        for block, margin in self.strict_margins.items():
-            b[self.cones.psd_rows[block]] -= margin * svec(np.eye(self.cones.psd[block]))
-        return b
+        return b - self._shifts(self.strict_margins) if self.strict_margins else b
 
-    def _strict_margins(self) -> dict[int, float]:
-        if not any(lmi.strict for lmi in self.lmis):
-            return {}
+    def _shifts(self, margins: Mapping[int, float]) -> Array:
+        shifts, rows = np.zeros(self.cones.size), self.cones.psd_rows
+        for block, margin in margins.items():
+            shifts[rows[block]] = margin * svec(np.eye(self.cones.psd[block]))
+        return shifts
+
+    def _default_margins(self) -> Array | None:
+        """What b is lowered by for the strict LMIs that were given no margin."""
+        blocks = [block for block, margin in self.strict_margins.items() if not margin]
+        if not blocks:
+            return None
         scales = [largest(constant_of(c.expression)) for c in self.constraints.values()]
         scales += [lmi.margin or 0.0 for lmi in self.lmis]
         has_parameter_term = not all(_has_variable(t) for _, terms in self._needed for t in terms)
@@ -144,7 +153,7 @@ class Assembly:
             default = _STRICT_MARGIN * min([1.0, *filter(None, scales[: len(self.constraints)])])
         else:
             default = 1.0  # homogeneous, so any solution can be scaled up to any margin
-        return {i: lmi.margin or default for i, lmi in enumerate(self.lmis) if lmi.strict}
+        return self._shifts(dict.fromkeys(blocks, default))
 
 
 class AssembledProblem(ConicProblem):
@@ -156,6 +165,9 @@ class AssembledProblem(ConicProblem):
         self.b = assembly.constant
         if assembly.constant_slope is not None:
             self.b = self.b + assembly.constant_slope.at(theta).toarray().ravel()
+        stated = None
+        if assembly.default_margins is not None:
+            stated, self.b = self.b, self.b - assembly.default_margins
         cost, self.offset = assembly.cost.copy(), constant_of(assembly.objective).item()
         for own in assembly.varying_cost:
             cols, thetas = _columns_and_thetas(own)
@@ -165,7 +177,9 @@ class AssembledProblem(ConicProblem):
                 self.offset += float(own.values @ theta[thetas])
         self.c = -cost if self.maximize else cost
         self._built: Sparse | None = None
-        self._origin = Origin(time.perf_counter() - started, assembly.strict_margins, assembly.rows)
+        self._origin = Origin(
+            time.perf_counter() - started, assembly.strict_margins, assembly.rows, closure=stated
+        )
 
     @property
     def A(self) -> Sparse:

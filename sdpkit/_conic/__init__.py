@@ -1,7 +1,7 @@
 """The standard form: minimise cᵀx with b − Ax ∈ K.
 
 The cones and their layout, the problem, A as an operator that keeps each LMI's terms, and the
-Newton matrix that follows from those terms.
+units that are natural to a problem. Numerical work is done in `squares`, with like blocks stacked.
 """
 
 from .cones import (
@@ -15,42 +15,60 @@ from .cones import (
     triangle_position,
     triangle_size,
 )
-from .gram import BlockGram
-from .operator import LmiTerms, Operator, magnitudes
+from .lmi_terms import LmiTerms, StackedTerms
+from .operator import Operator, stacked
 from .problem import (
     ConicProblem,
     Origin,
     build_matrix,
+    closure,
     from_unweighted,
+    natural_units,
     origin_of,
     row_groups,
     set_origin,
+    set_units,
 )
-from .reformulation import improving_rays, least_shift, soc_as_psd, without_objective
+from .projection import is_definite, least_margin, shortfall
+from .reformulation import improving_rays, least_shift, soc_as_psd, with_constant, without_objective
+from .squares import SquareLayout
+from .stacked import StackedOperator, TermStack
+from .units import Units
 
 __all__ = [
     "SQRT2",
-    "BlockGram",
     "Cones",
     "ConicProblem",
     "LmiTerms",
     "Operator",
     "Origin",
+    "SquareLayout",
+    "StackedOperator",
+    "StackedTerms",
+    "TermStack",
+    "Units",
     "build_matrix",
+    "closure",
     "flat_size",
     "from_unweighted",
     "improving_rays",
+    "is_definite",
+    "least_margin",
     "least_shift",
-    "magnitudes",
+    "natural_units",
     "origin_of",
     "row_groups",
     "set_origin",
+    "set_units",
+    "shortfall",
     "smat",
     "soc_as_psd",
     "square_positions",
+    "stacked",
     "svec",
     "triangle",
     "triangle_position",
     "triangle_size",
+    "with_constant",
     "without_objective",
 ]

@@ -12,7 +12,8 @@ import scipy.sparse as sp
 
 from .._support import Array, Sparse, finite_array, shape_text
 from .cones import Cones
-from .operator import Operator
+from .operator import Operator, stacked
+from .units import Units, fit_units
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,9 @@ class Origin:
     Attributes
     ----------
     strict_margins
-        The margin by which each strict block, by its number, was shifted.
+        For each strict block, by its number, the margin that the user asked for, or 0.
+    closure
+        b without the margins that sdpkit chose itself, if there are any.
     rows
         The rows of each constraint of the model, by name.
     unweighted
@@ -33,6 +36,7 @@ class Origin:
     strict_margins: Mapping[int, float] = field(default_factory=dict)
     rows: Mapping[str, slice] | None = None
     unweighted: tuple[Sparse, Array] | None = None
+    closure: Array | None = None
 
 
 class ConicProblem:
@@ -55,6 +59,7 @@ class ConicProblem:
     maximize: bool = False
 
     _origin: Origin = Origin()
+    _units: Units | None = None
 
     def __init__(
         self, c: Any, A: Any, b: Any, cones: Cones, *, offset: float = 0.0, maximize: bool = False
@@ -127,6 +132,24 @@ def origin_of(problem: ConicProblem) -> Origin:
 
 def set_origin(problem: ConicProblem, origin: Origin) -> None:
     problem._origin = origin
+
+
+def closure(problem: ConicProblem) -> Array:
+    """b as the user stated it."""
+    return problem.b if problem._origin.closure is None else problem._origin.closure
+
+
+def natural_units(problem: ConicProblem) -> Units:
+    """The units in which the problem's numbers are nearest 1, whatever units it was stated in."""
+    if problem._units is None:
+        operator = stacked(problem.operator)
+        problem._units = fit_units(operator, operator.layout.expand(closure(problem)), problem.c)
+    return problem._units
+
+
+def set_units(problem: ConicProblem, units: Units) -> None:
+    """For a derived problem, whose natural units follow from its parent's."""
+    problem._units = units
 
 
 def build_matrix(problem: ConicProblem, memory_limit: float | None) -> Sparse:

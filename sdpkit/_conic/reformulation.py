@@ -33,6 +33,12 @@ def without_objective(problem: ConicProblem) -> ConicProblem:
     return feasibility
 
 
+def with_constant(problem: ConicProblem, b: Array) -> ConicProblem:
+    changed = copy.copy(problem)
+    changed.b = b
+    return changed
+
+
 def least_shift(problem: ConicProblem) -> tuple[ConicProblem, int]:
     """Minimise t ≥ −1 with b − Ax + t·e ∈ K, and the row that holds that bound.
 

@@ -8,7 +8,7 @@ import io
 import math
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TextIO
@@ -30,6 +30,7 @@ class Lines:
         self._ahead: str | None = None
         self.number = 0
         self.comments: list[str] = []
+        self.on_comment: Callable[[str], None] = lambda line: None
 
     @classmethod
     @contextmanager
@@ -63,6 +64,7 @@ class Lines:
             line = line.strip()
             if line and line[0] not in '"*#':
                 return line
+            self.on_comment(line)
             if line and len(self.comments) < 100:
                 self.comments.append(line[1:].strip())
         return None

@@ -15,11 +15,13 @@ Number = TypeVar("Number", int, float)
 
 _PUNCTUATION = str.maketrans("{}(),", "     ")
 _NUMBER_START = re.compile(r"[+-]?\.?[0-9]")
+_SECTIONS = {"INTEGER": "integer variables", "RANK1": "rank-one constraints"}
 # The format cannot hold these, so our writer leaves them in a comment.
 _OUR_COMMENT = re.compile(r"sdpkit 1: (min|max)imize, offset (\S+), equalities (\d{1,18})")
 
 
 def read_sdpa(lines: Lines) -> ConicProblem:
+    lines.on_comment = _Extensions(lines).refuse
     unknowns = _header(lines, 1, "the number of unknowns", lines.integer)[0]
     lines.require_room(unknowns)
     count = _header(lines, 1, "the number of blocks", lines.integer)[0]
@@ -56,6 +58,22 @@ def read_sdpa(lines: Lines) -> ConicProblem:
         row = starts[block] + (i if size < 0 else lower_position(i, j, size))
         entries.add(row, matrix - 1, words[4], 1.0 if matrix else -1.0)
     return _problem(lines, entries, c, cones)
+
+
+class _Extensions:
+    """Sections that YALMIP, JuMP and SCIP-SDP hide in comments: a heading, then lines like *1."""
+
+    def __init__(self, lines: Lines) -> None:
+        self._lines, self._section = lines, ""
+
+    def refuse(self, comment: str) -> None:
+        text = comment.strip("* \t").upper()
+        if comment.startswith("*") and text in _SECTIONS:
+            self._section = text
+        elif self._section and re.fullmatch(r"[0-9][0-9\s,]*", text):
+            raise self._lines.error(
+                f"{_SECTIONS[self._section]} (*{self._section}) are not supported"
+            )
 
 
 def _problem(lines: Lines, entries: Entries, c: np.ndarray, cones: Cones) -> ConicProblem:

@@ -20,12 +20,13 @@ from .expression import (
 )
 from .functions import diag, inner, kron, sym, trace
 from .symmetry import require_symmetric
-from .terms import EntryTerm, Leaf, ProductTerm, Term, is_finite
+from .terms import EntryTerm, Factor, Leaf, ProductTerm, Term, is_finite
 
 __all__ = [
     "Constraint",
     "EntryTerm",
     "Expression",
+    "Factor",
     "Leaf",
     "Parameter",
     "ProductTerm",

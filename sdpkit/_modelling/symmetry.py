@@ -1,12 +1,13 @@
 """The check that an LMI is symmetric for every value of its variables."""
 
 from collections import defaultdict
+from collections.abc import Hashable
 
 import numpy as np
 
 from .._support import ModelError, asymmetric_entry
 from .expression import Expression
-from .terms import Leaf, Multiplier, Term
+from .terms import EntryTerm, Leaf, Multiplier, Term
 
 
 def require_symmetric(expression: Expression, name: str) -> None:
@@ -18,15 +19,35 @@ def require_symmetric(expression: Expression, name: str) -> None:
     groups: dict[tuple[Leaf, Multiplier | None], list[Term]] = defaultdict(list)
     for term in expression._terms:
         groups[term.leaf, term.multiplier].append(term)
-    random = np.random.default_rng(0)
     for (leaf, _), terms in groups.items():
-        numbers = random.uniform(1.0, 2.0, leaf.size)
+        if _mirror_each_other(terms):
+            continue
+        numbers = np.random.default_rng(0).uniform(1.0, 2.0, leaf.size)
         value, magnitude = np.zeros((2, *expression.shape))
         for term in terms:
             term.add_value(value, numbers)
             term.absolute().add_value(magnitude, numbers)
         if entry := asymmetric_entry(value, magnitude):
             raise _error(expression, name, entry, f"its terms in {leaf.name!r}")
+
+
+def _mirror_each_other(terms: list[Term]) -> bool:
+    """Whether the terms are their own transposes, factor for factor, as in AᵀP + PA."""
+    balance: dict[Hashable, float] = defaultdict(float)
+    for term in terms:
+        if isinstance(term, EntryTerm):
+            balance[_entry_key(term)] += 1.0
+            balance[_entry_key(term.transpose())] -= 1.0
+            continue
+        left, right = (f if isinstance(f, range) else f.tobytes() for f in (term.left, term.right))
+        flipped = not (term.transposed or term.leaf.is_symmetric)
+        balance[left, right, term.row, term.col, term.transposed, term.scale] += 1.0
+        balance[right, left, term.col, term.row, flipped, term.scale] -= 1.0
+    return not any(balance.values())
+
+
+def _entry_key(term: EntryTerm) -> tuple[bytes, ...]:
+    return tuple(part.tobytes() for part in term[1:5])
 
 
 def _error(expression: Expression, name: str, entry: tuple[int, int], part: str) -> ModelError:

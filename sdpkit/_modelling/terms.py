@@ -76,7 +76,8 @@ class ProductTerm(NamedTuple):
         return ProductTerm(leaf, right, left, flipped, col, row, scale, multiplier)
 
     def scaled(self, factor: float) -> ProductTerm:
-        return self._replace(scale=self.scale * factor)
+        leaf, left, right, transposed, row, col, scale, multiplier = self
+        return ProductTerm(leaf, left, right, transposed, row, col, scale * factor, multiplier)
 
     def shifted(self, down: int, across: int) -> ProductTerm:
         leaf, left, right, transposed, row, col, scale, multiplier = self
@@ -89,12 +90,15 @@ class ProductTerm(NamedTuple):
         return _dense(self.left, rows), _dense(self.right, cols)
 
     def premultiplied(self, matrix: Array) -> ProductTerm:
-        part = matrix[:, self.row : self.row + len(self.left)]
-        if not isinstance(self.left, range):
-            return self._replace(left=part @ self.left, row=0)
-        left = np.zeros((len(matrix), len(self.leaf_index)))
-        left[:, self.left.start : self.left.stop] = part
-        return self._replace(left=left, row=0)
+        leaf, left, right, transposed, row, col, scale, multiplier = self
+        part = matrix[:, row : row + len(left)]
+        if not isinstance(left, range):
+            part = part @ left
+        elif len(left) < len(self.leaf_index):
+            padded = np.zeros((len(matrix), len(self.leaf_index)))
+            padded[:, left.start : left.stop] = part
+            part = padded
+        return ProductTerm(leaf, part, right, transposed, 0, col, scale, multiplier)
 
     def take_rows(self, picked: Picked) -> ProductTerm:
         leaf, left, right, transposed, row, col, scale, multiplier = self
@@ -126,13 +130,14 @@ class ProductTerm(NamedTuple):
     def add_value(self, total: Array, numbers: Array) -> None:
         value = numbers[self.leaf_index] * self.scale
         for factor in (self.left, self.right):
-            picks = isinstance(factor, range)
-            value = (value[np.asarray(factor, dtype=int)] if picks else factor @ value).T
+            value = (
+                value[factor.start : factor.stop] if isinstance(factor, range) else factor @ value
+            ).T
         total[self.row : self.row + len(value), self.col : self.col + value.shape[1]] += value
 
     def absolute(self) -> ProductTerm:
         left, right = (f if isinstance(f, range) else np.abs(f) for f in (self.left, self.right))
-        return self._replace(left=left, right=right, scale=abs(self.scale))
+        return ProductTerm(self.leaf, left, right, *self[3:6], abs(self.scale), self.multiplier)
 
 
 class EntryTerm(NamedTuple):

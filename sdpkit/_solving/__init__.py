@@ -7,17 +7,15 @@ the backend, then verification. The verdict never rests on what the backend clai
 from .bisection import Bisection, bisect
 from .registry import BackendInfo, available_backends, backend_names, backends, get_backend
 from .solution import Solution, Timings
-from .solver import DEFAULT_TOLERANCE, Solver, solve
-from .verification import DimacsErrors, Status
+from .solver import DEFAULT_BACKEND, DEFAULT_TOLERANCE, Solver, solve
 
 __all__ = [
+    "DEFAULT_BACKEND",
     "DEFAULT_TOLERANCE",
     "BackendInfo",
     "Bisection",
-    "DimacsErrors",
     "Solution",
     "Solver",
-    "Status",
     "Timings",
     "available_backends",
     "backend_names",

@@ -1,25 +1,22 @@
-"""One attempt: presolve → backend → verification. `Attempts` also keeps their clock and notes."""
+"""One attempt: presolve → backend → verification."""
 
 from __future__ import annotations
 
-import logging
-import time
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._conic import ConicProblem, origin_of
+from .._conic import ConicProblem, Units, with_constant
+from .._presolve import DerivedProblem, Reduction
 from .._support import Array, require_memory
+from .._verifying import Verdict, Verifier, usable
 from ..backend import Backend, Claim, Options, RawResult
-from .presolve import Presolve
-from .solution import Solution, Timings, reported_objective
-from .verification import Verdict, Verifier
+from .ledger import Ledger
+from .margins import constant_with
 
-_log = logging.getLogger("sdpkit")
+Restore = Callable[[Array | None, Array | None], tuple[Array | None, Array | None]]
 
 # Solvers measure their errors in their own way, so they are asked for more than is checked.
 AIM = 0.1
@@ -37,7 +34,22 @@ class Settings:
 
 
 @dataclass(frozen=True)
+class Plan:
+    """How to make one attempt. `units` are for the reduced problem; None leaves it as it is."""
+
+    backend: Backend
+    units: Units | None = None
+    margins: Array | None = None
+    aim: float = AIM
+    scale: bool = True
+    iteration_limit: int | None = None
+    start: tuple[Array, Array] | None = None
+
+
+@dataclass(frozen=True)
 class Attempt:
+    """`raw` is in the rows and unknowns of the problem itself."""
+
     verdict: Verdict
     raw: RawResult
     backend: str
@@ -45,123 +57,105 @@ class Attempt:
 
 class Attempts:
     def __init__(
-        self,
-        problem: ConicProblem,
-        settings: Settings,
-        start: tuple[Array, Array] | None,
-        workspace: dict[str, Any],
+        self, problem: ConicProblem, settings: Settings, workspace: dict[str, Any], ledger: Ledger
     ) -> None:
-        self.problem, self.settings = problem, settings
-        self._start, self._workspace = start, workspace
-        self._verifier = Verifier(problem, settings.tolerance)
-        self._started = time.perf_counter()
-        self._seconds: dict[str, float] = defaultdict(
-            float, assembly=origin_of(problem).assembly_time
-        )
-        self._iterations = 0
-        self._notes: list[str] = []
+        self.problem, self.settings, self.ledger = problem, settings, ledger
+        self._workspace, self._verifier = workspace, Verifier(problem, settings.tolerance)
+        self.gauge = self._verifier.gauge
+        self._reduction: Reduction | None = None
 
-    def solution(self, best: Attempt) -> Solution:
-        verdict, raw = best.verdict, best.raw
-        _log.debug("%s: %s, error %.1e", best.backend, verdict.status, verdict.error)
-        return Solution(
-            status=verdict.status,
-            objective=reported_objective(self.problem, verdict.status, verdict.x),
-            x=verdict.x,
-            y=verdict.y,
-            dimacs=verdict.dimacs,
-            error=verdict.error,
-            iterations=self._iterations,
-            timings=Timings(**self._seconds),
-            backend=best.backend,
-            claim=raw.claim,
-            stop_reason=raw.stop_reason,
-            notes=tuple(filter(None, [*self._notes, verdict.remark])),
-            details=raw.details,
-            problem=self.problem,
-        )
+    @property
+    def reduced(self) -> ConicProblem:
+        return self._reduction.problem if self._reduction else self.problem
 
-    def attempt(
-        self, backend: Backend, presolve: Presolve | None, scaled: bool, aim: float
-    ) -> Attempt:
-        start, self._start = self._start, None
-        if presolve is None:
-            raw = self._call(backend, self.problem, aim, start)
-            return self.judged(raw, backend.name)
-        with self.timing("presolve"):
-            reduced = presolve.reduced(scaled)
-        if reduced.c.size:
-            raw = self._call(backend, reduced, aim, start and reduced.reduce(*start))
-        else:
-            y = reduced.cones.project_dual(-reduced.b)
-            raw = RawResult(Claim.UNKNOWN, "presolve left no unknowns", reduced.c, y)
-            return min(
-                (
-                    self.judged(reduced.restore(one), backend.name)
-                    for one in (replace(raw, y=0 * y), raw)
-                ),
-                key=lambda one: one.verdict.rank,
+    def reduce(self, full_rank: bool) -> Attempt | None:
+        """Drop what is dependent, for all later attempts. That may already decide the problem."""
+        with self.ledger.timing("presolve"):
+            self._reduction = found = Reduction(self.problem, full_rank)
+        for note in found.notes:
+            self.ledger.note(note, once=True)
+        findings = []
+        if found.certificate is not None:
+            findings.append(
+                RawResult(Claim.INFEASIBLE, "the equalities conflict", y=found.certificate)
             )
-        return self.judged(reduced.restore(raw), backend.name)
-
-    def _call(
-        self, backend: Backend, problem: ConicProblem, aim: float, start: tuple[Array, Array] | None
-    ) -> RawResult:
-        options = Options(
-            tolerance=max(self.settings.tolerance * aim, 1e-13),
-            certificate_tolerance=1e-10 if aim == AIM else 1e-13,
-            time_limit=self.remaining_for_backend(),
-            log_iterations=self.settings.log_iterations,
-            scale=self.settings.presolve,
-            start=start,
-            workspace=self._workspace,
-        )
-        with self.timing("solve"):
-            raw = backend.solve(problem, options)
-        self._seconds["solve"] -= raw.conversion_time
-        self._seconds["conversion"] += raw.conversion_time
-        self._iterations += raw.iterations
-        return raw
-
-    def presolve(self, full_rank: bool) -> Presolve:
-        with self.timing("presolve"):
-            presolve = Presolve(self.problem, self._verifier.scaling, full_rank)
-        for note in presolve.notes:
-            if note not in self._notes:
-                self.note(note)
-        return presolve
-
-    def first_finding(self, presolve: Presolve) -> Attempt | None:
-        judged = (self.judged(raw, "presolve") for raw in presolve.findings)
+        if found.ray is not None:
+            findings.append(
+                RawResult(Claim.UNBOUNDED, "no constraint limits the cost", x=found.ray)
+            )
+        judged = (self.judged(raw, "presolve") for raw in findings)
         return next((attempt for attempt in judged if attempt.verdict.is_final), None)
 
+    def in_reduced(self, x: Array | None, y: Array | None) -> tuple[Array | None, Array | None]:
+        if self._reduction is None:
+            return x, y
+        rows, unknowns = self.problem.shape
+        pair = self._reduction.reduce(
+            np.zeros(unknowns) if x is None else x, np.zeros(rows) if y is None else y
+        )
+        return None if x is None else pair[0], None if y is None else pair[1]
+
+    def attempt(self, plan: Plan) -> Attempt:
+        with self.ledger.timing("presolve"):
+            problem = self.reduced
+            if plan.margins is not None:
+                b, cone_rows = problem.b.copy(), problem.b.size - problem.cones.zero
+                b[-cone_rows:] = constant_with(self.gauge, plan.margins)[-cone_rows:]
+                problem = with_constant(problem, b)
+            scaled = plan.units and DerivedProblem(problem, units=plan.units)
+        maps: list[Reduction | DerivedProblem] = [one for one in (self._reduction, scaled) if one]
+
+        def restore(x: Array | None, y: Array | None) -> tuple[Array | None, Array | None]:
+            x, y = usable(x, problem.c.size), usable(y, problem.b.size)
+            for one in reversed(maps):
+                x, y = one.restore(x, y)
+            return x, y
+
+        if not problem.c.size:
+            return self._without_unknowns(problem, restore, plan.backend.name)
+        start = plan.start
+        for one in maps:
+            start = start and one.reduce(*start)
+        raw = self._call(plan, scaled or problem, start, restore)
+        x, y = restore(raw.x, raw.y)
+        return self.judged(replace(raw, x=x, y=y), plan.backend.name)
+
+    def _without_unknowns(self, problem: ConicProblem, restore: Restore, backend: str) -> Attempt:
+        certificate = problem.cones.project_dual(-problem.b)
+        pairs = (restore(problem.c, y) for y in (0 * certificate, certificate))
+        raws = (RawResult(Claim.UNKNOWN, "presolve left no unknowns", *pair) for pair in pairs)
+        return min((self.judged(raw, backend) for raw in raws), key=lambda one: one.verdict.rank)
+
+    def _call(
+        self, plan: Plan, problem: ConicProblem, start: tuple[Array, Array] | None, restore: Restore
+    ) -> RawResult:
+        def judge(x: Array | None, y: Array | None) -> float:
+            with self.ledger.timing("verification"):
+                return self._verifier.distance(*restore(x, y))
+
+        settings = self.settings
+        options = Options(
+            tolerance=max(settings.tolerance * plan.aim, 1e-13),
+            certificate_tolerance=1e-10 if plan.aim == AIM else 1e-13,
+            # Some solvers take a limit of 0 to mean none.
+            time_limit=None if (left := self.ledger.remaining()) is None else max(left, 1e-9),
+            log_iterations=settings.log_iterations,
+            scale=plan.scale,
+            start=start,
+            workspace=self._workspace,
+            memory_limit=settings.memory_limit,
+            iteration_limit=plan.iteration_limit,
+            judge=judge,
+        )
+        with self.ledger.timing("solve"):
+            raw = plan.backend.solve(problem, options)
+        self.ledger.count(raw)
+        return raw
+
     def judged(self, raw: RawResult, backend: str) -> Attempt:
-        with self.timing("verification"):
-            return Attempt(self._verifier.judge(raw), raw, backend)
+        with self.ledger.timing("verification"):
+            return Attempt(self._verifier.judge(raw.x, raw.y), raw, backend)
 
     def require_room(self, backend: Backend, limit: float | None) -> None:
         what = f"solving {self.problem.c.size} unknowns on {backend.name}"
         require_memory(backend.memory_need(self.problem), what, limit)
-
-    def remaining(self) -> float | None:
-        limit = self.settings.time_limit
-        if limit is None or limit == np.inf:
-            return None
-        return max(0.0, limit - (time.perf_counter() - self._started))
-
-    def remaining_for_backend(self) -> float | None:
-        # Some solvers take a limit of 0 to mean none.
-        remaining = self.remaining()
-        return None if remaining is None else max(remaining, 1e-9)
-
-    def note(self, text: str) -> None:
-        _log.info("%s", text)
-        self._notes.append(text)
-
-    @contextmanager
-    def timing(self, phase: str) -> Iterator[None]:
-        started = time.perf_counter()
-        try:
-            yield
-        finally:
-            self._seconds[phase] += time.perf_counter() - started

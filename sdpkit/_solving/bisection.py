@@ -10,10 +10,10 @@ from .._assembly import Model
 from .._conic import ConicProblem, without_objective
 from .._modelling import Parameter
 from .._support import positive_number
+from .._verifying import Status
 from ..backend import Backend
 from .solution import Solution
-from .solver import Solver
-from .verification import Status
+from .solver import DEFAULT_BACKEND, Solver
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,15 @@ class Bisection:
     infeasible_at
         The nearest value at which it was proved infeasible, or None if there was none. It is
         further than the resolution from `value` where solves in between were undecided.
+    undecided
+        The values at which nothing was proved. The search treats them as out of reach.
     """
 
     value: float
     solution: Solution
     infeasible_at: float | None
     solves: int
+    undecided: tuple[float, ...] = ()
 
 
 def bisect(
@@ -43,7 +46,7 @@ def bisect(
     *,
     maximize: bool = False,
     resolution: float = 1e-6,
-    backend: str | Backend = "cvxopt",
+    backend: str | Backend = DEFAULT_BACKEND,
     **options: Any,
 ) -> Bisection:
     """The smallest value of a scalar parameter in [low, high] at which the problem is feasible.
@@ -65,14 +68,16 @@ def bisect(
         raise ValueError(
             f"bisection needs a feasible end, but at {good:g} the status is {best.status}"
         )
-    trial = bad
+    trial, undecided = bad, []
     while True:
         solution, solves = solve_at(trial), solves + 1
         if solution.status is Status.OPTIMAL:
             good, best = trial, solution
+        elif solution.status is Status.INFEASIBLE:
+            bad = infeasible_at = trial
         else:
             bad = trial
-            infeasible_at = trial if solution.status is Status.INFEASIBLE else infeasible_at
+            undecided.append(trial)
         trial = (good + bad) / 2
         if abs(good - bad) <= resolution or trial in (good, bad):
-            return Bisection(good, best, infeasible_at, solves)
+            return Bisection(good, best, infeasible_at, solves, tuple(undecided))

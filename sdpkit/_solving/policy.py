@@ -4,130 +4,216 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from .._conic import ConicProblem, build_matrix, improving_rays, least_shift, without_objective
-from .._support import ProblemTooLarge, require_memory
-from ..backend import Claim
-from .attempts import AIM, Attempt, Attempts
+from .._conic import (
+    ConicProblem,
+    improving_rays,
+    least_shift,
+    natural_units,
+    with_constant,
+    without_objective,
+)
+from .._presolve import DerivedProblem
+from .._support import Array, ProblemTooLarge, require_memory
+from .._verifying import Status, Verdict
+from ..backend import Claim, RawResult
+from .attempts import AIM, Attempt, Attempts, Plan
+from .ledger import Ledger
+from .margins import constant_with, first_margins, next_margins, unit_margins
 from .polishing import polished_certificate, polished_dual
-from .presolve import Presolve
-from .verification import Status, Verdict
+from .rescaling import is_badly_scaled, learned_units
 
 _TIGHTER_AIM = 1e-3
 # Above this, looking for dependent unknowns costs as much as a Newton step, so it waits for need.
 _MOST_UNKNOWNS_FOR_RANK = 1500
 # A fallback is slower than what it replaces, so it is for problems that are small for it.
 _FALLBACK_GIB = 0.5
+_RESCALINGS = 2
+_TURNS = (1000, 4000, 16000)
 
 
-def best_attempt(attempts: Attempts) -> Attempt:
-    best = _search(attempts)
+def best_attempt(attempts: Attempts, start: tuple[Array, Array] | None) -> Attempt:
+    best = _search(attempts, start)
     return _confirm_feasible(attempts, best) if best.verdict.status is Status.UNBOUNDED else best
 
 
-def _search(attempts: Attempts) -> Attempt:
+def _search(attempts: Attempts, start: tuple[Array, Array] | None = None) -> Attempt:
     problem, settings, backend = attempts.problem, attempts.settings, attempts.settings.backend
-    attempts.require_room(backend, settings.memory_limit)
-    with attempts.timing("assembly"):
-        problem.operator  # noqa: B018  (built here, so that it is timed as assembly)
-        if not backend.uses_operator:
-            build_matrix(problem, settings.memory_limit)
     is_small = problem.c.size <= _MOST_UNKNOWNS_FOR_RANK
-    presolve = None
-    if settings.presolve or 0 in problem.shape:
-        presolve = attempts.presolve(backend.needs_full_rank and is_small)
-        if found := attempts.first_finding(presolve):
-            return found
-    scaled = presolve is not None and presolve.is_badly_scaled
-    best = _polished(attempts, attempts.attempt(backend, presolve, scaled, AIM))
-    if _goes_on(attempts, best) and presolve and backend.needs_full_rank and not is_small:
-        presolve = attempts.presolve(full_rank=True)
-        if found := attempts.first_finding(presolve):
-            return found
-    for note, retry in _retries(attempts, best, presolve, scaled):
+    presolves = settings.presolve or 0 in problem.shape
+    if presolves and (found := attempts.reduce(backend.needs_full_rank and is_small)):
+        return found
+    plan = _first_plan(attempts, start)
+    if backend.is_first_order and settings.presolve:
+        plan, best = _take_turns(attempts, plan)
+    else:
+        best = attempts.attempt(plan)
+    best = _polished(attempts, best)
+    waits_for_rank = presolves and backend.needs_full_rank and not is_small
+    if waits_for_rank and _goes_on(attempts, best) and (found := attempts.reduce(full_rank=True)):
+        return found
+    latest, margins = best, plan.margins
+    for note, remedy in _remedies(attempts, plan, best):
         if not _goes_on(attempts, best):
             break
+        basis = best if best.verdict.error < 1 else latest
+        margins = next_margins(attempts.gauge, margins, basis.verdict, settings.tolerance)
         try:
-            result = _polished(attempts, retry())
+            result = remedy(replace(plan, start=None, margins=margins), basis)
         except ProblemTooLarge:
             continue
-        attempts.note(f"{best.verdict.status} on {best.backend}; {note}: {result.verdict.status}")
-        best = min(best, result, key=lambda one: one.verdict.rank)
+        if result is not None:
+            latest = _polished(attempts, result)
+            outcome = f"{note}: {latest.verdict.status}"
+            attempts.ledger.note(f"{best.verdict.status} on {best.backend}; {outcome}")
+            best = min(best, latest, key=lambda one: one.verdict.rank)
     return best
 
 
-def _retries(
-    attempts: Attempts, first: Attempt, presolve: Presolve | None, scaled: bool
-) -> Iterator[tuple[str, Callable[[], Attempt]]]:
-    backend = attempts.settings.backend
-    ran_out = first.raw.claim in (Claim.INACCURATE, Claim.UNKNOWN)
-    again = partial(attempts.attempt, backend, presolve)
-    if not ran_out:
-        yield "tried a tighter tolerance", partial(again, scaled, _TIGHTER_AIM)
-    if presolve is not None:
-        note = f"tried it {'unscaled' if scaled else 'scaled'}"
-        yield note, partial(again, not scaled, AIM if ran_out else _TIGHTER_AIM)
+def _first_plan(attempts: Attempts, start: tuple[Array, Array] | None) -> Plan:
+    backend, problem = attempts.settings.backend, attempts.reduced
+    with attempts.ledger.timing("presolve"):
+        margins = first_margins(attempts.gauge, backend.is_unit_free)
+        scales = attempts.settings.presolve and not backend.is_unit_free
+        units = natural_units(problem) if scales and is_badly_scaled(problem) else None
+    return Plan(backend, units, margins, scale=attempts.settings.presolve, start=start)
+
+
+def _take_turns(attempts: Attempts, plan: Plan) -> tuple[Plan, Attempt]:
+    """The given units and the natural ones, by turns of growing length.
+
+    Which suits a first-order method cannot be told beforehand, and the wrong one can take a
+    thousand times the iterations.
+    """
+    waiting = [
+        replace(plan, units=None, scale=False),
+        replace(plan, units=natural_units(attempts.reduced)),
+    ]
+    made: list[tuple[Plan, Attempt]] = []
+    for limit in (*_TURNS, None):
+        turns, waiting = waiting if limit else waiting[:1], []
+        for turn in turns:
+            found = attempts.attempt(replace(turn, iteration_limit=limit))
+            made.append((replace(turn, iteration_limit=_TURNS[-1]), found))
+            if found.verdict.is_final or attempts.ledger.remaining() == 0:
+                waiting = []
+                break
+            x, y = found.verdict.x, found.verdict.y
+            if found.raw.iterations == limit and x is not None and y is not None:
+                is_ahead = found.verdict.rank <= min(one.verdict.rank for _, one in made)
+                waiting.insert(0 if is_ahead else len(waiting), replace(turn, start=(x, y)))
+    return min(made, key=lambda pair: pair[1].verdict.rank)
+
+
+Remedy = Callable[[Plan, Attempt], Attempt | None]
+
+
+def _remedies(attempts: Attempts, plan: Plan, first: Attempt) -> Iterator[tuple[str, Remedy]]:
+    """Each takes the first plan, with new margins, and an attempt to learn from."""
+    backend, scales = plan.backend, attempts.settings.presolve
+    aim = AIM if first.raw.claim in (Claim.INACCURATE, Claim.UNKNOWN) else _TIGHTER_AIM
+
+    def tighter(plan: Plan, _: Attempt) -> Attempt:
+        return attempts.attempt(replace(plan, aim=aim))
+
+    def rescaled(plan: Plan, basis: Attempt) -> Attempt | None:
+        units = learned_units(attempts.reduced, *attempts.in_reduced(basis.raw.x, basis.raw.y))
+        return attempts.attempt(replace(plan, units=units, aim=aim, scale=True)) if units else None
+
+    def other_units(plan: Plan, _: Attempt) -> Attempt:
+        units = None if plan.units else natural_units(attempts.reduced)
+        return attempts.attempt(replace(plan, units=units, aim=aim))
+
+    if (
+        plan.margins is not None
+        and attempts.problem.c.any()
+        and first.verdict.status is Status.FAILED
+    ):
+        yield "asked whether the strict LMIs can hold", lambda *_: _strictly_infeasible(attempts)
+    if backend.is_unit_free:
+        if plan.margins is not None:
+            yield "tried other margins", tighter
+    elif aim == _TIGHTER_AIM:
+        yield "tried a tighter tolerance", tighter
+    for _ in range(_RESCALINGS if scales else 0):
+        yield "rescaled from what the solve showed", rescaled
+    if scales and not (backend.is_unit_free or backend.is_first_order):
+        yield f"tried it {'unscaled' if plan.units else 'scaled'}", other_units
     if fallback := backend.fallback():
 
-        def on_fallback() -> Attempt:
+        def on_fallback(plan: Plan, _: Attempt) -> Attempt:
             attempts.require_room(fallback, _FALLBACK_GIB)
             attempts.require_room(fallback, attempts.settings.memory_limit)
-            return attempts.attempt(fallback, presolve, scaled, AIM)
+            return attempts.attempt(replace(plan, backend=fallback))
 
         yield f"fell back to {fallback.name}", on_fallback
     if first.verdict.status is Status.FAILED:
-        yield "looked for a certificate", partial(_seek_certificate, attempts, first)
+        yield "looked for a certificate", lambda plan, _: _seek_certificate(attempts, plan, first)
 
 
 def _goes_on(attempts: Attempts, best: Attempt) -> bool:
-    return attempts.settings.retry and not best.verdict.is_final and attempts.remaining() != 0
+    has_time = attempts.ledger.remaining() != 0
+    return attempts.settings.retry and not best.verdict.is_final and has_time
 
 
 def _polished(attempts: Attempts, attempt: Attempt) -> Attempt:
-    """A point whose gap has closed may lack only dual feasibility, which can be restored."""
-    errors, y, settings = attempt.verdict.dimacs, attempt.verdict.y, attempts.settings
-    if errors is None or y is None or not _goes_on(attempts, attempt):
+    """A point may lack only dual feasibility, and a certificate only its last digits."""
+    x, y, problem = attempt.raw.x, attempt.raw.y, attempts.problem
+    if y is None or not _goes_on(attempts, attempt):
         return attempt
-    is_affordable = (
-        attempts.problem.c.size <= _MOST_UNKNOWNS_FOR_RANK or settings.backend.needs_full_rank
-    )
-    if not is_affordable or abs(errors.complementarity) > 10 * settings.tolerance:
-        return attempt
-    with attempts.timing("verification"):
-        raw = replace(attempt.raw, y=polished_dual(attempts.problem, y))
-    polished = attempts.judged(raw, attempt.backend)
+    is_affordable = problem.c.size <= _MOST_UNKNOWNS_FOR_RANK
+    with attempts.ledger.timing("verification"):
+        if attempt.verdict.error < 1 and problem.c.any():
+            if not (is_affordable or attempts.settings.backend.needs_full_rank):
+                return attempt
+            what, y = "dual point", polished_dual(problem, y)
+        else:
+            what, x, y = "certificate", None, polished_certificate(attempts.gauge, y)
+    polished = attempts.judged(replace(attempt.raw, x=x, y=y), attempt.backend)
     if polished.verdict.rank >= attempt.verdict.rank:
         return attempt
-    attempts.note(f"polished the dual point of {attempt.backend}: {polished.verdict.status}")
+    attempts.ledger.note(f"polished the {what} of {attempt.backend}: {polished.verdict.status}")
     return polished
 
 
-def _seek_certificate(attempts: Attempts, first: Attempt) -> Attempt:
+def _seek_certificate(attempts: Attempts, plan: Plan, first: Attempt) -> Attempt:
     """For solvers that detect infeasibility without a certificate good enough to check."""
-    backend = attempts.settings.backend
-    rows, unknowns = attempts.problem.shape
+    problem = attempts.problem
+    rows, unknowns = problem.shape
     for limit in (_FALLBACK_GIB, attempts.settings.memory_limit):
         require_memory(64.0 * rows * unknowns, "the search for a certificate", limit)
-    reduced = attempts.presolve(backend.needs_full_rank).reduced(scaled=True)
-    shifted, row = least_shift(reduced)
+    if plan.margins is not None:
+        problem = with_constant(problem, constant_with(attempts.gauge, plan.margins))
+    scaled = DerivedProblem(problem, units=natural_units(problem))
+    shifted, row = least_shift(scaled)
     y = _auxiliary(attempts, shifted).y
-    if y is not None:
-        y = polished_certificate(reduced, np.delete(y, row))
-    attempt = attempts.judged(reduced.restore(replace(first.raw, x=None, y=y)), backend.name)
-    if attempt.verdict.is_final or not reduced.c.any():
+    _, y = scaled.restore(None, None if y is None else np.delete(y, row))
+    attempt = _polished(attempts, attempts.judged(replace(first.raw, x=None, y=y), first.backend))
+    if attempt.verdict.is_final or not problem.c.any():
         return attempt
-    found = replace(first.raw, x=_auxiliary(attempts, improving_rays(reduced)).x, y=None)
-    return attempts.judged(reduced.restore(found), backend.name)
+    x, _ = scaled.restore(_auxiliary(attempts, improving_rays(scaled)).x, None)
+    return attempts.judged(replace(first.raw, x=x, y=None), first.backend)
+
+
+def _strictly_infeasible(attempts: Attempts) -> Attempt | None:
+    """Under slight margins, a cost that grows without bound can hide that there is no point."""
+    feasibility = Attempts(
+        without_objective(attempts.problem), attempts.settings, {}, attempts.ledger
+    )
+    plan = replace(_first_plan(feasibility, None), margins=unit_margins(attempts.gauge))
+    if feasibility.settings.presolve:
+        feasibility.reduce(plan.backend.needs_full_rank)
+    found = _polished(feasibility, feasibility.attempt(plan))
+    return found if found.verdict.status is Status.INFEASIBLE else None
 
 
 def _confirm_feasible(attempts: Attempts, ray: Attempt) -> Attempt:
     """A ray shows that the problem is unbounded only if there is a point to start from."""
-    settings = replace(attempts.settings, time_limit=attempts.remaining_for_backend())
-    with attempts.timing("verification"):
-        found = _search(Attempts(without_objective(attempts.problem), settings, None, {}))
+    found = _search(
+        Attempts(without_objective(attempts.problem), attempts.settings, {}, attempts.ledger)
+    )
     if found.verdict.status is Status.INFEASIBLE:
         return found
     if found.verdict.status is Status.OPTIMAL:
@@ -136,8 +222,8 @@ def _confirm_feasible(attempts: Attempts, ray: Attempt) -> Attempt:
     return replace(ray, verdict=Verdict(Status.FAILED, remark=remark))
 
 
-def _auxiliary(attempts: Attempts, problem: ConicProblem) -> Verdict:
-    remaining = attempts.remaining_for_backend()
-    settings = replace(attempts.settings, tolerance=1e-9, time_limit=remaining, retry=False)
-    with attempts.timing("solve"):
-        return _search(Attempts(problem, settings, None, {})).verdict
+def _auxiliary(attempts: Attempts, problem: ConicProblem) -> RawResult:
+    settings = replace(attempts.settings, tolerance=1e-9, presolve=True, retry=False)
+    with attempts.ledger.timing("solve"):
+        aside = Ledger(attempts.ledger.remaining(), 0.0)
+        return _search(Attempts(problem, settings, {}, aside)).raw

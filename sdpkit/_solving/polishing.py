@@ -2,12 +2,17 @@
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse as sp
 
-from .._conic import BlockGram, ConicProblem, flat_size, smat, square_positions, svec
+from .._conic import ConicProblem, SquareLayout, natural_units, stacked
+from .._newton import ConeScaling, Gram, cholesky, full_solve
 from .._support import Array, largest
+from .._verifying import Gauge, candidate_certificates, inverse, judge_certificate
 
-_MOST_STEPS = 30
+_MOST_STEPS = 12
+_WORTH_POLISHING = 1e-2
+_MOST_JACOBIAN_WORK = 2e9
+# Eigenvalues below these shares of the largest are taken as zeros, one share after the other.
+_RANK_CUTS = (1e-6, 1e-10, 1e-3)
 
 
 def polished_dual(problem: ConicProblem, y: Array) -> Array:
@@ -16,51 +21,68 @@ def polished_dual(problem: ConicProblem, y: Array) -> Array:
     On degenerate problems, interior-point methods close the gap but leave a dual residual. This
     system is weighted by Y^½ where theirs is by Y, so it has the root of their condition number.
     """
-    cones, operator = problem.cones, problem.operator
-    flat = operator.flat_rows
-    weights = np.abs(y[: flat.shape[0]])
-    weights[: cones.zero] = largest(y)
-    for rows in cones.soc_rows:
-        weights[rows] = y[rows.start]
+    operator, units = stacked(problem.operator), natural_units(problem)
+    layout = operator.layout
+    scales = layout.outer(units.nodes)
+    y = layout.expand(y)
+    sizes = layout.node_sizes(y / scales)
+    sizes[: layout.zero] = largest(sizes)
     roots = []
-    for rows in cones.psd_rows:
-        values, vectors = np.linalg.eigh(smat(y[rows]))
-        roots.append((vectors * np.sqrt(np.abs(values))) @ vectors.T)
-    H = BlockGram(operator).upper(roots)
-    H += (flat.T @ sp.diags_array(weights) @ flat).toarray()
-    diagonal = np.einsum("ii->i", H)
-    diagonal += 1e-13 * diagonal + (diagonal == 0)
-    factor, failed = scipy.linalg.lapack.dpotrf(H.T, lower=1, clean=0, overwrite_a=1)
-    for _ in range(0 if failed else 2):
-        residual = operator.adjoint(y) + problem.c
-        step = operator.apply(scipy.linalg.lapack.dpotrs(factor, residual, lower=1)[0])
-        blocks = (svec(W @ smat(step[r]) @ W) for r, W in zip(cones.psd_rows, roots, strict=True))
-        y = y - np.concatenate([weights * step[: weights.size], *blocks])
-    return y
+    for group, blocks in zip(layout.groups, layout.stacks(y / scales), strict=True):
+        values, vectors = np.linalg.eigh(blocks)
+        nodes = units.nodes[group.nodes].reshape(-1, group.order, 1)
+        roots.append(nodes * vectors * np.abs(values)[:, None, :] ** 0.25)
+    rows = (scales * np.sqrt(sizes)[layout.first])[: layout.flat]
+    scaling = ConeScaling(layout, rows, np.zeros(0), roots)
+    factor = cholesky(Gram(operator).upper(scaling), shift=1e-13)
+    for _ in range(0 if factor is None else 2):
+        assert factor is not None
+        step = operator.apply(full_solve(factor, operator.adjoint(y) + problem.c))
+        y = y - scaling.backward(scaling.forward(step))
+    return layout.compress(y)
 
 
-def polished_certificate(problem: ConicProblem, y: Array) -> Array:
+def polished_certificate(gauge: Gauge, y: Array) -> Array | None:
     """Gauss–Newton steps towards Aᵀy = 0 on square roots of y, which keeps y in the cone."""
-    cones, A = problem.cones, problem.A.toarray()
-    y = cones.project_dual(y / (largest(y) or 1.0))
-    signed, flat = cones.nonneg_rows, flat_size(cones)
-    scalars = y[:flat].copy()
-    scalars[signed] = np.sqrt(scalars[signed])
-    roots, matrices = [], []
-    for rows, order in zip(cones.psd_rows, cones.psd, strict=True):
-        values, vectors = np.linalg.eigh(smat(y[rows]))
-        roots.append(vectors * np.sqrt(np.maximum(values, 0.0)))
-        matrices.append((A[rows].T / cones.weights[rows])[:, square_positions(order)])
-    for _ in range(_MOST_STEPS):
-        if not largest(residual := y @ A) > 1e-14:
+    layout = gauge.layout
+    candidates = sorted(candidate_certificates(gauge, y), key=lambda pair: pair[0])
+    if not candidates or layout.size * gauge.c.size**2 > _MOST_JACOBIAN_WORK:
+        return None
+    dense = gauge.A.dense()
+    for error, candidate in candidates[:2]:
+        if not error < _WORTH_POLISHING:
             break
-        slopes = np.ones(flat)
-        slopes[signed] = 2 * scalars[signed]
-        parts = [2 * (F @ V).reshape(len(F), V.size) for F, V in zip(matrices, roots, strict=True)]
-        step = np.linalg.lstsq(np.hstack([A[:flat].T * slopes, *parts]), -residual)[0]
+        # In these units each row that is kept is 1 on the diagonal, and the others are zero.
+        scales = gauge.envelope(layout.node_sizes(candidate))
+        A = dense * scales[:, None] * inverse(gauge.magnitudes.adjoint(scales))
+        for cut in _RANK_CUTS:
+            sharp = _onto_null_space(layout, A[:, A.any(axis=0)], candidate * inverse(scales), cut)
+            if judge_certificate(gauge, layout.compress(sharp * scales)).is_final:
+                return layout.compress(sharp * scales)
+    return None
+
+
+def _onto_null_space(layout: SquareLayout, A: Array, y: Array, cut: float) -> Array:
+    flat, count = layout.flat, A.shape[1]
+    roots, matrices = [], []
+    for group, blocks in zip(layout.groups, layout.stacks(y), strict=True):
+        values, vectors = np.linalg.eigh(blocks)
+        values *= values > cut
+        rank = int(np.count_nonzero(values, axis=1).max())
+        roots.append((vectors * np.sqrt(values)[:, None, :])[:, :, group.order - rank :])
+        matrices.append(A[group.entries].T.reshape(count, *blocks.shape))
+    scalars, best, least = y[:flat], y, np.inf
+    for _ in range(_MOST_STEPS):
+        y = np.concatenate([scalars, *((V @ V.mT).ravel() for V in roots)])
+        size = largest(residual := y @ A)
+        if size < least:
+            best, least = y, size
+        if not 1e-15 < size < 1e3 * least:
+            break
+        parts = [2 * (F @ V).reshape(count, V.size) for F, V in zip(matrices, roots, strict=True)]
+        jacobian = np.hstack([A[:flat].T, *parts])
+        step = scipy.linalg.lstsq(jacobian, -residual, cond=1e-10, lapack_driver="gelsy")[0]
         first, *others = np.split(step, np.cumsum([flat, *(V.size for V in roots)])[:-1])
-        scalars += first
+        scalars = scalars + first
         roots = [V + change.reshape(V.shape) for V, change in zip(roots, others, strict=True)]
-        y = np.concatenate([scalars, *(svec(V @ V.T) for V in roots)])
-        y[signed] **= 2
-    return y
+    return best

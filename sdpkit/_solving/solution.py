@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._assembly import Assembly, assembly_of, leaf_value, theta_of
-from .._conic import ConicProblem, row_groups, smat
+from .._conic import ConicProblem, natural_units, row_groups, smat, stacked
 from .._modelling import (
     Constraint,
     Expression,
@@ -21,10 +21,12 @@ from .._modelling import (
     same_model,
     smallest_eigenvalue,
 )
+from .._presolve import FaceProblem
 from .._support import Array, ModelError
+from .._verifying import DimacsErrors, Status, dimacs_errors
 from ..backend import Claim
-from .scaling import equilibrate
-from .verification import DimacsErrors, Status
+from .attempts import Attempt
+from .ledger import Ledger
 
 # The share of a certificate below which a constraint is taken to have no part in it.
 _NEGLIGIBLE_SHARE = 1e-5
@@ -66,6 +68,13 @@ class Solution:
         Who gave the answer, what it claimed, and why it stopped.
     notes
         What presolve dropped, and each retry or fallback.
+    details
+        What the backend measured. For `native`, the iterations by form of the Newton system.
+    bounds
+        The interval in which the optimum lies. It is (−inf, inf) if failed.
+    reductions
+        The proof that presolve could remove rows: vectors like y, each with Aᵀy = 0 and bᵀy = 0.
+        y itself need be in the cone only on the rows that are left.
     """
 
     status: Status
@@ -82,6 +91,8 @@ class Solution:
     notes: tuple[str, ...]
     details: dict[str, float] = field(repr=False)
     problem: ConicProblem = field(repr=False)
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    reductions: tuple[Array, ...] = field(default=(), repr=False)
 
     def __getitem__(self, key: str | Expression) -> Any:
         """A float for a scalar variable or a 1×1 expression, and a matrix otherwise."""
@@ -124,7 +135,8 @@ class Solution:
         """If infeasible, the names of the constraints that carry the certificate, largest first."""
         if self.status is not Status.INFEASIBLE or self.y is None:
             return []
-        scaled = self.y / equilibrate(self.problem.operator, self.problem.c.size).rows
+        layout = stacked(self.problem.operator).layout
+        scaled = self.y / layout.compress(layout.outer(natural_units(self.problem).nodes))
         groups = row_groups(self.problem)
         shares = {name: float(np.linalg.norm(scaled[rows])) for name, rows in groups.items()}
         floor = _NEGLIGIBLE_SHARE * max(shares.values())
@@ -148,7 +160,40 @@ class Solution:
         return self.x
 
 
-def reported_objective(problem: ConicProblem, status: Status, x: Array | None) -> float:
-    if status in (Status.INFEASIBLE, Status.UNBOUNDED):
-        return math.inf if (status is Status.INFEASIBLE) != problem.maximize else -math.inf
-    return math.nan if status is Status.FAILED or x is None else problem.objective_at(x)
+def solution_of(
+    problem: ConicProblem, best: Attempt, face: FaceProblem | None, ledger: Ledger
+) -> Solution:
+    verdict, raw, x, y = best.verdict, best.raw, best.verdict.x, best.verdict.y
+    with ledger.timing("verification"):
+        if face is not None and y is not None:
+            y = face.restore_dual(y)
+        dimacs = None if x is None or y is None else dimacs_errors(problem, x, y)
+    sign = -1.0 if problem.maximize else 1.0
+    low, high = sorted(problem.offset + sign * bound for bound in verdict.bounds)
+    objective = math.nan if verdict.status is Status.FAILED else low
+    if verdict.status in (Status.OPTIMAL, Status.INACCURATE) and x is not None:
+        objective = problem.objective_at(x)
+    remark = verdict.remark
+    if verdict.status is Status.FAILED and raw.claim in (Claim.INFEASIBLE, Claim.UNBOUNDED):
+        remark = (
+            f"the backend's certificate that the problem is {raw.claim} does not hold by "
+            "component; at most it shows that any solution would be very large"
+        )
+    return Solution(
+        status=verdict.status,
+        objective=objective,
+        x=x,
+        y=y,
+        dimacs=dimacs,
+        error=verdict.error,
+        iterations=ledger.iterations,
+        timings=Timings(**ledger.seconds),
+        backend=best.backend,
+        claim=raw.claim,
+        stop_reason=raw.stop_reason,
+        notes=tuple(filter(None, [*ledger.notes, remark])),
+        details=dict(raw.details),
+        problem=problem,
+        bounds=(low, high),
+        reductions=face.proofs if face else (),
+    )

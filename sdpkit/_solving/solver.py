@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 
 from .._assembly import Model
-from .._conic import ConicProblem
-from .._support import Array, positive_number, single_blas_thread
+from .._conic import ConicProblem, build_matrix, origin_of, stacked
+from .._presolve import find_face
+from .._support import Array, positive_number, require_memory, single_blas_thread
+from .._verifying import Status
 from ..backend import Backend
 from .attempts import Attempts, Settings
+from .ledger import Ledger
 from .policy import best_attempt
 from .registry import get_backend
-from .solution import Solution
-from .verification import Status
+from .solution import Solution, solution_of
 
+DEFAULT_BACKEND = "native"
 DEFAULT_TOLERANCE = 1e-6
 
 
@@ -30,7 +33,7 @@ class Solver:
     def __init__(
         self,
         problem: ConicProblem | Model,
-        backend: str | Backend = "cvxopt",
+        backend: str | Backend = DEFAULT_BACKEND,
         *,
         tolerance: float | None = None,
         time_limit: float | None = None,
@@ -69,20 +72,39 @@ class Solver:
     def _run(self, problem: ConicProblem) -> Solution:
         # Overflow on extreme data shows in the verdict, and must not print warnings.
         with single_blas_thread(), np.errstate(all="ignore"):
-            attempts = Attempts(problem, self._settings, self._start, self._workspace)
-            solution = attempts.solution(best_attempt(attempts))
+            solution = self._solution(problem)
         self._remember(solution)
         return solution
 
+    def _solution(self, problem: ConicProblem) -> Solution:
+        settings, backend, start = self._settings, self._settings.backend, self._start
+        backend.prepare()
+        ledger = Ledger(settings.time_limit, origin_of(problem).assembly_time)
+        with ledger.timing("assembly"):
+            what = f"solving {problem.c.size} unknowns on {backend.name}"
+            require_memory(backend.memory_need(problem), what, settings.memory_limit)
+            stacked(problem.operator)
+            if not backend.uses_operator:
+                build_matrix(problem, settings.memory_limit)
+        with ledger.timing("presolve"):
+            face = find_face(problem, settings.memory_limit) if settings.presolve else None
+            if face is not None:
+                ledger.note(
+                    f"presolve removed {face.removed} rows that a zero on a diagonal forces to zero"
+                )
+                start = start and (start[0], face.reduce_dual(start[1]))
+            attempts = Attempts(face or problem, settings, self._workspace, ledger)
+        return solution_of(problem, best_attempt(attempts, start), face, ledger)
+
     def _remember(self, solution: Solution) -> None:
-        if solution.dimacs and solution.status is not Status.FAILED:
+        if solution.status in (Status.OPTIMAL, Status.INACCURATE):
             assert solution.x is not None and solution.y is not None
             self._start = solution.x, solution.y
 
 
 def solve(
     problem: ConicProblem | Model,
-    backend: str | Backend = "cvxopt",
+    backend: str | Backend = DEFAULT_BACKEND,
     *,
     tolerance: float | None = None,
     time_limit: float | None = None,
@@ -99,14 +121,15 @@ def solve(
     backend
         A registered name, or a backend object.
     tolerance
-        The largest recomputed error that counts as optimal; 1e-6 by default.
+        The relative error of the objective, and of each constraint, that counts as optimal; 1e-6
+        by default.
     time_limit
         Seconds for all attempts together. Most backends look at it once per iteration.
     memory_limit
-        GiB. A problem estimated to need more raises `ProblemTooLarge`. The default is 8, or the
-        environment variable ``SDPKIT_MEMORY_LIMIT``.
+        GiB. A problem estimated to need more raises `ProblemTooLarge`. The default is the
+        environment variable ``SDPKIT_MEMORY_LIMIT``, or else 8, or less on a smaller machine.
     presolve
-        Whether to drop dependent equalities and unknowns, and to scale. If not, SCS does not
+        Whether to drop rows and unknowns that add nothing, and to scale. If not, SCS does not
         scale either.
     retry
         Whether an answer that fails the check may be followed by other attempts.

@@ -33,7 +33,7 @@ from .command import (
     run_command,
 )
 from .errors import BackendUnavailable, FileFormatError, ModelError, ProblemTooLarge
-from .limits import ENVIRONMENT_VARIABLE, GIB, limit_in_gib, require_memory
+from .limits import ENVIRONMENT_VARIABLE, GIB, default_limit_in_gib, limit_in_gib, require_memory
 from .pages import (
     Section,
     can_plot,
@@ -72,6 +72,7 @@ __all__ = [
     "can_plot",
     "checked_tolerances",
     "comma_list",
+    "default_limit_in_gib",
     "finite_array",
     "given_limits",
     "largest",

@@ -17,7 +17,7 @@ def add_benchmark_flags(parser: argparse.ArgumentParser) -> None:
     add("--backends", type=comma_list(str), metavar="A,B", help="default: all")
     add("--tolerances", type=comma_list(float), metavar="A,B", help="the tiers, the same for all")
     add("--time-limit", type=float, metavar="SECONDS", help="for each solve; default: 60")
-    add("--memory-limit", type=float, metavar="GIB", help="for each solve; default: 8")
+    add("--memory-limit", type=float, metavar="GIB", help="for each solve; default: 8 at most")
     add("--repeats", type=int, help="timed solves after the warm-up; default: 3")
     add("--jobs", type=int, default=1, help="solves at once, which disturbs their times")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")

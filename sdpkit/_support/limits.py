@@ -1,19 +1,51 @@
 """The memory limit, checked against estimates before anything large is allocated."""
 
 import os
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 
 from .arrays import positive_number
 from .errors import ProblemTooLarge
 
 GIB = 2**30
 DEFAULT_LIMIT_GIB = 8.0
+# Of a smaller machine's memory, the rest is left to the system and to what estimates miss.
+_USABLE_SHARE = 0.75
 ENVIRONMENT_VARIABLE = "SDPKIT_MEMORY_LIMIT"
+
+
+@cache
+def default_limit_in_gib() -> float:
+    import psutil
+
+    memory = min([psutil.virtual_memory().total, *_container_limits(Path("/"))])
+    return min(DEFAULT_LIMIT_GIB, float(f"{_USABLE_SHARE * memory / GIB:.3g}"))
+
+
+def _container_limits(root: Path) -> Iterator[int]:
+    """The memory limits of this process's control group and of those above it, on Linux."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            with suppress(OSError, ValueError):  # absent, or "max"
+                yield int((root / "sys/fs/cgroup" / controllers / folder / name).read_text())
 
 
 def limit_in_gib(memory_limit: float | None) -> float:
     if memory_limit is not None:
         return positive_number(memory_limit, "memory_limit")
-    text = os.environ.get(ENVIRONMENT_VARIABLE, str(DEFAULT_LIMIT_GIB))
+    if (text := os.environ.get(ENVIRONMENT_VARIABLE)) is None:
+        return default_limit_in_gib()
     try:
         return positive_number(float(text), ENVIRONMENT_VARIABLE)
     except ValueError:

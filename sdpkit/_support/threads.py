@@ -16,6 +16,7 @@ Result = TypeVar("Result")
 _lock = threading.Lock()
 _holders: list[int] = []
 _ambient: list[int] = []
+_lifted: list[bool] = []
 
 
 @cache
@@ -51,15 +52,20 @@ def single_blas_thread() -> Iterator[None]:
 @contextmanager
 def all_blas_threads(worthwhile: bool = True) -> Iterator[None]:
     """Inside `single_blas_thread`, lift the limit for a large step unless other threads hold it."""
+    if not worthwhile:
+        yield
+        return
     with _lock:
-        lifted = worthwhile and set(_holders) == {threading.get_ident()}
+        lifted = set(_holders) == {threading.get_ident()} and not _lifted
         if lifted:
+            _lifted.append(True)
             _set_counts(_ambient)
     try:
         yield
     finally:
         if lifted:
             with _lock:
+                _lifted.clear()
                 _set_counts([1] * len(_ambient))
 
 

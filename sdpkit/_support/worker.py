@@ -24,7 +24,14 @@ from typing import IO, Any, Literal, TypeVar
 Result = TypeVar("Result")
 
 _POLL_SECONDS = 0.05
-_BOOT = "import sys; sys.path[:] = sys.argv[1:]; from sdpkit._support.worker import serve; serve()"
+# Python itself may print as it starts. So the child first moves its output aside, and marks where
+# its replies begin.
+_MARK = b"\nsdpkit worker\n"
+_BOOT = (
+    "import os, sys; sys.stdout.flush(); replies = os.dup(1); os.dup2(2, 1); "
+    "sys.path[:] = sys.argv[2:]; from sdpkit._support.worker import serve; "
+    "serve(replies, int(sys.argv[1]))"
+)
 
 
 class WorkerStopped(RuntimeError):
@@ -44,14 +51,14 @@ class Worker:
     def __init__(self) -> None:
         self._log = tempfile.TemporaryFile("a+b")  # noqa: SIM115  (closed with the worker)
         self._process = subprocess.Popen(
-            [sys.executable, "-c", _BOOT, *map(str, sys.path)],
+            [sys.executable, "-c", _BOOT, str(os.getpid()), *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
         )
         self._parent = os.getpid()
         self.close = weakref.finalize(self, _stop, self._process, self._log, self._parent)
-        self.output = ""
+        self.output, self._has_begun = "", False
         self.peak_memory = 0
 
     @property
@@ -65,8 +72,13 @@ class Worker:
         time_limit: float | None = None,
         memory_limit: float | None = None,
     ) -> Result:
-        """`function(*arguments)` in the child, within `time_limit` s and `memory_limit` bytes."""
-        request = pickle.dumps((function, arguments))
+        """`function(*arguments)` in the child, within `time_limit` s and `memory_limit` bytes.
+
+        What a script or a notebook defines is sent by value, since the child cannot import it.
+        """
+        import cloudpickle
+
+        request = cloudpickle.dumps((function, arguments))
         reply: Future[tuple[bool, Any]] = Future()
         started = time.perf_counter()
         try:
@@ -94,6 +106,10 @@ class Worker:
         process = self._process
         assert process.stdin and process.stdout
         try:
+            while not self._has_begun:
+                if not (line := process.stdout.readline()):
+                    raise EOFError
+                self._has_begun = line == _MARK[1:]
             pickle.dump(request, process.stdin)
             process.stdin.flush()
             payload = pickle.load(process.stdout)
@@ -148,12 +164,15 @@ def _stop(process: subprocess.Popen[bytes], log: IO[bytes], parent: int) -> None
             stream.close()
 
 
-def serve() -> None:
+def serve(descriptor: int, parent: int) -> None:
     """The child's loop. It ends when the parent does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    _die_with_parent()
+    import cloudpickle
+
+    replies = os.fdopen(descriptor, "wb")
+    replies.write(_MARK)
+    replies.flush()
+    threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
     while True:
         try:
             request = pickle.load(sys.stdin.buffer)
@@ -161,21 +180,21 @@ def serve() -> None:
             return
         try:
             function, arguments = pickle.loads(request)
-            payload = pickle.dumps((True, function(*arguments)))
+            payload = cloudpickle.dumps((True, function(*arguments)))
         except Exception as error:  # noqa: BLE001  (raised again in the parent)
             error.add_note(traceback.format_exc())
-            payload = pickle.dumps((False, error))
+            payload = cloudpickle.dumps((False, error))
         sys.stdout.flush()
         pickle.dump(payload, replies)
         replies.flush()
 
 
-def _die_with_parent() -> None:
-    parent = os.getppid()
+def _die_with(parent: int) -> None:
+    """On Windows a process keeps its parent's number for good, so the parent itself is watched."""
+    import psutil
 
-    def watch() -> None:
-        while os.getppid() == parent:
+    with contextlib.suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
             time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+    os._exit(1)

@@ -14,8 +14,9 @@ from typing import Any
 from .._assembly import Model
 from .._conic import ConicProblem
 from .._files import read
-from .._solving import DEFAULT_TOLERANCE, Status, backend_names, get_backend, solve
-from .._support import checked_tolerances
+from .._solving import DEFAULT_TOLERANCE, backend_names, get_backend, solve
+from .._support import checked_tolerances, limit_in_gib
+from .._verifying import Status
 from ..backend import Backend
 from ._records import Case, Job, Limits, Row, size_fields, solution_fields
 from ._report import write_report
@@ -53,7 +54,7 @@ def compare(
     *,
     tolerances: Sequence[float] = (DEFAULT_TOLERANCE,),
     time_limit: float = 60.0,
-    memory_limit: float = 8.0,
+    memory_limit: float | None = None,
     repeats: int = 3,
     presolve: bool = True,
     out: str | PathLike[str] | None = None,
@@ -66,7 +67,7 @@ def compare(
     rows are kept there, so that an interrupted run resumes, and a report is written beside them.
     """
     jobs = problem_jobs(problems, backends, tolerances, memory_limit, presolve)
-    limits = Limits(time_limit, memory_limit, repeats)
+    limits = Limits(time_limit, limit_in_gib(memory_limit), repeats)
     rows = run(jobs, limits, out=out, executor=executor, progress=progress)
     if out is not None:
         write_report(rows, out)

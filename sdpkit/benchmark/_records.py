@@ -8,7 +8,7 @@ from typing import Any
 
 from .._conic import ConicProblem
 from .._solving import Solution
-from .._support import positive_number, whole_number
+from .._support import default_limit_in_gib, positive_number, whole_number
 from ..backend import Backend, Claim
 
 PHASES = ("reduction", "balancing", "assembly", "conversion", "solve", "certification")
@@ -23,7 +23,7 @@ class Limits:
     """
 
     time: float = 60.0
-    memory: float = 8.0
+    memory: float = field(default_factory=default_limit_in_gib)
     repeats: int = 3
     isolate: bool = True
 

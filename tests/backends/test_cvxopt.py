@@ -55,7 +55,7 @@ def test_tuned_path_agrees_with_stock(seed):
 
 def test_tuned_path_never_builds_the_explicit_matrix():
     problem = mixed_model(0, n=16).assemble()
-    assert sdpkit.solve(problem).status == "optimal"
+    assert sdpkit.solve(problem, "cvxopt").status == "optimal"
     assert problem._built is None
 
 
@@ -87,7 +87,7 @@ def test_a_degenerate_lmi_is_optimal_without_a_second_solve():
     grid = [[P - A.T @ P @ A - C.T @ C], [-B.T @ P @ A, g * np.eye(4) - B.T @ P @ B]]
     model.add_lmi(sdpkit.blocks(grid))
     model.minimize(g)
-    solution = sdpkit.solve(model)
+    solution = sdpkit.solve(model, "cvxopt")
     z = np.exp(1j * np.linspace(0, np.pi, 20001))[:, None, None]
     peak = np.linalg.svd(C @ np.linalg.solve(z * np.eye(24) - A, B[None]), compute_uv=False).max()
     assert solution.status == "optimal" and not any("tried" in note for note in solution.notes)

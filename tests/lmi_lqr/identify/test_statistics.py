@@ -56,7 +56,7 @@ def test_coloured_residuals_are_flagged_until_the_lags_suffice():
     assert (found.delay, found.whiteness.is_white, found.advice) == (2, True, ())
 
 
-@pytest.mark.parametrize("solver", ["riccati", "cvxopt"])
+@pytest.mark.parametrize("solver", ["riccati", "native", "cvxopt"])
 def test_shift_rows_stay_exact(solver):
     design = lmi_lqr.synthesize(second_order_log().data(2, lags=2, input_lags=1), solver=solver)
     np.testing.assert_allclose(design.plants.center[0], [1.2, -0.6, 0.5, 1], atol=0.01)

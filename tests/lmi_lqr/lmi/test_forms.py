@@ -114,7 +114,11 @@ def test_theorem_2_at_a_given_level(factor, status):
 
 
 @pytest.mark.parametrize(
-    ("solver", "form"), [("auto", "balanced"), ("cvxopt", "balanced"), ("cvxopt", "printed")]
+    ("solver", "form"),
+    [
+        ("auto", "balanced"),
+        *((s, f) for s in ("native", "cvxopt") for f in ("balanced", "printed")),
+    ],
 )
 def test_stabilisation_only(solver, form):
     case, task = load_case("paper_sigma_0.1")

@@ -25,7 +25,9 @@ def scipy_gamma(A, B, delay, Q=None, R=None):
 
 
 @needs_shared
-@pytest.mark.parametrize(("solver", "accuracy"), [("riccati", 1e-7), ("cvxopt", 1e-4)])
+@pytest.mark.parametrize(
+    ("solver", "accuracy"), [("riccati", 1e-7), ("native", 1e-4), ("cvxopt", 1e-4)]
+)
 @pytest.mark.parametrize("delay", [0, 1, 4])
 @pytest.mark.parametrize("name", PLANTS)
 def test_darex_plants_match_scipy(name, delay, solver, accuracy):
@@ -39,7 +41,11 @@ def test_darex_plants_match_scipy(name, delay, solver, accuracy):
 
 
 @pytest.mark.parametrize(
-    ("solver", "form"), [("auto", "balanced"), ("cvxopt", "balanced"), ("cvxopt", "printed")]
+    ("solver", "form"),
+    [
+        ("auto", "balanced"),
+        *((s, f) for s in ("native", "cvxopt") for f in ("balanced", "printed")),
+    ],
 )
 def test_theorem_1(solver, form):
     design = lmi_lqr.synthesize_model(PAPER_A, PAPER_B, 2, solver=solver, form=form)

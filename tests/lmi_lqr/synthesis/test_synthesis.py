@@ -12,7 +12,7 @@ from lmi_lqr._synthesis import routes
 from problems import CASES, load_case, random_plant, simulate, true_cost, varied_problem
 from sdpkit.backend import Claim, RawResult
 
-ACCURACY = {"riccati": 1e-5, "cvxopt": 1e-4, "scs": 1e-2}
+ACCURACY = {"riccati": 1e-5, "native": 1e-4, "cvxopt": 1e-4, "scs": 1e-2}
 REFUSALS = {
     "no consistent plant": lmi_lqr.NoConsistentPlant,
     "not informative": lmi_lqr.NotInformative,
@@ -34,7 +34,7 @@ def test_cases(name, solver):
     assert design.gamma >= expected["gamma"] * (1 - 1e-5)
 
 
-@pytest.mark.parametrize("solver", ["cvxopt", "scs"])
+@pytest.mark.parametrize("solver", ["native", "cvxopt", "scs"])
 @pytest.mark.parametrize(("x_unit", "u_unit"), [(1e3, 1), (1e-3, 1), (1, 1e3), (1, 1e-3)])
 @pytest.mark.parametrize(
     "name", ["delay_0", "paper_sigma_0.1", "two_inputs_delay_3", "unstable_long_record"]
@@ -88,7 +88,7 @@ def test_the_bound_is_tight_for_a_scalar_plant():
     assert design.gamma * (1 - 1e-4) < worst <= design.gamma
 
 
-@pytest.mark.parametrize("solver", ["riccati", "cvxopt"])
+@pytest.mark.parametrize("solver", ["riccati", "native", "cvxopt"])
 def test_a_general_phi(solver):
     _, (data, noise, Q, R) = load_case("delay_1")
     random, n, T = np.random.default_rng(0), data.n, data.T
@@ -162,10 +162,10 @@ def test_auto_says_when_it_used_the_lmi(monkeypatch):
 
     monkeypatch.setattr(routes, "solve_riccati", broken)
     design = synthesize(*load_case("delay_1")[1])
-    assert (design.solver, design.notes[0]) == ("cvxopt", "used the LMI, because it broke down")
+    assert (design.solver, design.notes[0]) == ("native", "used the LMI, because it broke down")
 
 
-@pytest.mark.parametrize("solver", ["riccati", "cvxopt"])
+@pytest.mark.parametrize("solver", ["riccati", "native", "cvxopt"])
 def test_a_given_gamma(solver):
     task = load_case("paper_sigma_0.1")[1]
     assert synthesize(*task, gamma=0.22, solver=solver).gamma <= 0.22
@@ -173,7 +173,7 @@ def test_a_given_gamma(solver):
         synthesize(*task, gamma=0.21, solver=solver)
 
 
-@pytest.mark.parametrize("solver", ["riccati", "cvxopt"])
+@pytest.mark.parametrize("solver", ["riccati", "native", "cvxopt"])
 def test_closed_loop_data_are_informative_only_without_delay(solver):
     random = np.random.default_rng(0)
     A, B = random_plant(random, 3, 2, 0.6)

@@ -196,7 +196,7 @@ def test_a_problem_past_the_memory_limit_is_refused():
     model = Model()
     model.add_lmi(model.symmetric("P", 400))
     with pytest.raises(sdpkit.ProblemTooLarge, match="memory limit of 8 GiB"):
-        sdpkit.solve(model)
+        sdpkit.solve(model, "cvxopt", memory_limit=8)
     with pytest.raises(sdpkit.ProblemTooLarge, match="the variable 'huge'"):
         model.symmetric("huge", 10**6)
     with pytest.raises(sdpkit.ProblemTooLarge, match="1e-09 GiB"):

@@ -1,0 +1,110 @@
+"""One iterate, with its residuals and its own measures of error."""
+
+from __future__ import annotations
+
+import copy
+import math
+
+import numpy as np
+
+from sdpkit import ConicProblem
+from sdpkit.backend import Array, NewtonSystem, Units, natural_units
+
+from ._cones import ScaledPoint
+
+
+class Iterate:
+    """It starts at x = 0, with a slack and a dual that are as large as b and c in natural units.
+
+    Attributes
+    ----------
+    y, primal_residual
+        In the square layout; the residual is also scaled.
+    progress
+        The share of the starting residuals that is left in the embedding.
+    """
+
+    def __init__(self, problem: ConicProblem, system: NewtonSystem, scale: bool) -> None:
+        self._system, layout = system, system.layout
+        self.units = units = natural_units(problem)
+        if not scale and _is_balanced(problem, system):
+            self.units = units = Units(np.ones(layout.node_count), np.ones(problem.c.size), 1.0)
+        self._b, self._c = layout.expand(problem.b), problem.c
+        slack = (
+            _largest(np.bincount(layout.first, np.abs(self._b) * layout.outer(units.nodes))) or 1.0
+        )
+        dual = _largest(self._c * units.columns) or 1.0 / units.cost
+        size = math.sqrt(slack * dual)
+        self.scaled = ScaledPoint.central(layout, units.nodes * (dual / slack) ** 0.25, size)
+        self.identity, self._first_slack = self.scaled.point / size, slack
+        self.x, self.kappa, self.progress, self._tau = np.zeros(problem.c.size), size**2, 1.0, 1.0
+        self._measure(np.zeros(layout.zero))
+
+    def followed_by(
+        self,
+        x: Array,
+        multipliers: Array,
+        scaled: ScaledPoint,
+        kappa: float,
+        left: float,
+        tau: float,
+    ) -> Iterate:
+        """The iterate after a step that left this share of the residuals, and was divided by τ."""
+        following = copy.copy(self)
+        following.x, following.scaled, following.kappa = x, scaled, kappa
+        following.progress, following._tau = self.progress * left, self._tau * tau
+        following._measure(multipliers)
+        return following
+
+    def dual(self) -> Array:
+        """y in the rows of the standard form."""
+        return self._system.layout.compress(self.y)
+
+    def optimality_error(self) -> float:
+        """The gap, and what the residuals add to it, relative to the objective."""
+        zero = self._system.layout.zero
+        primal = (
+            self.primal_residual @ self.scaled.point + self.primal_residual[:zero] @ self.y[:zero]
+        )
+        doubt = self.gap + abs(float(primal)) + abs(float(self.dual_residual @ self.x))
+        return doubt / (max(abs(self.primal_cost), abs(self.dual_cost)) or 1e-300)
+
+    def feasibility_error(self) -> float:
+        """How far x is from feasible, in natural units."""
+        if self.scaled.longest_step(self.primal_residual, 1.0) < 1.0:
+            return self.progress / self._tau
+        zero = self._system.layout.zero
+        return _largest(self.primal_residual[:zero] * self.units.nodes[:zero] ** 2)
+
+    def certificate_error(self) -> float:
+        """Aᵀy beside −bᵀy, in natural units."""
+        size = _largest((self.dual_residual - self._c) * self.units.columns)
+        return size / self.dual_cost if self.dual_cost > 0 else math.inf
+
+    def ray_error(self) -> float:
+        """How far −Ax can be from the cone, beside −cᵀx, in natural units."""
+        size = self._first_slack * (1.0 + self.progress / self._tau) / self.units.cost
+        return size / -self.primal_cost if self.primal_cost < 0 else math.inf
+
+    def _measure(self, multipliers: Array) -> None:
+        system, scaling, point = self._system, self.scaled.scaling, self.scaled.point
+        layout = system.layout
+        self.y = scaling.backward(point)
+        self.y[: layout.zero] = multipliers
+        self.primal_residual = scaling.forward(self._b - system.apply(self.x)) - point
+        self.dual_residual = system.adjoint(self.y) + self._c
+        self.gap = float(point @ point)
+        self.mu = (self.gap + self.kappa) / (layout.node_count - layout.zero + 1)
+        self.primal_cost, self.dual_cost = float(self._c @ self.x), -float(self._b @ self.y)
+
+
+def _is_balanced(problem: ConicProblem, system: NewtonSystem) -> bool:
+    """Whether the cost and every diagonal entry are near 1 at x = 1, as a caller can arrange."""
+    layout = system.layout
+    sizes = layout.node_sizes(layout.expand(problem.b) - system.apply(np.ones(problem.c.size)))
+    sizes = np.append(sizes[layout.zero :], _largest(problem.c))
+    return bool(np.quantile(sizes, 0.2) > 0.5 and sizes.max() < 2.0)
+
+
+def _largest(vector: Array) -> float:
+    return float(np.abs(vector).max(initial=0.0))

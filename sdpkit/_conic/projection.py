@@ -1,0 +1,43 @@
+"""How far a vector in the square layout is from the cone, with no loop over blocks."""
+
+import numpy as np
+
+from .._support import Array
+from .squares import SquareLayout
+
+
+def shortfall(layout: SquareLayout, vector: Array) -> Array:
+    """The least that must be added to bring `vector` into K*, where equalities are free."""
+    missing = np.zeros(layout.size)
+    signed = slice(layout.zero, layout.linear)
+    missing[signed] = np.maximum(-vector[signed], 0.0)
+    if layout.soc_sizes.size:
+        heads, radii = layout.soc_parts(vector)
+        height = np.clip(np.minimum(radii - heads, 2 * radii) / 2, 0.0, None)
+        cones = missing[layout.linear : layout.flat]
+        shares = (height / np.where(radii > 0, radii, 1.0)).repeat(layout.soc_sizes)
+        cones[:] = -shares * vector[layout.linear : layout.flat]
+        cones[layout.soc_starts] = np.maximum(height, -heads)
+    for blocks, target in zip(layout.stacks(vector), layout.stacks(missing), strict=True):
+        if not is_definite(blocks):
+            values, vectors = np.linalg.eigh(blocks)
+            target[:] = (vectors * np.maximum(-values, 0.0)[:, None, :]) @ vectors.mT
+    return missing
+
+
+def is_definite(blocks: Array) -> bool:
+    """Whether Cholesky's factorisation of a matrix, or of each in a stack, goes through."""
+    try:
+        np.linalg.cholesky(blocks)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def least_margin(layout: SquareLayout, vector: Array) -> float:
+    """The smallest eigenvalue over all cones, or 0 if that is less."""
+    margins = [vector[layout.zero : layout.linear].min(initial=0.0)]
+    if layout.soc_sizes.size:
+        margins.append(np.subtract(*layout.soc_parts(vector)).min())
+    margins += [np.linalg.eigvalsh(b).min() for b in layout.stacks(vector) if not is_definite(b)]
+    return float(min(margins))

@@ -1,0 +1,179 @@
+"""A in the square layout, with the terms of like blocks stacked so that one call serves all."""
+
+from __future__ import annotations
+
+import copy
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._support import Array, Indices, Sparse
+from .cones import Cones, triangle
+from .lmi_terms import LmiTerms, StackedTerms, stack_terms
+from .squares import SquareLayout
+
+# Past this many stacks, the small ones are cheaper entry by entry than call by call.
+_MANY_STACKS = 12
+_SMALL_STACK = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class TermStack:
+    """Blocks of one group of the layout that hold the same variables, in as many terms."""
+
+    group: int
+    members: Indices
+    variables: tuple[StackedTerms, ...]
+
+    @cached_property
+    def picked(self) -> slice | Indices:
+        """`members`, as a slice where it is one."""
+        first, last = int(self.members[0]), int(self.members[-1])
+        return slice(first, last + 1) if last - first < self.members.size else self.members
+
+
+class StackedOperator:
+    """The same map as an `Operator`. `explicit` and `stacks` have the unknowns before presolve."""
+
+    def __init__(
+        self,
+        matrix: Sparse,
+        cones: Cones,
+        blocks: Sequence[Sequence[LmiTerms]],
+        columns: Indices | None,
+        column_scale: Array | None,
+    ) -> None:
+        self.layout = layout = SquareLayout(cones)
+        self.columns, self.column_scale = columns, column_scale
+        self.stacks = _stacks(blocks, layout)
+        if len(self.stacks) > _MANY_STACKS:
+            matrix = matrix + self._spell_out_small_stacks(cones, matrix.shape)
+        self.unknowns = int(matrix.shape[1])
+        # The explicit entries on and below the diagonals, by column.
+        self.entry_rows = layout.lower[matrix.indices]
+        self.entry_columns = np.arange(self.unknowns).repeat(np.diff(matrix.indptr))
+        self.entry_values = matrix.data / cones.weights[matrix.indices]
+        mirrors = layout.upper[matrix.indices]
+        values = np.where(mirrors == self.entry_rows, 0.5, 1.0) * self.entry_values
+        rows = np.stack([self.entry_rows, mirrors], axis=1).ravel()
+        arrays = values.repeat(2), rows, 2 * matrix.indptr.astype(np.intp)
+        self.explicit = sp.csc_array(arrays, (layout.size, self.unknowns))
+        self._transposed = self.explicit.T
+
+    def lift(self, x: Array) -> Array:
+        """x in the unknowns before presolve."""
+        if self.column_scale is not None:
+            x = x * self.column_scale
+        if self.columns is None:
+            return x
+        whole = np.zeros(self.unknowns)
+        whole[self.columns] = x
+        return whole
+
+    def lower(self, gradient: Array) -> Array:
+        """The adjoint of `lift`, along the last axis."""
+        if self.columns is not None:
+            gradient = gradient.take(self.columns, axis=-1)
+        return gradient if self.column_scale is None else gradient * self.column_scale
+
+    def apply(self, x: Array) -> Array:
+        x = self.lift(x)
+        result: Array = self.explicit @ x
+        blocks = self.layout.stacks(result)
+        for stack in self.stacks:
+            half = stack.variables[0].half_value(x)
+            for terms in stack.variables[1:]:
+                half += terms.half_value(x)
+            blocks[stack.group][stack.picked] += half + half.mT
+        return result
+
+    def adjoint(self, y: Array) -> Array:
+        result: Array = self._transposed @ y
+        blocks = self.layout.stacks(y)
+        for stack in self.stacks:
+            own = blocks[stack.group][stack.picked]
+            for terms in stack.variables:
+                result[terms.span] += terms.adjoint(own)
+        return self.lower(result)
+
+    def dense(self) -> Array:
+        matrix: Array = self.explicit.toarray(order="C")
+        for stack in self.stacks:
+            group = self.layout.groups[stack.group]
+            blocks = matrix[group.entries].reshape(-1, group.order, group.order, self.unknowns)
+            for terms in stack.variables:
+                blocks[stack.picked, ..., terms.span] += terms.columns()
+        return self.lower(matrix)
+
+    @cached_property
+    def flat_rows(self) -> sp.csr_array[np.float64]:
+        """The rows before the blocks, in the unknowns before presolve."""
+        own = (self.entry_rows < self.layout.flat).nonzero()[0]
+        entries = self.entry_values[own], (self.entry_rows[own], self.entry_columns[own])
+        return sp.csr_array(entries, (self.layout.flat, self.unknowns))
+
+    @cached_property
+    def magnitudes(self) -> StackedOperator:
+        """Like |A| by element, except that its terms cannot cancel."""
+        return self._mapped(np.abs)
+
+    @cached_property
+    def squares(self) -> StackedOperator:
+        """Like A squared by element, in the same sense."""
+        return self._mapped(np.square)
+
+    def _mapped(self, function: Callable[[Array], Array]) -> StackedOperator:
+        mapped = object.__new__(StackedOperator)
+        mapped.layout, mapped.columns, mapped.unknowns = self.layout, self.columns, self.unknowns
+        mapped.column_scale = None if self.column_scale is None else function(self.column_scale)
+        mapped.explicit, mapped._transposed = copy.copy(self.explicit), copy.copy(self._transposed)
+        mapped.explicit.data = mapped._transposed.data = function(self.explicit.data)
+        mapped.stacks = [
+            replace(
+                stack,
+                variables=tuple(
+                    replace(terms, left=function(terms.left), right=function(terms.right))
+                    for terms in stack.variables
+                ),
+            )
+            for stack in self.stacks
+        ]
+        return mapped
+
+    def _spell_out_small_stacks(self, cones: Cones, shape: tuple[int, int]) -> Sparse:
+        kept, parts = [], [(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))]
+        starts = np.array([rows.start for rows in cones.psd_rows])
+        for stack in self.stacks:
+            group = self.layout.groups[stack.group]
+            unknowns = sum(terms.size for terms in stack.variables)
+            if stack.members.size * group.order**2 * unknowns > _SMALL_STACK:
+                kept.append(stack)
+                continue
+            i, j, weights = triangle(group.order)
+            for terms in stack.variables:
+                values = terms.columns()[:, i, j] * weights[:, None]
+                block, row, col = places = values.nonzero()
+                rows = starts[group.blocks[stack.members[block]]] + row
+                parts.append((rows, terms.span.start + col, values[places]))
+        self.stacks = kept
+        rows, cols, values = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return sp.csc_array((values, (rows, cols)), shape)
+
+
+def _stacks(blocks: Sequence[Sequence[LmiTerms]], layout: SquareLayout) -> list[TermStack]:
+    stacks = []
+    for number, group in enumerate(layout.groups if blocks else []):
+        alike: dict[tuple[tuple[int, int], ...], list[tuple[int, list[LmiTerms]]]]
+        alike = defaultdict(list)
+        for member, block in enumerate(group.blocks.tolist()):
+            if own := sorted(blocks[block], key=lambda terms: terms.span.start):
+                alike[tuple((t.span.start, len(t.left)) for t in own)].append((member, own))
+        for entries in alike.values():
+            members, held = zip(*entries, strict=True)
+            variables = tuple(stack_terms(same) for same in zip(*held, strict=True))
+            stacks.append(TermStack(number, np.array(members), variables))
+    return stacks

@@ -1,0 +1,220 @@
+"""Natural units: those in which the numbers of a problem are as near 1 as they can be.
+
+The logarithms of the scales are fitted by least squares (after Curtis and Reid). A change of units
+only shifts that fit, so the scaled problem is the same whatever units it was stated in.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg.lapack import dposv
+
+from .._support import Array, Indices, largest
+from .cones import triangle
+from .lmi_terms import StackedTerms
+from .stacked import StackedOperator
+
+# In bits. The fit is redone with less weight on entries that are small even so: twice, and then
+# for as long as any entry stands out.
+_SMALL, _OUTLIER = 0.5, 4.5
+_FEWEST_FITS, _MOST_FITS = 3, 9
+_MOST_DENSE_SCALES, _MOST_DENSE_ENTRIES = 200, 1500
+_FIRST_STEPS, _LATER_STEPS = 400, 12
+# Some changes of scale change no entry. A slight pull towards 1 settles those.
+_PULL = 1e-9
+_MOST_BITS = 200.0
+
+
+@dataclass(frozen=True)
+class Units:
+    """The scaled problem has ``outer(nodes)``·A·diag(`columns`), ``outer(nodes)``·b, and
+    `cost`·`columns`·c.
+
+    So x is of the size of `columns`, a node's slack of 1/`nodes`², and its dual of `nodes`²/`cost`.
+    """
+
+    nodes: Array
+    columns: Array
+    cost: float
+
+
+def fit_units(operator: StackedOperator, b: Array, c: Array) -> Units:
+    """`b` is in the square layout."""
+    layout = operator.layout
+    first, second, count = _column_scales(operator)
+    b_scale, c_scale = count, count + 1
+    fit = _Fit(count + 2)
+    rows, cols = operator.entry_rows, operator.entry_columns
+    i, j = layout.first[rows], layout.second[rows]
+    fit.add(operator.entry_values, _crowds(i, j), (i, j, first[cols], second[cols]))
+    rows = layout.lower[b[layout.lower].nonzero()[0]]
+    i, j = layout.first[rows], layout.second[rows]
+    fit.add(b[rows], _crowds(i, j), (i, j, b_scale))
+    scale = np.ones(c.size) if operator.column_scale is None else operator.column_scale
+    whole = operator.lift(c / scale**2)
+    cols = whole.nonzero()[0]
+    fit.add(whole[cols], np.ones(cols.size), (first[cols], second[cols], c_scale))
+    for stack in operator.stacks:
+        group = layout.groups[stack.group]
+        tops = group.nodes.start + group.order * stack.members
+        for terms in stack.variables:
+            fit.add_terms(terms, tops, first[terms.span.start], second[terms.span.start])
+    bits = fit.solve()
+    if not b.any():
+        bits[b_scale] = 0.0
+    nodes = bits[: layout.node_count] + bits[b_scale] / 2
+    columns = bits[first] + bits[second] - bits[b_scale]
+    nodes, columns, cost = (
+        np.exp2(np.clip(part, -limit, limit))
+        for part, limit in (
+            (nodes, _MOST_BITS),
+            (columns, 2 * _MOST_BITS),
+            (bits[c_scale] + bits[b_scale], 2 * _MOST_BITS),
+        )
+    )
+    return Units(nodes, operator.lower(columns) / scale**2, float(cost))
+
+
+def _crowds(i: Indices, j: Indices) -> Array:
+    """For each entry, how many share its two nodes."""
+    roots = np.sqrt(np.bincount(np.concatenate([i, j[i != j]]), minlength=1))
+    return np.asarray(roots[i] * roots[j])
+
+
+def _column_scales(operator: StackedOperator) -> tuple[Indices, Indices, int]:
+    """Each unknown's two scales, and the number of scales so far.
+
+    A matrix variable has one for each row and column, so that its terms stay terms.
+    """
+    count = operator.layout.node_count
+    first, second = np.full((2, operator.unknowns), -1)
+    for stack in operator.stacks:
+        for terms in stack.variables:
+            if first[terms.span.start] >= 0:
+                continue
+            height, width = terms.index.shape
+            if terms.symmetric:
+                rows, cols, _ = triangle(height)
+            else:
+                rows, cols = np.divmod(np.arange(terms.size), width)
+                cols += height
+            first[terms.span], second[terms.span] = count + rows, count + cols
+            count += height if terms.symmetric else height + width
+    others = (first < 0).nonzero()[0]
+    first[others] = second[others] = count + np.arange(others.size)
+    return first, second, count + others.size
+
+
+class _Fit:
+    """Equations log₂|entry| + Σ sign·scale = 0, each in at most four scales.
+
+    A crowd of entries in one row counts as one equation, and aims at a norm of 1 for them together.
+    """
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._values: list[Array] = []
+        self._crowds: list[Array] = []
+        self._scales: list[Indices] = []
+        self._signs: list[tuple[float, ...]] = []
+
+    def add(
+        self,
+        values: Array,
+        crowds: Array,
+        scales: tuple[Indices | int, ...],
+        last_sign: float = 1.0,
+    ) -> None:
+        table = np.zeros((values.size, 4), dtype=np.intp)
+        for place, scale in enumerate(scales):
+            table[:, place] = scale
+        self._values.append(values)
+        self._crowds.append(crowds)
+        self._scales.append(table)
+        self._signs.append((1.0, 1.0, last_sign, float(len(scales) == 4)))
+
+    def add_terms(self, terms: StackedTerms, tops: Indices, left: int, right: int) -> None:
+        """U X Vᵀ is also (U·t) X (V/t)ᵀ, so each term brings a scale t of its own."""
+        count = terms.left.shape[2]
+        for factor, start, sign in ((terms.left, left, 1.0), (terms.right, right, -1.0)):
+            block, row, term, col = places = factor.nonzero()
+            crowd = (factor != 0).sum(axis=3)[block, row, term]
+            own = self._count + block * count + term
+            self.add(factor[places], crowd, (tops[block] + row, start + col, own), sign)
+        self._count += tops.size * count
+
+    def solve(self) -> Array:
+        values, scales = np.concatenate(self._values), np.concatenate(self._scales)
+        signs = np.repeat(self._signs, [part.size for part in self._values], axis=0)
+        # A parameter's entries are kept where they are zero.
+        is_present, crowds = (values != 0) & np.isfinite(values), np.concatenate(self._crowds)
+        logs = np.log2(np.abs(np.where(is_present, values, 1.0))) + np.log2(crowds) / 2
+        is_small = self._count <= _MOST_DENSE_SCALES and values.size <= _MOST_DENSE_ENTRIES
+        equations = (_DenseEquations if is_small else _SparseEquations)(scales, signs, self._count)
+        bits, weights = np.zeros(self._count), is_present / crowds
+        for fits in range(1, _MOST_FITS + 1):
+            change = equations.least_squares(
+                weights, logs, _FIRST_STEPS if fits == 1 else _LATER_STEPS
+            )
+            bits += change
+            logs = (logs + equations.times(change)) * is_present
+            if fits >= _FEWEST_FITS and (
+                logs.max(initial=0.0) < _OUTLIER or largest(change) < 0.25
+            ):
+                break
+            weights = is_present / crowds * (_SMALL / np.maximum(-logs, _SMALL)) ** 2
+        return bits
+
+
+class _DenseEquations:
+    def __init__(self, scales: Indices, signs: Array, count: int) -> None:
+        self._scales, self._signs, self._count = scales, signs, count
+        self._pairs = (scales[:, :, None] * count + scales[:, None, :]).ravel()
+
+    def times(self, bits: Array) -> Array:
+        return np.asarray((bits[self._scales] * self._signs) @ np.ones(4))
+
+    def least_squares(self, weights: Array, logs: Array, steps: int) -> Array:
+        count, weighted = self._count, self._signs * weights[:, None]
+        target = -np.bincount(self._scales.ravel(), (weighted * logs[:, None]).ravel(), count)
+        products = (weighted[:, :, None] * self._signs[:, None, :]).ravel()
+        normal = np.bincount(self._pairs, products, count * count).astype(float, copy=False)
+        normal[:: count + 1] += _PULL
+        return np.asarray(dposv(normal.reshape(count, count).T, target, overwrite_a=1)[1])
+
+
+class _SparseEquations:
+    def __init__(self, scales: Indices, signs: Array, count: int) -> None:
+        arrays = signs.flatten(), scales.flatten(), np.arange(0, scales.size + 1, 4)
+        self._matrix = sp.csr_array(arrays, (len(scales), count))
+        self._matrix.eliminate_zeros()
+        self._transposed = self._matrix.T
+        self._magnitudes = sp.csc_array(
+            (np.abs(self._matrix.data), self._matrix.indices, self._matrix.indptr),
+            self._transposed.shape,
+        )
+
+    def times(self, bits: Array) -> Array:
+        return np.asarray(self._matrix @ bits)
+
+    def least_squares(self, weights: Array, logs: Array, steps: int) -> Array:
+        """Conjugate gradients, until no scale is off by more than a sliver of a bit."""
+        diagonal, residual = (
+            self._magnitudes @ weights + _PULL,
+            -(self._transposed @ (weights * logs)),
+        )
+        bits = direction = np.zeros(residual.size)
+        previous = np.inf
+        for _ in range(steps):
+            z = residual / diagonal
+            if largest(z) < 2e-3:
+                break
+            product = residual @ z
+            direction, previous = z + product / previous * direction, product
+            image = self._transposed @ (weights * (self._matrix @ direction)) + _PULL * direction
+            length = product / (direction @ image)
+            bits, residual = bits + length * direction, residual - length * image
+        return bits

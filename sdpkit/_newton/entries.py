@@ -1,0 +1,207 @@
+"""The part of the Newton matrix from unknowns that enter a block entry by entry."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._conic import StackedOperator, StackedTerms, TermStack
+from .._support import Array, Indices
+from .kronecker import CHUNK
+
+# A block whose dense treatment takes fewer operations than this is not worth a call of its own.
+_DENSE_WORK = 3e6
+
+
+class Entries(NamedTuple):
+    """Fᵢ[row, col] = value, with row ≥ col, for i = `unknowns`, in the group's block `members`."""
+
+    members: Indices
+    rows: Indices
+    cols: Indices
+    unknowns: Indices
+    values: Array
+
+    def select(self, which: Any) -> Entries:
+        return Entries(*(part[which] for part in self))
+
+
+def entry_parts(operator: StackedOperator) -> list[DenseBlocks | SparseBlock]:
+    """The cheapest treatment of each block that has explicit entries."""
+    parts: list[DenseBlocks | SparseBlock] = []
+    places = operator.entry_rows
+    for number, group in enumerate(operator.layout.groups):
+        own = ((places >= group.entries.start) & (places < group.entries.stop)).nonzero()[0]
+        if not own.size:
+            continue
+        order, total = group.order, operator.unknowns
+        block, i, j = np.unravel_index(
+            places[own] - group.entries.start, (group.blocks.size, order, order)
+        )
+        entries = Entries(block, i, j, operator.entry_columns[own], operator.entry_values[own])
+        used = np.unique(entries.members * total + entries.unknowns) // total
+        counts = np.bincount(used, minlength=group.blocks.size)
+        is_dense = counts * order**2 * (4.0 * order + counts) < _DENSE_WORK
+        # Blocks go together if they share their terms, or have none and about as many unknowns.
+        kinds = -1 - np.ceil(np.log2(np.maximum(counts, 1))).astype(int)
+        for place, stack in enumerate(operator.stacks):
+            if stack.group == number:
+                kinds[stack.members] = place
+        for kind in np.unique(kinds[counts > 0]).tolist():
+            held = operator.stacks[kind] if kind >= 0 else None
+            chosen = (kinds == kind) & (counts > 0)
+            if (dense := chosen & is_dense).any():
+                members = dense.nonzero()[0]
+                inside = entries.select(dense[entries.members])
+                parts.append(DenseBlocks(number, order, members, inside, _terms(held, members)))
+            for member in (chosen & ~is_dense).nonzero()[0]:
+                inside, terms = (
+                    entries.select(entries.members == member),
+                    _terms(held, member[None]),
+                )
+                parts.append(SparseBlock(number, order, int(member), inside, terms))
+    return parts
+
+
+def _terms(stack: TermStack | None, members: Indices) -> list[StackedTerms]:
+    if stack is None:
+        return []
+    places = np.searchsorted(stack.members, members)
+    return [replace(t, left=t.left[places], right=t.right[places]) for t in stack.variables]
+
+
+class DenseBlocks:
+    """Small blocks of one order, each with the Fᵢ of its own unknowns in full."""
+
+    kind = "dense_blocks"
+
+    def __init__(
+        self, group: int, order: int, members: Indices, entries: Entries, terms: list[StackedTerms]
+    ) -> None:
+        self._group, self._members, self._terms = group, members, terms
+        block, total = np.searchsorted(members, entries.members), entries.unknowns.max() + 1
+        keys, place = np.unique(block * total + entries.unknowns, return_inverse=True)
+        owners, unknowns = np.divmod(keys, total)
+        slots = np.arange(keys.size) - np.searchsorted(owners, owners)
+        # A block with fewer unknowns than the others is padded with zero matrices.
+        self._unknowns = np.zeros((slots.max() + 1, members.size), dtype=np.intp)
+        self._unknowns[slots, owners] = unknowns
+        self._is_shared = bool((self._unknowns == self._unknowns[:, :1]).all())
+        self._matrices = np.zeros((*self._unknowns.shape, order, order))
+        for i, j in ((entries.rows, entries.cols), (entries.cols, entries.rows)):
+            self._matrices[slots[place], block, i, j] = entries.values
+
+    def add_to(self, H: Array, roots: list[Array]) -> None:
+        R, unknowns = roots[self._group][self._members], self._unknowns
+        scaled = np.ascontiguousarray(R.mT) @ self._matrices @ R
+        if self._is_shared:
+            unknowns, flat = unknowns[:, :1], scaled.reshape(1, len(scaled), -1)
+        else:
+            flat = scaled.reshape(*unknowns.shape, -1).transpose(1, 0, 2)
+        np.add.at(H, (unknowns.T[:, :, None], unknowns.T[:, None, :]), flat @ flat.mT)
+        if not self._terms:
+            return
+        weighted = R @ scaled @ R.mT
+        for terms in self._terms:
+            if self._is_shared:
+                crossed = terms.adjoint(weighted)
+            else:
+                left, right = (side.transpose(0, 2, 1, 3) for side in (terms.left, terms.right))
+                crossed = terms.fold(2.0 * (left.mT @ weighted[:, :, None] @ right).sum(axis=2))
+            crossed = crossed.reshape(unknowns.size, -1)
+            np.add.at(H[:, terms.span], unknowns.ravel(), crossed)
+            np.add.at(H[terms.span].T, unknowns.ravel(), crossed)
+
+
+class SparseBlock:
+    """One large block.
+
+    An Fᵢ whose entries lie in few rows and their mirror images is a sum of few pieces e wᵀ + w eᵀ,
+    with e a unit vector. Such unknowns are "light": between two pieces, H is a sum of two products
+    of numbers. For the others, W Fᵢ W is formed from the rows of W that Fᵢ touches.
+    """
+
+    kind = "sparse_entries"
+
+    def __init__(
+        self, group: int, order: int, member: int, entries: Entries, terms: list[StackedTerms]
+    ) -> None:
+        self._group, self._member, self._terms = group, member, terms
+        _, i, j, _, values = entries
+        self._used, owner = np.unique(entries.unknowns, return_inverse=True)
+        count = self._used.size
+        degrees = np.bincount(np.r_[owner * order + i, owner * order + j], minlength=count * order)
+        pivots = np.where(degrees[owner * order + i] >= degrees[owner * order + j], i, j)
+        pieces = np.bincount(np.unique(owner * order + pivots) // order, minlength=count)
+        touched = degrees.reshape(count, order) > 0
+        heavy_work = order**2 * (1 + touched.sum(axis=1) / 20) + values.size
+        self._is_light = (2.0 * pieces * pieces.sum() <= heavy_work) & (not terms)
+        self._light, own = self._used[self._is_light], self._is_light[owner]
+        if self._light.size:
+            keys, piece = np.unique(owner[own] * order + pivots[own], return_inverse=True)
+            self._pivots, others = keys % order, (i + j - pivots)[own]
+            halved = np.where(i == j, 0.5, 1.0)[own] * values[own]
+            self._vectors = sp.csr_array((halved, (piece, others)), (keys.size, order))
+            if halved.size * 20 > keys.size * order:
+                self._vectors = self._vectors.toarray()
+            ends = np.r_[0, np.cumsum(pieces[self._is_light])]
+            self._sums = sp.csr_array((np.ones(keys.size), np.arange(keys.size), ends))
+        self._batches = _batches(entries, owner, touched, (~self._is_light).nonzero()[0])
+        if self._batches:
+            doubled = np.where(i == j, 1.0, 2.0) * values
+            self._places, place = np.unique(i * order + j, return_inverse=True)
+            self._rows = sp.csr_array((doubled, (owner, place)), (count, self._places.size))
+
+    def add_to(self, H: Array, roots: list[Array]) -> None:
+        root = roots[self._group][self._member]
+        W = root @ root.T
+        if self._light.size:
+            H[self._light[:, None], self._light] += self._light_part(W)
+        for owners, support, compact in self._batches:
+            columns, near = self._used[owners], W[support]
+            scaled = near.mT @ (compact @ near)
+            values = self._rows @ scaled.reshape(owners.size, -1).take(self._places, axis=1).T
+            H[self._used[:, None], columns] += values
+            H[columns[:, None], self._light] += values[self._is_light].T
+            for terms in self._terms:
+                crossed = terms.adjoint(scaled[:, None])
+                H[columns, terms.span] += crossed
+                H[terms.span, columns] += crossed.T
+
+    def _light_part(self, W: Array) -> Array:
+        pivots, vectors = self._pivots, self._vectors
+        by_vector, by_pivot = vectors @ W, W[pivots]
+        half = np.empty((self._light.size, pivots.size))
+        step = max(1, 2 * CHUNK // pivots.size)
+        for start in range(0, pivots.size, step):
+            part = slice(start, start + step)
+            across = np.ascontiguousarray(by_vector[part].T)
+            kernel = (vectors @ across) * by_pivot.take(pivots[part], axis=1)
+            kernel += across[pivots] * by_vector.take(pivots[part], axis=1)
+            half[:, part] = self._sums @ kernel
+        return np.asarray(2.0 * (self._sums @ half.T))
+
+
+def _batches(
+    entries: Entries, owner: Indices, touched: Any, chosen: Indices
+) -> list[tuple[Indices, Indices, Array]]:
+    """Each chosen Fᵢ on the rows that it touches, in stacks of similar size."""
+    local = np.cumsum(touched, axis=1) - 1
+    by_size = chosen[np.argsort(touched[chosen].sum(axis=1), kind="stable")]
+    place = np.full(len(touched), -1)
+    place[by_size] = np.arange(by_size.size)
+    step, batches = max(1, 2 * CHUNK // touched.shape[1] ** 2), []
+    batch_of = place[owner] // step
+    for start in range(0, by_size.size, step):
+        members = by_size[start : start + step]
+        size = int(touched[members[-1]].sum())
+        support = np.argsort(~touched[members], axis=1, kind="stable")[:, :size]
+        own = (batch_of == start // step).nonzero()[0]
+        a, b = local[owner[own], entries.rows[own]], local[owner[own], entries.cols[own]]
+        compact, k = np.zeros((members.size, size, size)), place[owner[own]] - start
+        compact[k, a, b] = compact[k, b, a] = entries.values[own]
+        batches.append((members, support, compact))
+    return batches

@@ -1,0 +1,102 @@
+"""The Newton matrix H = (TA)ᵀ(TA), from the structure of each block."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._conic import Operator, StackedOperator, stacked
+from .._support import Array
+from .entries import entry_parts
+from .kronecker import KroneckerFactors, add_pair
+from .scaling import ConeScaling
+
+
+class Gram:
+    """H for any scaling. Its upper triangle is valid until the next call."""
+
+    def __init__(self, operator: StackedOperator) -> None:
+        self._operator = operator
+        self._factors, self._parts = KroneckerFactors(operator.stacks), entry_parts(operator)
+        self._matrix = np.empty((operator.unknowns,) * 2)
+        self.kinds = {part.kind for part in self._parts}
+        if operator.stacks:
+            self.kinds.add("kronecker_terms")
+
+    def upper(self, scaling: ConeScaling) -> Array:
+        H, operator = self._matrix, self._operator
+        H.fill(0.0)
+        for pair in self._factors.pairs(scaling.roots):
+            add_pair(H, pair)
+        for part in self._parts:
+            part.add_to(H, scaling.roots)
+        if scaling.rows.any():
+            self._add_flat_rows(H, scaling)
+        if operator.columns is not None:
+            H = H[np.ix_(operator.columns, operator.columns)]
+        if operator.column_scale is not None:
+            H *= operator.column_scale
+            H *= operator.column_scale[:, None]
+        return H
+
+    @cached_property
+    def _dense_rows(self) -> tuple[Any, Array] | None:
+        """The rows before the blocks on the unknowns that they hold, unless they are sparse."""
+        rows = self._operator.flat_rows
+        used = np.unique(rows.indices)
+        if rows.nnz * 10 < rows.shape[0] * used.size and rows.shape[0] * used.size**2 > 4e6:
+            return None
+        place = np.ix_(used, used) if used.size < rows.shape[1] else ...
+        return place, rows[:, used].toarray()
+
+    def _add_flat_rows(self, H: Array, scaling: ConeScaling) -> None:
+        if self._dense_rows is not None:
+            place, rows = self._dense_rows
+            scaled = scaling.flat(rows.T)
+            H[place] += scaled @ scaled.T
+            return
+        layout, scaled = scaling.layout, self._operator.flat_rows.copy()
+        scaled.data *= scaling.rows.repeat(np.diff(scaled.indptr))
+        total = scaled.T @ scaled
+        if (u := scaling.axes).size:
+            # (2uuᵀ − J)² = I + 4(uᵀu)uuᵀ − 2(u(Ju)ᵀ + (Ju)uᵀ).
+            lengths = np.add.reduceat(u * u, layout.soc_starts).repeat(layout.soc_sizes)
+            other = 2 * u * (lengths + 1)
+            other[layout.soc_starts] -= 4 * u[layout.soc_starts]
+            pattern = layout.linear + np.arange(u.size), np.r_[layout.soc_starts, u.size]
+            p, q = (sp.csr_array((side, *pattern)) @ scaled for side in (u, other))
+            half = p.T @ q
+            total = total + half + half.T
+        entries = total.tocoo()
+        H[entries.row, entries.col] += entries.data
+
+
+class BlockGram:
+    """The Newton matrix of the semidefinite blocks of an operator, for any scaling."""
+
+    def __init__(self, operator: Operator) -> None:
+        self._layout, self._gram = stacked(operator).layout, Gram(stacked(operator))
+
+    def upper(self, scalings: list[Array]) -> Array:
+        """Hᵢⱼ = Σ tr(Fᵢ W Fⱼ W), for one symmetric W per block.
+
+        Its upper triangle is valid until the next call.
+        """
+        groups = self._layout.groups
+        spectra = [np.linalg.eigh([scalings[block] for block in group.blocks]) for group in groups]
+
+        def of_part(part: Callable[[Array], Array]) -> Array:
+            roots = [vectors * np.sqrt(part(values))[:, None, :] for values, vectors in spectra]
+            rows = np.zeros(self._layout.flat)
+            return self._gram.upper(ConeScaling(self._layout, rows, rows[:0], roots))
+
+        if all(values.min() >= 0 for values, _ in spectra):
+            return of_part(np.abs)
+        # H is quadratic in W = W₊ − W₋, so the parallelogram law gives it from definite parts.
+        total = 2 * of_part(lambda values: np.maximum(values, 0.0))
+        total += 2 * of_part(lambda values: np.maximum(-values, 0.0))
+        return total - of_part(np.abs)

@@ -1,0 +1,237 @@
+"""Newton solves by conjugate gradients, in O(N³) a step and O(N²) memory.
+
+Each matrix variable is written in a basis in which its own part of H is nearly diagonal: that of
+the nearest single Kronecker product. The preconditioner is H's exact diagonal in that basis.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from .._conic import StackedOperator
+from .._support import Array
+from .factors import full_solve, shifted_cholesky
+from .kronecker import KroneckerFactors, Pair
+from .scaling import ConeScaling
+
+_SWEEPS = 2
+# The error is estimated from the progress of this many last steps (Hestenes and Stiefel).
+_DELAY = 4
+
+
+class TooSlow(ArithmeticError):
+    """Conjugate gradients have used up their steps."""
+
+
+class MatrixFree:
+    """Vectors here hold each matrix variable whole, in its basis, and then the other unknowns."""
+
+    def __init__(self, operator: StackedOperator) -> None:
+        self._operator, self._factors = operator, KroneckerFactors(operator.stacks)
+        self._variables = {t.span.start: t for stack in operator.stacks for t in stack.variables}
+        is_loose, self._parts, start = np.ones(operator.unknowns, dtype=bool), {}, 0
+        for key, terms in self._variables.items():
+            is_loose[terms.span] = False
+            self._parts[key] = slice(start, start + terms.index.size)
+            start += terms.index.size
+        self._loose, self._tail = is_loose.nonzero()[0], slice(start, start + int(is_loose.sum()))
+        self._bases: dict[int, tuple[Array, Array]] = {}
+        on_matrices, layout = ~is_loose[operator.entry_columns], operator.layout
+        # Entries of a matrix variable that are no terms need the whole operator.
+        self._is_plain = not (operator.entry_rows[on_matrices] >= layout.zero).any()
+        self._last = self._last_dx = np.zeros(0)
+        self.steps, self.error = 0, math.inf
+
+    def factor(self, scaling: ConeScaling) -> None:
+        self._scaling = scaling
+        for pair in self._factors.pairs(scaling.roots, own_only=True):
+            key = pair.first.span.start
+            self._bases[key] = _fitted_basis(pair, self._bases.get(key))
+        pairs = self._factors.pairs(scaling.roots, self._bases)
+        self._diagonal = np.ones(self._tail.stop)
+        self._products: dict[int, list[_Product]] = defaultdict(list)
+        for pair in pairs:
+            key, other = pair.first.span.start, pair.second.span.start
+            self._products[other].append(_Product(pair, self._parts[key]))
+            if key == other:
+                self._diagonal[self._parts[key]] = _diagonal(pair).ravel()
+            else:
+                self._products[key].append(_Product(pair.swapped(), self._parts[other]))
+        self._add_loose_unknowns()
+        self._add_border()
+
+    def solve(
+        self, r: Array, e: Array, goal: float, start: Array | None, most_steps: float
+    ) -> tuple[Array, Array]:
+        """dx and dν, to about `goal` in the norm of H. Raises `TooSlow` once `steps` passes."""
+        residual = self._gradient_to_basis(r)
+        x = self._last if start is self._last_dx else np.zeros(residual.size)
+        if e.size:
+            x = x + self._precondition(np.zeros(x.size), e - self._border[: e.size] @ x)[0]
+        if x.any():
+            residual -= self._multiply(x)
+        multipliers, direction, previous = np.zeros(e.size), x, np.inf
+        gains: list[float] = []
+        while True:
+            z, change = self._precondition(residual, np.zeros(e.size))
+            if e.size:
+                multipliers += change
+                residual -= change @ self._border[: e.size]
+            product = float(residual @ z)
+            recent = sum(gains[-_DELAY:]) if len(gains) >= _DELAY else 1e4 * product
+            if max(product, recent) <= goal**2 or not product > 0:
+                break
+            direction, previous = z + product / previous * direction, product
+            image = self._multiply(direction)
+            curvature = float(direction @ image)
+            self.steps += 1
+            if self.steps > most_steps or not curvature > 0:
+                raise TooSlow
+            x = x + product / curvature * direction
+            residual -= product / curvature * image
+            gains.append(product**2 / curvature)
+        self._last, self._last_dx = x, self._from_basis(x)
+        self.error = math.sqrt(abs(max(product, recent)))
+        return self._last_dx, multipliers
+
+    def _add_loose_unknowns(self) -> None:
+        """Their columns of H are formed, and their basis makes their own part diagonal."""
+        columns = np.zeros((self._loose.size, self._operator.unknowns))
+        for row, unknown in zip(columns, self._loose.tolist(), strict=True):
+            row[unknown] = 1.0
+            row[:] = self._whole_product(row)
+        own = columns[:, self._loose]
+        scale = np.where(own.diagonal() > 0, own.diagonal(), 1.0) ** -0.5
+        values, vectors = np.linalg.eigh(own * scale * scale[:, None])
+        self._loose_basis = scale[:, None] * vectors
+        self._diagonal[self._tail] = np.maximum(values, 1e-14)
+        self._columns = self._loose_basis.T @ self._gradient_to_basis(columns)
+
+    def _add_border(self) -> None:
+        """Equalities, and inequalities on matrix variables, enter the preconditioner exactly."""
+        operator, layout = self._operator, self._operator.layout
+        is_taken = not self._is_plain and layout.linear * self._diagonal.size < 1e7
+        count = layout.linear if is_taken else layout.zero
+        self._border = np.zeros((0, self._diagonal.size))
+        if count:
+            self._border = self._gradient_to_basis(operator.flat_rows[:count].toarray())
+            schur = (self._border / self._diagonal) @ self._border.T
+            slack = self._scaling.rows[layout.zero : count] ** -2
+            np.einsum("ii->i", schur)[layout.zero :] += slack
+            self._schur = shifted_cholesky(schur)
+
+    def _precondition(self, residual: Array, e: Array) -> tuple[Array, Array]:
+        z = residual / self._diagonal
+        if not len(self._border):
+            return z, e
+        excess = self._border @ z
+        excess[: e.size] -= e
+        multipliers = full_solve(self._schur, excess)
+        return z - (multipliers @ self._border) / self._diagonal, multipliers[: e.size]
+
+    def _multiply(self, x: Array) -> Array:
+        if not self._is_plain:
+            return self._gradient_to_basis(self._whole_product(self._from_basis(x)))
+        result: Array = x[self._tail] @ self._columns
+        result[self._tail] = 0.0
+        for key, products in self._products.items():
+            matrix = x[self._parts[key]].reshape(self._variables[key].index.shape)
+            for product in products:
+                product.add(result, matrix)
+        for key, terms in self._variables.items():
+            if terms.symmetric:
+                matrix = result[self._parts[key]].reshape(terms.index.shape)
+                matrix += matrix.T.copy()
+                matrix *= 0.5
+        result[self._tail] = self._columns @ x
+        return result
+
+    def _whole_product(self, x: Array) -> Array:
+        slack = self._operator.apply(x)
+        slack[: self._operator.layout.zero] = 0.0
+        return self._operator.adjoint(self._scaling.squared(slack))
+
+    def _gradient_to_basis(self, gradient: Array) -> Array:
+        result = np.empty((*gradient.shape[:-1], self._tail.stop))
+        for key, terms in self._variables.items():
+            left, right = self._bases[key]
+            matrix = gradient[..., terms.span][..., terms.index]
+            if terms.symmetric:
+                matrix *= 0.5 + 0.5 * np.eye(len(left))
+            part = result[..., self._parts[key]]
+            part[:] = (left.T @ matrix @ right).reshape(part.shape)
+        result[..., self._tail] = gradient[..., self._loose] @ self._loose_basis
+        return result
+
+    def _from_basis(self, x: Array) -> Array:
+        result = np.empty(self._operator.unknowns)
+        for key, terms in self._variables.items():
+            left, right = self._bases[key]
+            matrix = left @ x[self._parts[key]].reshape(terms.index.shape) @ right.T
+            result[terms.span][terms.index] = (matrix + matrix.T) / 2 if terms.symmetric else matrix
+        result[self._loose] = self._loose_basis @ x[self._tail]
+        return result
+
+
+class _Product:
+    """What the second variable of a pair adds to the gradient of the first: Σ L Y Rᵀ."""
+
+    def __init__(self, pair: Pair, target: slice) -> None:
+        sums = [(pair.uu, pair.vv), (pair.uv, pair.vu)]
+        if pair.second.symmetric:
+            sums = [(np.concatenate([pair.uu, pair.uv]), np.concatenate([pair.vv, pair.vu]))]
+        self._target, self._rows = target, len(pair.first.index)
+        self._sums = [
+            (
+                2.0 * left.transpose(1, 0, 2).reshape(-1, left.shape[2]),
+                np.ascontiguousarray(right.mT).reshape(-1, right.shape[1]),
+            )
+            for left, right in sums
+        ]
+
+    def add(self, result: Array, matrix: Array) -> None:
+        for (left, right), oriented in zip(self._sums, (matrix, matrix.T), strict=False):
+            result[self._target] += ((left @ oriented).reshape(self._rows, -1) @ right).ravel()
+
+
+def _fitted_basis(pair: Pair, last: tuple[Array, Array] | None) -> tuple[Array, Array]:
+    """Whiten each side's partial trace in turn, from the basis of the last iteration."""
+    _, terms, uu, uv, vu, vv = pair
+    left, right = last or (np.eye(uu.shape[1]), np.eye(vv.shape[1]))
+    for _ in range(_SWEEPS if last else 2 * _SWEEPS):
+        if terms.symmetric:
+            square = left @ left.T
+            lefts, rights = np.concatenate([uu, uv, vu, vv]), np.concatenate([vv, vu, uv, uu])
+            trace = _weighted(lefts, rights, square) + (lefts @ square @ rights.mT).sum(axis=0)
+            left = right = _whitened(left, trace, 0.25)
+        else:
+            square = right @ right.T
+            left = _whitened(left, _weighted(uu, vv, square) + (uv @ square @ vu).sum(axis=0), 0.5)
+            square = left @ left.T
+            right = _whitened(
+                right, _weighted(vv, uu, square) + (vu @ square @ uv).sum(axis=0), 0.5
+            )
+    return left, right
+
+
+def _weighted(lefts: Array, rights: Array, square: Array) -> Array:
+    weights = rights.reshape(len(rights), -1) @ square.ravel()
+    return np.asarray((weights @ lefts.reshape(len(lefts), -1)).reshape(lefts.shape[1:]))
+
+
+def _whitened(basis: Array, trace: Array, power: float) -> Array:
+    values, vectors = np.linalg.eigh(basis.T @ (trace + trace.T) @ basis)
+    return np.asarray(basis @ vectors / np.maximum(values / values[-1], 1e-14) ** power)
+
+
+def _diagonal(pair: Pair) -> Array:
+    _, terms, uu, uv, vu, vv = pair
+    diagonal = np.einsum("kii->ik", uu) @ np.einsum("kii->ki", vv) + (uv * vu.mT).sum(axis=0)
+    if terms.symmetric:
+        diagonal += np.einsum("kii->ik", uv) @ np.einsum("kii->ki", vu) + (uu * vv.mT).sum(axis=0)
+        diagonal = (diagonal + diagonal.T) / 2
+        np.einsum("ii->i", diagonal)[:] /= 2
+    return np.asarray(2.0 * np.maximum(diagonal, 1e-16 * diagonal.max()))

@@ -1,0 +1,87 @@
+"""A Nesterov–Todd scaling of the cone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._conic import SquareLayout
+from .._support import Array
+
+
+@dataclass(frozen=True, eq=False)
+class ConeScaling:
+    """The map T that takes a slack to the scaled space. Tᵀ takes a scaled dual back.
+
+    Attributes
+    ----------
+    rows
+        A factor for each row before the blocks: 1 for an equality, and 1/β on a second-order cone.
+    axes
+        The vectors u of the second-order cones, end to end. There T = (2uuᵀ − J)/β, with
+        J = diag(1, −1, …, −1) and uᵀJu = 1.
+    roots
+        A stack of matrices R for each group of the layout. There T(S) = RᵀSR.
+    """
+
+    layout: SquareLayout
+    rows: Array
+    axes: Array
+    roots: list[Array]
+
+    @cached_property
+    def _transposes(self) -> list[Array]:
+        # NumPy multiplies stacks of small matrices much faster when they are contiguous.
+        return [np.ascontiguousarray(root.mT) for root in self.roots]
+
+    def forward(self, slack: Array) -> Array:
+        """T·slack."""
+        return self.layout.symmetrize(self._mapped(slack, self._transposes, self.roots))
+
+    def backward(self, scaled: Array) -> Array:
+        """Tᵀ·scaled."""
+        return self._mapped(scaled, self.roots, self._transposes)
+
+    def squared(self, slack: Array) -> Array:
+        """TᵀT·slack."""
+        result = self._mapped(slack, self._squares, self._squares)
+        result[: self.layout.flat] = self.flat(result[: self.layout.flat])
+        return result
+
+    @cached_property
+    def _squares(self) -> list[Array]:
+        return [root @ root.mT for root in self.roots]
+
+    def forward_columns(self, matrix: Array, out: Array) -> Array:
+        """T·matrix, written to `out`."""
+        layout, width = self.layout, matrix.shape[1]
+        if layout.flat:
+            out[: layout.flat] = self.flat(matrix[: layout.flat].T).T
+        for group, left in zip(layout.groups, self._transposes, strict=True):
+            order = group.order
+            half = left @ matrix[group.entries].reshape(-1, order, order * width)
+            target = out[group.entries].reshape(-1, order, order, width)
+            np.matmul(left[:, None], half.reshape(target.shape), out=target)
+        return out
+
+    def _mapped(self, vector: Array, lefts: list[Array], rights: list[Array]) -> Array:
+        layout, result = self.layout, np.empty(vector.size)
+        if layout.flat:
+            result[: layout.flat] = self.flat(vector[: layout.flat])
+        for group, left, right in zip(layout.groups, lefts, rights, strict=True):
+            part = group.entries
+            half = left @ vector[part].reshape(left.shape)
+            np.matmul(half, right, out=result[part].reshape(left.shape))
+        return result
+
+    def flat(self, vectors: Array) -> Array:
+        """T on the rows before the blocks, along the last axis. It is symmetric there."""
+        layout, result = self.layout, vectors * self.rows
+        if self.axes.size:
+            cones = result[..., layout.linear :]
+            along = np.add.reduceat(cones * self.axes, layout.soc_starts, axis=-1)
+            cones[..., layout.soc_starts] *= -1.0
+            cones += 2.0 * along.repeat(layout.soc_sizes, axis=-1) * self.axes
+        return result

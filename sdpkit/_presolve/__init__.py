@@ -1,0 +1,11 @@
+"""Problems derived from the user's, with the maps back.
+
+`faces` removes rows that a zero on a diagonal forces to zero, `reduction` drops dependent
+equalities and unknowns, and `derived` selects and scales. Nothing here gives a verdict.
+"""
+
+from .derived import DerivedProblem
+from .faces import FaceProblem, find_face
+from .reduction import Reduction
+
+__all__ = ["DerivedProblem", "FaceProblem", "Reduction", "find_face"]

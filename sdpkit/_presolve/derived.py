@@ -1,0 +1,94 @@
+"""Some rows and columns of a problem, in other units."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._conic import ConicProblem, Operator, Units, natural_units, set_units, stacked
+from .._support import Array, Indices, Sparse, power_of_two
+
+
+class DerivedProblem(ConicProblem):
+    """`rows` leaves out only equalities. `units`, which are the parent's, become 1."""
+
+    def __init__(
+        self,
+        parent: ConicProblem,
+        rows: Indices | None = None,
+        columns: Indices | None = None,
+        units: Units | None = None,
+    ) -> None:
+        height, width = parent.shape
+        self._parent, self._is_scaled = parent, units is not None
+        self._rows = np.arange(height) if rows is None else rows
+        self._columns = np.arange(width) if columns is None else columns
+        zero = parent.cones.zero - height + self._rows.size
+        self.cones = parent.cones if rows is None else replace(parent.cones, zero=zero)
+        layout = stacked(parent.operator).layout
+        units = units or Units(np.ones(layout.node_count), np.ones(width), 1.0)
+        # Powers of two, so that scaling is exact.
+        self._nodes, self._cost = power_of_two(units.nodes), float(power_of_two(units.cost))
+        self._row_scale = layout.outer(self._nodes)[layout.lower[self._rows]]
+        self._column_scale = power_of_two(units.columns[self._columns])
+        self.b = parent.b[self._rows] * self._row_scale
+        self.c = parent.c[self._columns] * self._column_scale * self._cost
+        natural = units if self._is_scaled else natural_units(parent)
+        kept = np.r_[self._rows[:zero], parent.cones.zero : layout.node_count]
+        nodes, scale = (natural.nodes / self._nodes)[kept], natural.columns[self._columns]
+        set_units(self, Units(nodes, scale / self._column_scale, natural.cost / self._cost))
+
+    @property
+    def A(self) -> Sparse:
+        return self._selected
+
+    @property
+    def nonzeros(self) -> int:
+        return self._parent.nonzeros
+
+    @cached_property
+    def _selected(self) -> Sparse:
+        matrix = self._scaled_rows(self._parent.A)
+        if self._columns.size < matrix.shape[1]:
+            matrix = matrix[:, self._columns]
+        matrix.data *= np.repeat(self._column_scale, np.diff(matrix.indptr))
+        return matrix
+
+    @cached_property
+    def operator(self) -> Operator:
+        whole = self._parent.operator
+        if not any(whole.blocks):
+            return Operator(self.A, self.cones)
+        blocks, scale = whole.blocks, whole.column_scale
+        if self._is_scaled:
+            nodes = map(self._nodes.__getitem__, stacked(whole).layout.block_nodes())
+            blocks = tuple(
+                tuple(replace(t, left=t.left * d[:, None], right=t.right * d[:, None]) for t in own)
+                for own, d in zip(blocks, nodes, strict=True)
+            )
+        if scale is not None or self._is_scaled:
+            scale = self._column_scale * (1.0 if scale is None else scale[self._columns])
+        columns = self._columns if whole.columns is None else whole.columns[self._columns]
+        kept = columns if columns.size < whole.explicit.shape[1] else None
+        return Operator(self._scaled_rows(whole.explicit), self.cones, blocks, kept, scale)
+
+    def _scaled_rows(self, matrix: Sparse) -> Sparse:
+        scaled = matrix[self._rows] if self._rows.size < matrix.shape[0] else matrix.copy()
+        scaled.data *= self._row_scale[scaled.indices]
+        return scaled
+
+    def reduce(self, x: Array, y: Array) -> tuple[Array, Array]:
+        return x[self._columns] / self._column_scale, y[self._rows] / self._row_scale * self._cost
+
+    def restore(self, x: Array | None, y: Array | None) -> tuple[Array | None, Array | None]:
+        """Points and certificates map back alike: what was dropped is zero."""
+        whole_x = whole_y = None
+        if x is not None:
+            whole_x = np.zeros(self._parent.c.size)
+            whole_x[self._columns] = x * self._column_scale
+        if y is not None:
+            whole_y = np.zeros(self._parent.b.size)
+            whole_y[self._rows] = y * self._row_scale / self._cost
+        return whole_x, whole_y

@@ -1,0 +1,101 @@
+"""Dropping dependent equalities, and unused or dependent unknowns."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._conic import ConicProblem, natural_units, stacked
+from .._newton import ConeScaling, Gram
+from .._support import Array, Indices
+from .dependence import Dependence
+from .derived import DerivedProblem
+
+_MOST_DENSE_EQUALITIES = 6000
+_MOST_DENSE_ENTRIES = 3e7
+
+
+class Reduction:
+    """A problem without its dependent equalities and unused unknowns.
+
+    With `full_rank`, dependent unknowns go too, which costs about as much as one Newton step.
+
+    Attributes
+    ----------
+    problem
+        What is left. It is the given problem itself if nothing could be dropped.
+    certificate, ray
+        An unchecked y or x, if equalities conflict or no constraint limits the cost.
+    notes
+        What was dropped, in words.
+    """
+
+    def __init__(self, problem: ConicProblem, full_rank: bool = True) -> None:
+        self._parent, self._operator = problem, stacked(problem.operator)
+        self._units = natural_units(problem)
+        self.certificate: Array | None = None
+        rows = self._independent_rows()
+        is_used = self._operator.magnitudes.adjoint(np.ones(self._operator.layout.size)) > 0
+        ray = np.where(is_used, 0.0, -problem.c)
+        if full_rank and is_used.any():
+            dependence = self._dependent_columns()
+            is_used[dependence.dropped] = False
+            if not ray.any():
+                ray = dependence.descent(problem.c * self._units.columns) * self._units.columns
+        self.ray = ray if ray.any() else None
+        dropped = problem.b.size - rows.size, int((~is_used).sum())
+        text = "presolve dropped {} dependent equalities and {} unused or dependent unknowns"
+        self.notes = [text.format(*dropped)] if any(dropped) else []
+        self._derived = DerivedProblem(problem, rows, is_used.nonzero()[0]) if self.notes else None
+        self.problem: ConicProblem = self._derived or problem
+
+    def reduce(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """A point of the given problem, as one of `problem`."""
+        return self._derived.reduce(x, y) if self._derived else (x, y)
+
+    def restore(self, x: Array | None, y: Array | None) -> tuple[Array | None, Array | None]:
+        """A point or a certificate of `problem`, as one of the given problem."""
+        return self._derived.restore(x, y) if self._derived else (x, y)
+
+    def _independent_rows(self) -> Indices:
+        problem, count = self._parent, self._parent.cones.zero
+        keep = np.ones(problem.cones.size, dtype=bool)
+        if not count:
+            return keep.nonzero()[0]
+        E = problem.operator.flat_rows[:count]
+        E.data = E.data * self._units.columns[E.indices]
+        E.eliminate_zeros()
+        keep[:count] = np.diff(E.indptr) > 0
+        proof = np.where(keep, 0.0, -problem.b)
+        # A row with an unknown to itself is independent of the rest.
+        is_alone = (np.bincount(E.indices, minlength=E.shape[1]) == 1)[E.indices]
+        is_suspect = keep[:count].copy()
+        is_suspect[np.arange(count).repeat(np.diff(E.indptr))[is_alone]] = False
+        suspects = is_suspect.nonzero()[0]
+        if 1 < suspects.size <= _MOST_DENSE_EQUALITIES:
+            V = E[suspects]
+            V = V.toarray() if V.nnz * 20 > V.shape[0] * V.shape[1] else V
+            gram = V @ V.T
+            gram = gram.toarray() if sp.issparse(gram) else gram
+            dependence = Dependence.from_gram(gram, V.T.__matmul__, V.__matmul__)
+            keep[suspects[dependence.dropped]] = False
+            if not proof.any():
+                proof[suspects] = dependence.descent(problem.b[suspects])
+        self.certificate = proof if proof.any() else None
+        return keep.nonzero()[0]
+
+    def _dependent_columns(self) -> Dependence:
+        operator, layout, units = self._operator, self._operator.layout, self._units
+        rows, (height, width) = layout.outer(units.nodes), self._parent.shape
+        if height < width and layout.size * width <= _MOST_DENSE_ENTRIES:
+            dense = operator.dense()[layout.lower] * rows[layout.lower, None] * units.columns
+            return Dependence.from_wide(dense)
+        roots = [
+            units.nodes[g.nodes].reshape(-1, 1, g.order) * np.eye(g.order) for g in layout.groups
+        ]
+        scaling = ConeScaling(layout, rows[: layout.flat], np.zeros(0), roots)
+        return Dependence.from_gram(
+            Gram(operator).upper(scaling) * units.columns * units.columns[:, None],
+            lambda weights: operator.apply(weights * units.columns) * rows,
+            lambda image: operator.adjoint(image * rows) * units.columns,
+        )

@@ -1,0 +1,92 @@
+"""Certificates of infeasibility and rays, measured by component as Oettli and Prager do.
+
+One that passes is exact for data that differ, entry by entry, by the relative error found. A test
+by norms would also pass one that needs a change in an entry that is zero, or small by its units.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._conic import closure
+from .._support import EPS, Array, largest
+from .gauge import Gauge, inverse, supports
+from .verdict import Status, Verdict
+
+# Independent of the user's tolerance: a loose certificate only says that solutions are large.
+CERTIFICATE_TOLERANCE = 1e-11
+RAY_TOLERANCE = 1e-9
+# What a certificate proves must stand this far above its error.
+_CLEARANCE = 1e3
+# In natural units. What is further off than this is not worth a closer look.
+_PLAUSIBLE = 1e-3
+
+
+def candidate_certificates(gauge: Gauge, y: Array) -> Iterator[tuple[float, Array]]:
+    """y with each guess at its negligible rows set to zero, and its error then."""
+    layout, units = gauge.layout, gauge.units
+    y = layout.expand(y)
+    sizes = layout.node_sizes(y) / units.nodes**2
+    if not 0 < (size := largest(sizes)) < math.inf:
+        return
+    y /= size
+    if largest(gauge.A.adjoint(y) * units.columns) > _PLAUSIBLE:
+        return
+    for kept in supports(sizes):
+        candidate = gauge.in_dual_cone(y * layout.outer(1.0 * kept))
+        yield _certificate_error(gauge, candidate), candidate
+
+
+def judge_certificate(gauge: Gauge, y: Array) -> Verdict:
+    """y ∈ K* with Aᵀy = 0 and bᵀy < 0. For strict LMIs that have a part in it, bᵀy ≤ 0 will do."""
+    least = math.inf
+    for error, candidate in candidate_certificates(gauge, y):
+        if error <= CERTIFICATE_TOLERANCE:
+            proof, problem = gauge.layout.compress(candidate), gauge.problem
+            fall = max(-problem.b @ proof, (closure(problem) - problem.b) @ proof) or 1.0
+            return Verdict(Status.INFEASIBLE, error, y=proof / fall, bounds=(math.inf, math.inf))
+        least = min(least, error)
+    return Verdict(Status.FAILED, least)
+
+
+def _certificate_error(gauge: Gauge, y: Array) -> float:
+    sizes = gauge.layout.node_sizes(y)
+    envelope = gauge.envelope(sizes)
+    scales, b_scale = inverse(gauge.magnitudes.adjoint(envelope)), np.abs(gauge.b) @ envelope
+    error = largest(gauge.A.adjoint(y) * scales)
+    fall = -float(gauge.b @ y / (b_scale or 1.0))
+    found = _cleared(error, fall)
+    if (strict := sizes * (gauge.strict_margins == 0)).any():
+        envelope = gauge.envelope(strict)
+        shares = gauge.magnitudes.adjoint(envelope) * scales, np.abs(gauge.b) @ envelope
+        # A strict block that holds nothing at all cannot be definite.
+        share = max(largest(shares[0]), float(shares[1] / (b_scale or 1.0))) or 1.0
+        found = min(found, _cleared(max(error, -fall), share))
+    return found
+
+
+def _cleared(error: float, share: float, tolerance: float = CERTIFICATE_TOLERANCE) -> float:
+    """The error, raised past the tolerance unless the share that is the proof is far above."""
+    if not share > 0:
+        return math.inf
+    return max(error, tolerance * _CLEARANCE * max(error, EPS) / share)
+
+
+def judge_ray(gauge: Gauge, x: Array) -> Verdict:
+    """−Ax ∈ K with cᵀx < 0."""
+    sizes, least = np.abs(x) / gauge.units.columns, math.inf
+    if not (gauge.c @ x < 0 and largest(sizes) < math.inf):
+        return Verdict(Status.FAILED)
+    for kept in supports(sizes):
+        ray = x * kept / largest(sizes)
+        terms = gauge.layout.node_sizes(gauge.magnitudes.apply(np.abs(ray)))
+        fall = -float(gauge.c @ ray)
+        share = fall / (float(np.abs(gauge.c) @ np.abs(ray)) or 1.0)
+        error = _cleared(gauge.violation(-gauge.A.apply(ray), terms)[0], share, RAY_TOLERANCE)
+        if error <= RAY_TOLERANCE:
+            return Verdict(Status.UNBOUNDED, error, x=ray / fall, bounds=(-math.inf, -math.inf))
+        least = min(least, error)
+    return Verdict(Status.FAILED, least)

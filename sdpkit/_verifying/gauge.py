@@ -1,0 +1,109 @@
+"""A problem's data, with the measures by component that all checks share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from .._conic import (
+    ConicProblem,
+    Units,
+    closure,
+    is_definite,
+    natural_units,
+    origin_of,
+    shortfall,
+    stacked,
+)
+from .._support import EPS, Array, largest
+
+# Entries this far apart, with none between, may be the ones that matter and ones that do not.
+_GAP = 30.0
+_MOST_CUTS = 4
+_ROUNDING = 2 * EPS
+
+
+class Gauge:
+    """Vectors of rows are in the square layout. `b` is without the margins that sdpkit chose."""
+
+    def __init__(self, problem: ConicProblem) -> None:
+        self.problem, self.c = problem, problem.c
+        self.A = stacked(problem.operator)
+        self.layout, self.magnitudes = self.A.layout, self.A.magnitudes
+        self.b = self.layout.expand(closure(problem))
+
+    @property
+    def units(self) -> Units:
+        return natural_units(self.problem)
+
+    @cached_property
+    def strict_margins(self) -> Array:
+        """For each node of a strict LMI, the user's own margin or 0. NaN for the other nodes."""
+        margins = np.full(self.layout.node_count, np.nan)
+        if strict := origin_of(self.problem).strict_margins:
+            nodes = self.layout.block_nodes()
+            for block, margin in strict.items():
+                margins[nodes[block]] = margin
+        return margins
+
+    def in_dual_cone(self, y: Array) -> Array:
+        """y moved into K*, by a change that is small beside each of its own rows."""
+        layout = self.layout
+        roots = np.sqrt(layout.node_sizes(y))
+        scaled = y * layout.outer(inverse(roots))
+        return (scaled + shortfall(layout, scaled)) * layout.outer(roots)
+
+    def envelope(self, node_sizes: Array) -> Array:
+        """The largest that each entry of a point of the cone can be, given its diagonal."""
+        return self.layout.outer(np.sqrt(node_sizes))
+
+    def less_rounding(self, slack: Array, terms: Array) -> Array:
+        """The slack less what rounding in a sum of these terms could have added to it."""
+        layout = self.layout
+        roots = np.sqrt(layout.node_sizes(terms))
+        sums = np.bincount(layout.first, terms * inverse(roots)[layout.second], roots.size)
+        safe, allowance = slack.copy(), _ROUNDING * sums * roots
+        safe[layout.diagonal] -= allowance
+        safe[: layout.zero] = np.abs(slack[: layout.zero]) + allowance[: layout.zero]
+        return safe
+
+    def violation(self, slack: Array, sizes: Array) -> tuple[float, Array]:
+        """The worst miss of a row relative to its size, and what the cones lack."""
+        layout, roots = self.layout, np.sqrt(sizes)
+        scales = layout.outer(inverse(roots))
+        if not roots.all() and slack[scales == 0].any():
+            return np.inf, np.zeros(layout.size)
+        scaled = slack * scales
+        missing = shortfall(layout, scaled)
+        return max(largest(scaled[: layout.zero]), largest(missing)), missing * layout.outer(roots)
+
+    def strict_lmis_hold(self, safe_slack: Array) -> bool:
+        margins, layout = self.strict_margins, self.layout
+        for group, blocks in zip(layout.groups, layout.stacks(safe_slack), strict=True):
+            own = margins[group.nodes][:: group.order]
+            strict = own >= 0
+            if strict.any():
+                shifts = own[strict, None, None] * np.eye(group.order)
+                if not is_definite(blocks[strict] + shifts):
+                    return False
+        return True
+
+
+def inverse(sizes: Array) -> Array:
+    """1/sizes, and 0 for 0."""
+    return np.asarray(1.0 / np.where(sizes > 0, sizes, np.inf))
+
+
+def supports(sizes: Array) -> Iterator[Array]:
+    """Guesses at which entries are not negligible: all, then those above each wide gap.
+
+    A guess only makes a candidate, which must then pass a test in full.
+    """
+    yield sizes > 0
+    ordered = np.sort(sizes[sizes > 0])
+    ratios = ordered[1:] / ordered[:-1]
+    for cut in np.argsort(-ratios)[:_MOST_CUTS]:
+        if ratios[cut] > _GAP:
+            yield sizes > ordered[cut]

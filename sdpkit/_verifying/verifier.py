@@ -1,0 +1,73 @@
+"""All checks of one answer, in order."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._conic import ConicProblem
+from .._support import Array
+from .certificates import CERTIFICATE_TOLERANCE, RAY_TOLERANCE, judge_certificate, judge_ray
+from .gauge import Gauge
+from .points import judge_feasibility, judge_pair
+from .verdict import Status, Verdict
+
+
+class Verifier:
+    """Judges points and certificates of one problem. It remembers its last verdict."""
+
+    def __init__(self, problem: ConicProblem, tolerance: float) -> None:
+        self.gauge, self._tolerance = Gauge(problem), tolerance
+        self._last: tuple[tuple[bytes | None, ...], Verdict, float] | None = None
+
+    def judge(self, x: Array | None, y: Array | None) -> Verdict:
+        return self._judged(x, y)[0]
+
+    def distance(self, x: Array | None, y: Array | None) -> float:
+        """The error in tolerances, as a point or else as a certificate: at most 1 if final."""
+        return self._judged(x, y)[1]
+
+    def _judged(self, x: Array | None, y: Array | None) -> tuple[Verdict, float]:
+        rows, unknowns = self.gauge.problem.shape
+        x, y = usable(x, unknowns), usable(y, rows)
+        key = tuple(None if side is None else side.tobytes() for side in (x, y))
+        if self._last is None or self._last[0] != key:
+            with np.errstate(all="ignore"):
+                self._last = key, *self._checked(x, y)
+        return self._last[1:]
+
+    def _checked(self, x: Array | None, y: Array | None) -> tuple[Verdict, float]:
+        gauge, tolerance = self.gauge, self._tolerance
+        verdict = Verdict(Status.FAILED, x=x, y=y)
+        if x is not None and not gauge.c.any():
+            verdict = judge_feasibility(gauge, x, tolerance)
+        elif x is not None and y is not None:
+            verdict = judge_pair(gauge, x, y, tolerance)
+        if verdict.is_final:
+            return verdict, verdict.error / tolerance
+        certificate = Verdict(Status.FAILED) if y is None else judge_certificate(gauge, y)
+        if certificate.is_final:
+            return certificate, certificate.error / CERTIFICATE_TOLERANCE
+        if verdict.status is Status.INACCURATE:
+            return verdict, verdict.error / tolerance
+        ray = Verdict(Status.FAILED) if x is None else judge_ray(gauge, x)
+        if ray.is_final:
+            return ray, ray.error / RAY_TOLERANCE
+        distances = (
+            verdict.error / tolerance,
+            certificate.error / CERTIFICATE_TOLERANCE,
+            ray.error / RAY_TOLERANCE,
+        )
+        # Any point that is at least inaccurate ranks before what has failed.
+        return replace(verdict, x=x, y=y), min(distances) + 1 / math.sqrt(tolerance)
+
+
+def usable(vector: Array | None, size: int) -> Array | None:
+    if vector is None:
+        return None
+    vector = np.asarray(vector, dtype=float)
+    if vector.shape != (size,):
+        raise ValueError(f"the backend returned shape {vector.shape} where {size} numbers were due")
+    return vector if np.isfinite(vector).all() else None
