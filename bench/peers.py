@@ -102,18 +102,6 @@ def picos_design(example):
     return Answer(solution.claimedStatus, problem.value)
 
 
-def cvxpy_bounded_real(A, B, C, solver):
-    n, m = B.shape
-    P, g = cp.Variable((n, n), symmetric=True), cp.Variable()
-    lmi = cp.bmat(
-        [
-            [P - A.T @ P @ A - C.T @ C, -A.T @ P @ B],
-            [-B.T @ P @ A, g * np.eye(m) - B.T @ P @ B],
-        ]
-    )
-    return _solve_cvxpy(cp.Problem(cp.Minimize(g), [P >> 0, lmi >> 0]), solver)
-
-
 def _solve_cvxpy(problem, solver):
     try:
         problem.solve(solver=solver)

@@ -23,14 +23,14 @@ def prepare(function, setup):
     if function.__name__.startswith("peer_"):
         import peers  # noqa: F401  (importing CVXPY is not part of its time)
     _job[:] = function, setup[0](*setup[1:])
-    for name in ("cvxopt", "scs"):
+    for name in ("native", "cvxopt", "scs"):
         sdpkit.solve(sdpkit.ConicProblem([1], [[-1]], [0], sdpkit.Cones(psd=(1,))), name)
 
 
 def run():
     started = time.perf_counter()
     facts = _job[0](*_job[1])
-    return facts | {"seconds": time.perf_counter() - started}
+    return {"seconds": time.perf_counter() - started} | facts
 
 
 def traced_mib(function, *arguments):
@@ -56,7 +56,8 @@ def design(example, optimum, solver):
     if found.solution:
         spent, total = found.solution.details, time.perf_counter() - started
         facts = {"error": facts["error"], "iterations": found.solution.iterations}
-        facts |= {f"share of {name}": seconds / total for name, seconds in spent.items()}
+        facts |= {"share of factorisation": spent.get("cholesky", 0.0) / total}
+        facts |= {"cg steps": spent.get("cg_steps", 0)}
     return facts
 
 
@@ -117,33 +118,6 @@ def update(problem, Psi):
     return {"nonzeros": problem.with_parameters(Psi=Psi).A.nnz}
 
 
-def bounded_real_problem(n, solver):
-    random = np.random.default_rng(0)
-    A, B, C = (random.normal(size=shape) for shape in ((n, n), (n, 4), (4, n)))
-    A *= 0.9 / np.abs(np.linalg.eigvals(A)).max()
-    z = np.exp(1j * np.linspace(0, np.pi, 8001))[:, None, None]
-    gains = np.linalg.svd(C @ np.linalg.solve(z * np.eye(n) - A, B[None]), compute_uv=False)
-    return A, B, C, gains.max() ** 2, solver
-
-
-def bounded_real(A, B, C, peak, solver):
-    model = sdpkit.Model()
-    P, g = model.symmetric("P", len(A)), model.scalar("g")
-    model.add_lmi(P)
-    grid = [[P - A.T @ P @ A - C.T @ C], [-B.T @ P @ A, g * np.eye(4) - B.T @ P @ B]]
-    model.add_lmi(sdpkit.blocks(grid))
-    model.minimize(g)
-    solution = sdpkit.solve(model, solver)
-    return {"error": abs(solution.objective / peak - 1), "status": str(solution.status)}
-
-
-def peer_bounded_real(A, B, C, peak, solver):
-    import peers
-
-    answer = peers.cvxpy_bounded_real(A, B, C, solver)
-    return {"error": abs(answer.gamma / peak - 1), "status": answer.status}
-
-
 def long_record(T):
     """Two decoupled first-order loops with delay 3, as (x, u)."""
     random = np.random.default_rng(0)
@@ -175,10 +149,17 @@ def design_from_log(arguments):
     return {"delay": found["delay"], "transitions": found["transitions"]}
 
 
-def sdplib_problem(path, solver):
-    return sdpkit.read(path), solver
+def limited_problem(sizes, share):
+    """A limit on the input over the invariant ellipsoid, at `share` of what the best gain needs."""
+    example = lmi_lqr.random_example(*sizes, 1000)
+    free = lmi_lqr.synthesize(example.data, example.noise)
+    return example, share**2 * np.linalg.eigvalsh(free.K @ free.P @ free.K.T)[-1], free.gamma
 
 
-def solve_file(problem, solver):
-    solution = sdpkit.solve(problem, solver)
-    return {"status": str(solution.status), "objective": f"{solution.objective:.7g}"}
+def limited_design(example, allowed, free_gamma):
+    lmi = lmi_lqr.build_lmi(example.data, example.noise)
+    grid = [[allowed * np.eye(example.data.m)], [lmi.L.T, lmi.P]]
+    lmi.model.add_lmi(sdpkit.blocks(grid), name="input limit")
+    solution = sdpkit.solve(lmi.model, tolerance=1e-5)
+    facts = {"status": str(solution.status), "cost of the limit": solution[lmi.gamma] / free_gamma}
+    return facts | {"certified": lmi.design(solution).gamma / free_gamma} | solution.details

@@ -4,7 +4,7 @@ import pytest
 
 import tasks
 
-OURS = ["cvxopt", "riccati"]
+OURS = ["native", "cvxopt", "riccati"]
 PEERS = {
     "SDPA": "CVXPY + SDPA",
     "CVXOPT": "CVXPY + CVXOPT",
@@ -12,9 +12,9 @@ PEERS = {
     "SCS": "CVXPY + SCS",
     "PICOS": "PICOS + CVXOPT",
 }
-# Seconds after which a peer is stopped: several times our own at that size.
-PATIENCE = {6: 20, 20: 20, 40: 90, 60: 30, 100: 60}
-RUNS = [(N, s) for N in tasks.SIZES for s in [*OURS, *PEERS] if N != 60 or s in (*OURS, "SDPA")]
+PATIENCE = 20
+# From N = 40 the other peers fail, or take minutes.
+RUNS = [(N, s) for N in tasks.SIZES for s in [*OURS, *PEERS] if N < 40 or s in (*OURS, "SDPA")]
 
 
 @pytest.mark.parametrize(("N", "solver"), RUNS)
@@ -26,16 +26,21 @@ def test_design(N, solver, measure):
         assert facts["error"] < 1e-4
     else:
         is_quick = solver == "SDPA" or (N == 6 and solver != "SCS")
-        limit = 600 if solver == "SDPA" else PATIENCE[N]
+        limit = 600 if solver == "SDPA" else PATIENCE
         facts = measure(
             group, PEERS[solver], tasks.peer_design, setup, rounds if is_quick else 1, limit
         )
         assert "status" in facts or "stopped" in facts
 
 
-@pytest.mark.parametrize("solver", ["cvxopt", "SDPA"])
-def test_bounded_real(solver, measure):
-    task = tasks.bounded_real if solver in OURS else tasks.peer_bounded_real
-    setup = tasks.bounded_real_problem, 40, solver
-    facts = measure("bounded real, n = 40", PEERS.get(solver, solver), task, setup, rounds=3)
-    assert facts["error"] < 1e-4
+@pytest.mark.parametrize("N", [100, 200, 300])
+def test_growth_without_the_newton_matrix(N, measure):
+    setup = tasks.design_problem, (2 * N // 5, N // 10, 6), "native", 10 * N
+    facts = measure("the LMI as N grows", f"N = {N}", tasks.design, setup)
+    assert facts["error"] < 1e-4 and facts["peak MiB"] < 1536
+
+
+def test_a_binding_input_limit(measure):
+    setup = tasks.limited_problem, tasks.SIZES[100], 0.5
+    facts = measure("an input limit, N = 100", "native", tasks.limited_design, setup)
+    assert facts["status"] == "optimal" and facts["cost of the limit"] > 1.001

@@ -1,19 +1,20 @@
-"""SDPLIB through sdpkit, with its presolve, checks and retries. SDPLIB_DIR names the files."""
+"""SDPLIB through sdpkit, with presolve and checks, beside SDPA alone. SDPLIB_DIR has the files."""
 
 import os
 from pathlib import Path
 
 import pytest
 
-import tasks
+import lmi_tasks
 from problems import SHARED
 
 FILES = sorted(Path(os.environ.get("SDPLIB_DIR", SHARED / "sdplib")).glob("*.dat-s"))
 
 
-@pytest.mark.parametrize("solver", ["cvxopt", "cvxopt-stock", "sdpa"])
+@pytest.mark.parametrize("solver", ["native", "cvxopt", "sdpa", "SDPA alone"])
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_sdplib(path, solver, measure):
-    setup = tasks.sdplib_problem, path, solver
-    facts = measure(f"SDPLIB {path.stem}", solver, tasks.solve_file, setup, rounds=3)
-    assert solver != "cvxopt" or facts["status"] != "failed"
+    setup = lmi_tasks.sdplib_problem, path, solver
+    task = lmi_tasks.sdpa_alone if solver == "SDPA alone" else lmi_tasks.solve_file
+    facts = measure(f"SDPLIB: {path.stem}", solver, task, setup, rounds=5, fresh=False)
+    assert solver != "native" or facts["status"] in ("optimal", "infeasible", "unbounded")

@@ -1,7 +1,6 @@
 """The sdpkit command."""
 
 import argparse
-import logging
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -18,9 +17,9 @@ from ._support import (
     print_table,
     run_command,
     run_options,
+    showing_iterations,
 )
 from ._verifying import Status
-from .backend import iteration_log
 from .benchmark import Limits, problem_jobs, run, write_report
 
 
@@ -85,20 +84,20 @@ def _backends(arguments: argparse.Namespace) -> None:
 
 
 def _solve(arguments: argparse.Namespace) -> int:
-    if arguments.verbose:
-        iteration_log.addHandler(logging.StreamHandler())
-        iteration_log.setLevel(logging.INFO)
-    solution = solve(
-        read(arguments.file, memory_limit=arguments.memory_limit),
-        arguments.backend,
-        tolerance=arguments.tolerance,
-        time_limit=arguments.time_limit,
-        memory_limit=arguments.memory_limit,
-        log_iterations=arguments.verbose,
-    )
+    with showing_iterations(arguments.verbose):
+        solution = solve(
+            read(arguments.file, memory_limit=arguments.memory_limit),
+            arguments.backend,
+            tolerance=arguments.tolerance,
+            time_limit=arguments.time_limit,
+            memory_limit=arguments.memory_limit,
+            log_iterations=arguments.verbose,
+        )
     if arguments.json:
         names = "status", "objective", "error", "backend", "claim", "stop_reason", "iterations"
-        record = {name: getattr(solution, name) for name in (*names, "notes", "x")}
+        record = {
+            name: getattr(solution, name) for name in (*names, "bounds", "notes", "details", "x")
+        }
         record["dimacs"] = solution.dimacs and solution.dimacs._asdict()
         record["conflicting_constraints"] = solution.conflicting_constraints
         print_json(record | {"timings": asdict(solution.timings)})
@@ -109,6 +108,8 @@ def _solve(arguments: argparse.Namespace) -> int:
             ("backend", f"{solution.backend}, claimed {solution.claim} ({solution.stop_reason})"),
             ("work", f"{solution.iterations} iterations, {solution.timings.total:.3g} s"),
         ]
+        if solution.status in (Status.OPTIMAL, Status.INACCURATE):
+            rows.insert(2, ("bounds", " to ".join(number(end, ".10g") for end in solution.bounds)))
         if solution.dimacs:
             rows.append(("DIMACS", " ".join(f"{error:.1e}" for error in solution.dimacs)))
         if conflict := solution.conflicting_constraints:

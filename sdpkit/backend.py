@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib.metadata
 import importlib.util
-import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -32,6 +31,7 @@ from ._support import (
     Worker,
     WorkerStopped,
     all_blas_threads,
+    iteration_log,
     run_interruptibly,
 )
 
@@ -61,8 +61,6 @@ __all__ = [
     "square_positions",
     "triangle",
 ]
-
-iteration_log = logging.getLogger("sdpkit.iterations")
 
 
 class Claim(StrEnum):

@@ -120,7 +120,7 @@ def unbounded_problem(backend: Chosen) -> None:
 @_check
 def symmetry_as_an_equality(backend: Chosen) -> None:
     model = Model()
-    E = np.random.default_rng(4).normal(size=(2, 5)) @ model.matrix("Y", 5, 2)
+    E: Any = np.random.default_rng(4).normal(size=(2, 5)) @ model.matrix("Y", 5, 2)
     model.add_equality(E, E.T)
     model.add_lmi((E + E.T) / 2 - np.eye(2))
     model.minimize(trace(E))

@@ -2,8 +2,10 @@ import runpy
 
 import numpy as np
 import pytest
+from scipy.linalg import solve_continuous_are
 
 import lmi_lqr
+import sdpkit
 from problems import ROOT, random_plant
 
 
@@ -61,3 +63,36 @@ def test_a_constraint_of_the_users_own():
 
     limited.verify()
     assert peak(limited) <= 0.3 < peak(free) and limited.gamma > free.gamma
+
+
+def test_the_invariant_ellipsoid_is_invariant_and_touches_a_limit():
+    largest = example("invariant_ellipsoid")["largest_ellipsoid"]
+    A, B = np.array([[1.1, 0.5], [0.0, 0.9]]), np.array([[0.0], [1.0]])
+    Q, K = largest(A, B, 5, 1)
+    root = np.linalg.cholesky(Q)
+    assert np.linalg.norm(np.linalg.solve(root, (A + B @ K) @ root), 2) <= 1 + 1e-5
+    assert max(np.linalg.norm(K @ root), np.sqrt(Q.diagonal().max()) / 5) == pytest.approx(1, 1e-5)
+    # x₊ = 2x + u with |u| ≤ 1 can be held exactly where |x| ≤ 1.
+    assert largest(2 * np.eye(1), np.eye(1), 5, 1)[0].item() == pytest.approx(1, 1e-5)
+
+
+def test_predictive_control_keeps_its_limit_and_its_bound():
+    module = example("predictive_control")
+    vertices, B = module["VERTICES"], module["B"]
+    controller, x = module["PredictiveController"](vertices, B, 0.5), np.array([1.0, 0.0])
+    last_bound = np.inf
+    for choice in np.random.default_rng(0).integers(2, size=25):
+        u, bound = controller.step(x, vertices)
+        assert abs(u).max() <= 0.5 * (1 + 1e-5) and bound <= last_bound * (1 + 1e-5)
+        last_bound, x = bound - x @ x - u @ u, vertices[choice] @ x + B @ u
+
+
+def test_a_cvxpy_model_on_all_backends():
+    pytest.importorskip("cvxpy")
+    module = example("from_cvxpy")
+    A, B = module["A"], module["B"]
+    right = np.trace(solve_continuous_are(A, B, np.eye(2), np.eye(1)))
+    rows = sdpkit.compare(module["riccati_problem"](A, B), repeats=1)
+    found = {row.backend: row.objective for row in rows if row.status == "optimal"}
+    assert found.keys() >= {"native", "cvxopt", "scs"}
+    assert found == pytest.approx(dict.fromkeys(found, right), rel=1e-3)

@@ -31,6 +31,8 @@ _NAMES = {
 }
 _PATIENCE = 5
 _NEAR = 1e-4
+# sdpkit asks for a tenth of what it accepts.
+_WORTH_JUDGING = 10.0
 # In choosing the best iterate, the dual residual counts little, because sdpkit can polish it.
 _DUAL_WEIGHT = 1e-3
 
@@ -76,13 +78,21 @@ class Monitor:
         error = min(promise, *(state[name] or math.inf for name in ("pinfres", "dinfres")))
         if error < self._best_error or point_error <= self._options.tolerance:
             self._best_error, self._best_at = error, self.iterations
-            x, y = view(state["x"]), self._layout.dual(state["y"], state["z"])
-            self.best_point = x / state["tau"], y / state["tau"]
+            self.best_point = self._point(state)
         if not self._stops_early:
             return
         if point_error <= self._options.tolerance:
             raise Stop(Claim.OPTIMAL, "reached the tolerance")
-        # sdpkit asks for a tenth of what it will accept, so near that, do not wait for more.
-        patience = 1 if self._best_error < 10 * self._options.tolerance else _PATIENCE
-        if self._best_error < _NEAR and self.iterations - self._best_at >= patience:
+        # conelp's residuals are those of its own slack, which drifts near the end while x improves.
+        judge = self._options.judge
+        if judge is not None and gap < _WORTH_JUDGING * self._options.tolerance:
+            point = self._point(state)
+            if judge(*point) <= 1:
+                self.best_point = point
+                raise Stop(Claim.OPTIMAL, "reached the tolerance")
+        if self._best_error < _NEAR and self.iterations - self._best_at >= _PATIENCE:
             raise Stop(Claim.INACCURATE, "stalled")
+
+    def _point(self, state: dict[str, Any]) -> tuple[Array, Array]:
+        x, y = view(state["x"]), self._layout.dual(state["y"], state["z"])
+        return x / state["tau"], y / state["tau"]

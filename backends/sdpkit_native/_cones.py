@@ -85,8 +85,9 @@ class ScaledPoint:
             rows[signed] *= dual[signed] / values[signed]
         axes = cones = old.axes
         if layout.soc_sizes.size:
-            pair = _second_order.unscaled(old, slack[self._soc], dual[self._soc])
-            rows[self._soc], axes, cones = _second_order.scaling(layout, *pair)
+            rows[self._soc], axes, cones = _second_order.moved(
+                old, slack[self._soc], dual[self._soc]
+            )
         stacks = layout.stacks(slack), layout.stacks(dual)
         for group, root, S, Y in zip(layout.groups, old.roots, *stacks, strict=True):
             factor = np.linalg.cholesky(Y)
@@ -100,7 +101,9 @@ class ScaledPoint:
 
     @cached_property
     def _inverse_means(self) -> Array:
-        return 2.0 / (self._values[self._layout.first] + self._values[self._layout.second])
+        return 2.0 / (
+            self._values.take(self._layout.first) + self._values.take(self._layout.second)
+        )
 
     @cached_property
     def _inverse_roots(self) -> Array:

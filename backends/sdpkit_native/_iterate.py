@@ -30,9 +30,8 @@ class Iterate:
         if not scale and _is_balanced(problem, system):
             self.units = units = Units(np.ones(layout.node_count), np.ones(problem.c.size), 1.0)
         self._b, self._c = layout.expand(problem.b), problem.c
-        slack = (
-            _largest(np.bincount(layout.first, np.abs(self._b) * layout.outer(units.nodes))) or 1.0
-        )
+        row_sums = np.bincount(layout.first, np.abs(self._b) * layout.outer(units.nodes))
+        slack = float(row_sums.max(initial=0.0)) or 1.0
         dual = _largest(self._c * units.columns) or 1.0 / units.cost
         size = math.sqrt(slack * dual)
         self.scaled = ScaledPoint.central(layout, units.nodes * (dual / slack) ** 0.25, size)
@@ -74,7 +73,8 @@ class Iterate:
         if self.scaled.longest_step(self.primal_residual, 1.0) < 1.0:
             return self.progress / self._tau
         zero = self._system.layout.zero
-        return _largest(self.primal_residual[:zero] * self.units.nodes[:zero] ** 2)
+        # Further digits of the equalities cost next to nothing, and nothing else is left to do.
+        return 1e3 * _largest(self.primal_residual[:zero] * self.units.nodes[:zero] ** 2)
 
     def certificate_error(self) -> float:
         """Aᵀy beside −bᵀy, in natural units."""

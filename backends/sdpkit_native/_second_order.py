@@ -30,7 +30,7 @@ def _radius(layout: SquareLayout, u: Array) -> Array:
 def _determinant(layout: SquareLayout, u: Array) -> Array:
     """uᵀJu, repeated over each cone's entries."""
     head, radius = u[layout.soc_starts], _radius(layout, u)
-    return ((head - radius) * (head + radius)).repeat(layout.soc_sizes)
+    return np.repeat((head - radius) * (head + radius), layout.soc_sizes)
 
 
 def product(layout: SquareLayout, u: Array, v: Array) -> Array:
@@ -56,21 +56,27 @@ def spectrum(layout: SquareLayout, point: Array, direction: Array) -> Array:
     return np.concatenate([head - radius, head + radius])
 
 
-def unscaled(old: ConeScaling, slack: Array, dual: Array) -> tuple[Array, Array]:
+def moved(old: ConeScaling, slack: Array, dual: Array) -> tuple[Array, Array, Array]:
+    """1/β, u and λ for a slack and a dual in the scaled space of `old`.
+
+    Determinants and the inner product are taken there, since near the boundary they would cancel.
+    """
     layout = old.layout
-    rows = old.rows[layout.linear :]
-    inverse = _reflected(layout, old.axes)
-    return _turned(layout, inverse, slack) / rows, _turned(layout, old.axes, dual) * rows
-
-
-def scaling(layout: SquareLayout, slack: Array, dual: Array) -> tuple[Array, Array, Array]:
-    """1/β, u and λ."""
     slack_size, dual_size = (np.sqrt(_determinant(layout, side)) for side in (slack, dual))
-    s, y = slack / slack_size, dual / dual_size
-    middle = (_reflected(layout, s) + y) / np.sqrt(2 + 2 * _dot(layout, s, y))
+    slack, dual = slack / slack_size, dual / dual_size
+    gamma = np.sqrt((1 + _dot(layout, slack, dual)) / 2)
+    s, y = _turned(layout, _reflected(layout, old.axes), slack), _turned(layout, old.axes, dual)
+    s_head, y_head = _head(layout, s), _head(layout, y)
+    middle = (_reflected(layout, s) + y) / (2 * gamma)
     middle[layout.soc_starts] += 1.0
-    axes, rows = middle / np.sqrt(2 * _head(layout, middle)), np.sqrt(dual_size / slack_size)
-    return rows, axes, _turned(layout, axes, slack) * rows
+    point = ((gamma + y_head) * s + (gamma + s_head) * y) / (s_head + y_head + 2 * gamma)
+    point[layout.soc_starts] = gamma[layout.soc_starts]
+    rows = old.rows[layout.linear :] * np.sqrt(dual_size / slack_size)
+    return (
+        rows,
+        middle / np.sqrt(2 * _head(layout, middle)),
+        point * np.sqrt(slack_size * dual_size),
+    )
 
 
 def _turned(layout: SquareLayout, axes: Array, v: Array) -> Array:

@@ -133,7 +133,7 @@ class Stepper:
         gap, weights = sigma * now.gap, None
         if gap <= final_gap or not self._system.is_iterative:
             allowed = _COST_ERROR * (max(gap, 0.3 * final_gap) if final_gap < math.inf else gap)
-            weights = np.maximum(np.abs(now.x), 0.1 * now.units.columns) / allowed
+            weights = np.maximum(np.abs(now.x), now.units.columns) / allowed
         dx, dy = rough.x - tau * now.x, rough.dual - tau * point
         dy[:zero] -= tau * now.y[:zero]
         sides = self._right_sides(rough.share + tau, rough.target - 2.0 * tau * point)

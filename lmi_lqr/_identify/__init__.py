@@ -4,7 +4,7 @@ The aligned data, their least-squares fit, the noise models that turn it into a 
 reasons to doubt those models.
 """
 
-from .data import Data, Mask, history, transitions, usable_transitions
+from .data import Data, history, transitions, usable_transitions
 from .doubts import model_warnings, offset_warnings, unexcited
 from .fit import Fit, chunks, fit_data
 from .noise import ConfidenceSet, EnergyBound, Noise, QuadraticBound, fit_under, plants_from_fit
@@ -16,7 +16,6 @@ __all__ = [
     "Data",
     "EnergyBound",
     "Fit",
-    "Mask",
     "Noise",
     "QuadraticBound",
     "Whiteness",

@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdpkit._support import Array, finite_array, real_array, shape_text, whole_number
+from sdpkit._support import Array, Mask, finite_array, real_array, shape_text, whole_number
 
 from .._guarantee import Signals
-
-Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import dgeqrf
 
-from sdpkit._support import EPS, Array, single_blas_thread
+from sdpkit._support import EPS, Array, Mask, single_blas_thread
 
-from .data import Data, Mask
+from .data import Data
 
 _CHUNK = 2048
 _RANK_TOLERANCE = 2e-13

@@ -33,7 +33,8 @@ class Formulation:
 def bound_variable(model: sdpkit.Model, name: str, level: float | None) -> sdpkit.Expression:
     """γ: minimised, or a parameter if a level is to be tested."""
     if level is not None:
-        return model.parameter(name, level)
+        parameter: sdpkit.Parameter = model.parameter(name, level)
+        return parameter
     gamma = model.scalar(name)
     model.minimize(gamma)
     return gamma

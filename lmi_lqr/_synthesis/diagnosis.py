@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sdpkit._support import single_blas_thread, whole_number
+from sdpkit._support import Mask, single_blas_thread, whole_number
 
 from .._identify import (
     Data,
-    Mask,
     Whiteness,
     fit_data,
     offset_warnings,

@@ -1,10 +1,13 @@
 """From a model to the standard form.
 
-`Model` collects variables and constraints. The assembler lays out their rows, and gives A both as
-merged terms and, on demand, as a sparse matrix that is affine in the parameters.
+`Model` collects variables and checked constraints. `lowering` turns complex constraints and convex
+functions into real cones. The assembler lays out their rows, and gives A both as merged terms and,
+on demand, as a sparse matrix.
 """
 
-from .assembler import Assembly, assembly_of, leaf_value, theta_of
+from .assembled import assembly_of, multiplier_of, theta_of
+from .assembler import Assembly
+from .leaves import named_value
 from .model import Model
 
-__all__ = ["Assembly", "Model", "assembly_of", "leaf_value", "theta_of"]
+__all__ = ["Assembly", "Model", "assembly_of", "multiplier_of", "named_value", "theta_of"]

@@ -5,44 +5,44 @@ from __future__ import annotations
 import time
 import uuid
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 import numpy as np
 
 from .._conic import ConicProblem, square_positions
 from .._modelling import (
+    ComplexExpression,
+    ComplexNamed,
     Constraint,
-    Expression,
+    Kind,
     Leaf,
     Parameter,
+    Relation,
+    SignRule,
     Variable,
     as_expression,
     constant_of,
-    evaluate,
-    is_finite,
-    leaf_of,
-    leaves_of,
+    holders_of,
     partition_of,
-    require_symmetric,
+    parts,
+    require_signs,
     smallest_eigenvalue,
     terms_of,
+    value_of,
 )
-from .._support import (
-    Array,
-    Indices,
-    ModelError,
-    all_finite,
-    asymmetric_entry,
-    finite_array,
-    positive_number,
-    require_memory,
-    shape_text,
-    whole_number,
+from .._support import Array, Indices, ModelError, finite_array, shape_text, whole_number
+from .assembled import AssembledProblem
+from .assembler import Assembly
+from .leaves import (
+    checked_shape,
+    full_index,
+    is_hermitian,
+    named_numbers,
+    number_count,
+    pattern_index,
 )
-from .assembler import AssembledProblem, Assembly, leaf_numbers
-
-_ALWAYS_FITS = 10**6
-_BYTES_PER_ENTRY = 64
+from .lowering import Lowering
+from .stating import checked_constraint, checked_objective, difference, relations_in, unwrapped
 
 
 class Model:
@@ -50,76 +50,133 @@ class Model:
 
     def __init__(self) -> None:
         self._id = uuid.uuid4().hex
-        self._variables: dict[str, Variable] = {}
-        self._parameters: dict[str, Parameter] = {}
+        self._variables: dict[str, Any] = {}
+        self._parameters: dict[str, Any] = {}
         self._constraints: dict[str, Constraint] = {}
         self._unknowns = 0
         self._theta: Array = np.zeros(0)
         self._objective = as_expression(0.0)
         self._maximize = False
+        self._sign_rules: list[SignRule] = []
+        self._objective_rules: list[SignRule] = []
 
     @property
-    def variables(self) -> dict[str, Variable]:
+    def variables(self) -> dict[str, Any]:
         return dict(self._variables)
 
     @property
-    def parameters(self) -> dict[str, Parameter]:
+    def parameters(self) -> dict[str, Any]:
         return dict(self._parameters)
 
     @property
     def constraints(self) -> dict[str, Constraint]:
         return dict(self._constraints)
 
-    def scalar(self, name: str) -> Variable:
-        """A real number."""
-        return self._variable(name, "scalar", _full_index(1, 1))
+    @overload
+    def scalar(self, name: str, *, complex: Literal[False] = False) -> Variable: ...
+    @overload
+    def scalar(self, name: str, *, complex: bool) -> Variable | ComplexExpression: ...
+    def scalar(self, name: str, *, complex: bool = False) -> Any:
+        """A real or a complex number."""
+        return self._dense_variable(name, "scalar", full_index(1, 1), complex)
 
     def symmetric(self, name: str, n: int) -> Variable:
         """A symmetric n×n matrix."""
-        return self._variable(name, "symmetric", square_positions(_checked_shape(name, n, n)[0]))
+        return self._variable(name, "symmetric", square_positions(checked_shape(name, n, n)[0]))
 
-    def matrix(self, name: str, rows: int, cols: int) -> Variable:
-        """A full matrix."""
-        index = _full_index(*_checked_shape(name, rows, cols))
-        return self._variable(name, "matrix", index)
+    def hermitian(self, name: str, n: int) -> ComplexExpression:
+        """A complex n×n matrix that equals its conjugate transpose."""
+        holder = self._variable(name, "matrix", full_index(*checked_shape(name, n, n)))
+        self._variables[name] = named = ComplexNamed(name, [holder])
+        return named
+
+    @overload
+    def matrix(
+        self, name: str, rows: int, cols: int, *, complex: Literal[False] = False
+    ) -> Variable: ...
+    @overload
+    def matrix(
+        self, name: str, rows: int, cols: int, *, complex: bool
+    ) -> Variable | ComplexExpression: ...
+    def matrix(self, name: str, rows: int, cols: int, *, complex: bool = False) -> Any:
+        """A full matrix, real or complex."""
+        index = full_index(*checked_shape(name, rows, cols))
+        return self._dense_variable(name, "matrix", index, complex)
 
     def diagonal(self, name: str, n: int) -> Variable:
         """A diagonal n×n matrix."""
         return self._variable(
-            name, "diagonal", np.diag(np.arange(_checked_shape(name, n, n)[0]) + 1) - 1
+            name, "diagonal", np.diag(np.arange(checked_shape(name, n, n)[0]) + 1) - 1
         )
 
     def block_diagonal(self, name: str, sizes: Sequence[int]) -> Variable:
         """A matrix with symmetric blocks of these sizes along its diagonal."""
         order = sum(whole_number(n, "each size") for n in sizes)
-        _checked_shape(name, order, order)
+        checked_shape(name, order, order)
         block = np.repeat(np.arange(len(sizes)), sizes)
-        return self._variable(name, "block-diagonal", _pattern_index(block[:, None] == block, True))
+        return self._variable(name, "block-diagonal", pattern_index(block[:, None] == block, True))
 
     def patterned(self, name: str, pattern: Any, *, symmetric: bool = False) -> Variable:
         """A matrix that is free where `pattern` is nonzero, and zero elsewhere."""
         free = finite_array(pattern, "pattern") != 0
         if free.ndim != 2 or (symmetric and not np.array_equal(free, free.T)):
             raise ModelError(f"the pattern of {name!r} must be a {'symmetric ' * symmetric}matrix")
-        return self._variable(name, "patterned", _pattern_index(free, symmetric))
+        return self._variable(name, "patterned", pattern_index(free, symmetric))
 
-    def parameter(self, name: str, value: Any, *, symmetric: bool | None = None) -> Parameter:
+    def parameter(self, name: str, value: Any, *, symmetric: bool | None = None) -> Any:
         """A constant that `ConicProblem.with_parameters` can change without assembling again.
 
-        It may be a constant term or multiply a scalar variable; a scalar parameter may multiply
-        any variable. Unless `symmetric` says otherwise, it stays symmetric if `value` is.
+        It may stand wherever a constant may, but for a divisor. It is complex if `value` is. Unless
+        `symmetric` says otherwise, it stays symmetric, or Hermitian, if `value` is.
         """
         self._require_new_name(name)
-        array = constant_of(as_expression(finite_array(value, f"parameter {name!r}")))
-        rows, cols = array.shape
+        real, imag = (
+            part if part is None else finite_array(part, f"parameter {name!r}")
+            for part in parts(value)
+        )
+        array = constant_of(as_expression(real))
+        given = array if imag is None else array + 1j * constant_of(as_expression(imag))
+        (rows, cols), kind = array.shape, "matrix" if np.ndim(value) else "scalar"
         if symmetric is None:
-            symmetric = rows == cols and asymmetric_entry(array) is None
-        index = square_positions(rows) if symmetric else _full_index(rows, cols)
-        kind = "scalar" if np.ndim(value) == 0 else "symmetric" if symmetric else "matrix"
-        leaf = Leaf(name, self._id, kind, index, _count(index), self._theta.size, True)
-        self._theta = np.append(self._theta, leaf_numbers(leaf, array))
-        self._parameters[name] = Parameter(leaf)
-        return self._parameters[name]
+            symmetric = is_hermitian(given) and (imag is None or rows > 1)
+        index, copies = full_index(rows, cols), 1 if imag is None or symmetric else 2
+        if symmetric and imag is None:
+            index, kind = square_positions(rows), "symmetric" if kind == "matrix" else kind
+        size, start = number_count(index), self._theta.size
+        holders = [
+            Parameter(Leaf(name, self._id, kind, index, size, start + copy * size, True))
+            for copy in range(copies)
+        ]
+        named = holders[0] if imag is None else ComplexNamed(name, holders)
+        self._theta = np.concatenate([self._theta, *named_numbers(named, given).values()])
+        self._parameters[name] = named
+        return named
+
+    def add(
+        self,
+        *constraints: Any,
+        name: str | None = None,
+        strict: bool = False,
+        margin: float | None = None,
+    ) -> Any:
+        """Require each of ``A >> B``, ``A << B``, ``a >= b``, ``a <= b`` or ``a == b``, or lists.
+
+        ``>>`` and ``<<`` are LMIs; the others hold by element. `strict` and `margin` are as for
+        `add_lmi`. Returns the `Constraint` for a single one, and otherwise a list of them, whose
+        names are `name` and a number. If any is refused, none is added.
+        """
+        is_single = len(constraints) == 1 and isinstance(constraints[0], Relation)
+        count, rules, added = len(self._constraints), len(self._sign_rules), []
+        try:
+            for number, relation in enumerate(relations_in(constraints), 1):
+                own = name if is_single or name is None else f"{name} {number}"
+                added.append(self._add(relation.kind, difference(relation), own, strict, margin))
+        except BaseException:
+            while len(self._constraints) > count:
+                self._constraints.popitem()
+            del self._sign_rules[rules:]
+            raise
+        return added[0] if is_single else added
 
     def add_lmi(
         self,
@@ -131,45 +188,35 @@ class Model:
     ) -> Constraint:
         """Require a symmetric `expression` to be positive semidefinite, or definite if `strict`.
 
-        A strict LMI is solved as `expression` ⪰ margin·I. The default margin is 1e-6, less where
-        the model's constants are small, and 1 where it has neither constants nor an objective.
+        With a `margin`, the LMI is `expression` ⪰ margin·I. Without, sdpkit chooses margins to
+        solve with, and its verdict is about the strict LMI itself.
         """
-        name = self._constraint_name(name, "lmi")
-        lmi = self._own(expression, f"constraint {name!r}")
-        if lmi.shape[0] != lmi.shape[1]:
-            raise ModelError(f"LMI {name!r} must be square, not {shape_text(lmi.shape)}")
-        require_symmetric(lmi, name)
-        if margin is not None:
-            margin = positive_number(finite_array(margin, "margin").item(), "margin")
-        strict = strict or margin is not None
-        self._constraints[name] = Constraint(name, "lmi", lmi, strict, margin, self._id)
-        return self._constraints[name]
+        return self._add("lmi", unwrapped(expression, "lmi"), name, strict, margin)
 
     def add_equality(self, lhs: Any, rhs: Any = 0.0, *, name: str | None = None) -> Constraint:
         """Require `lhs` = `rhs`, by element."""
-        difference = lhs - rhs if isinstance(lhs, Expression) else -(as_expression(rhs) - lhs)
-        return self._add_linear("equality", difference, name)
+        relation = Relation("equality", unwrapped(lhs, "equality"), rhs)
+        return self._add("equality", difference(relation), name)
 
     def add_inequality(self, expression: Any, *, name: str | None = None) -> Constraint:
         """Require `expression` ≥ 0, by element."""
-        return self._add_linear("inequality", expression, name)
+        return self._add("inequality", unwrapped(expression, "inequality"), name)
 
     def minimize(self, objective: Any) -> None:
         """Set the objective. Without one, the model asks for any feasible point."""
         self._set_objective(objective, maximize=False)
 
     def maximize(self, objective: Any) -> None:
+        """Set an objective to make as large as possible."""
         self._set_objective(objective, maximize=True)
 
     def assemble(self) -> ConicProblem:
         """The model in conic standard form. Later changes to the model do not reach it."""
         started = time.perf_counter()
-        assembly = Assembly(
-            {name: leaf_of(named) for name, named in (self._variables | self._parameters).items()},
-            list(self._constraints.values()),
-            self._objective,
-            self._maximize,
-        )
+        stated = self._constraints.values()
+        lowered = Lowering(self._id, self._unknowns, stated, self._objective, self._maximize)
+        rules = self._sign_rules + self._objective_rules
+        assembly = Assembly(self._variables | self._parameters, self.constraints, lowered, rules)
         return AssembledProblem(assembly, self._theta, started)
 
     def smallest_eigenvalues(self, point: Mapping[Any, Any]) -> dict[str, float]:
@@ -182,15 +229,20 @@ class Model:
         if unknown := given.keys() - self._variables.keys() - self._parameters.keys():
             raise ModelError(f"the model has no variable or parameter {unknown.pop()!r}")
 
+        known = self._variables | self._parameters
+        numbers: dict[Leaf, Array] = {}
+        for name, value in given.items():
+            numbers |= named_numbers(known[name], value)
+
         def numbers_of(leaf: Leaf) -> Array:
-            if leaf.name in given:
-                return leaf_numbers(leaf, given[leaf.name])
+            if leaf in numbers:
+                return numbers[leaf]
             if leaf.is_parameter:
                 return self._theta[leaf.span]
             raise ModelError(f"the point gives no value for {leaf.name!r}")
 
         return {
-            name: smallest_eigenvalue(constraint, evaluate(constraint.expression, numbers_of))
+            name: smallest_eigenvalue(constraint, value_of(constraint.expression, numbers_of))
             for name, constraint in self._constraints.items()
         }
 
@@ -200,14 +252,17 @@ class Model:
         goal = f"{sense} {self._objective!r}" if terms_of(self._objective) else "feasibility"
         lines = [f"Model: {self._unknowns} unknowns, {len(self._constraints)} constraints, {goal}"]
         for name, named in (self._variables | self._parameters).items():
-            leaf = leaf_of(named)
-            role = "parameter" if leaf.is_parameter else f"variable, {leaf.size} unknowns"
-            lines.append(f"  {name}: {shape_text(named.shape)} {leaf.kind} {role}")
+            leaves = holders_of(named)
+            kind, size = leaves[0].kind, sum(leaf.size for leaf in leaves)
+            if isinstance(named, ComplexNamed):
+                kind = "Hermitian" if len(leaves) == 1 else f"complex {kind}"
+            role = "parameter" if leaves[0].is_parameter else f"variable, {size} unknowns"
+            lines.append(f"  {name}: {shape_text(named.shape)} {kind} {role}")
         for name, constraint in self._constraints.items():
             expression = constraint.expression
             kind = "strict " * constraint.strict + constraint.kind.replace("lmi", "LMI")
-            sizes = ", ".join(map(str, partition_of(expression)))
-            layout = f", blocks {sizes}" if len(partition_of(expression)) > 1 else ""
+            sizes = ", ".join(map(str, partition_of(expression.real)))
+            layout = f", blocks {sizes}" if len(partition_of(expression.real)) > 1 else ""
             lines.append(f"  {name}: {shape_text(expression.shape)} {kind}{layout}")
         return "\n".join(lines)
 
@@ -221,10 +276,19 @@ class Model:
 
     def _variable(self, name: str, kind: str, index: Indices) -> Variable:
         self._require_new_name(name)
-        leaf = Leaf(name, self._id, kind, index, _count(index), self._unknowns)
-        self._unknowns += leaf.size
-        self._variables[name] = Variable(leaf)
+        self._variables[name] = variable = self._unknown(name, kind, index)
+        return variable
+
+    def _dense_variable(self, name: str, kind: str, index: Indices, is_complex: bool) -> Any:
+        real = self._variable(name, kind, index)
+        if is_complex:
+            self._variables[name] = ComplexNamed(name, [real, self._unknown(name, kind, index)])
         return self._variables[name]
+
+    def _unknown(self, name: str, kind: str, index: Indices) -> Variable:
+        leaf = Leaf(name, self._id, kind, index, number_count(index), self._unknowns)
+        self._unknowns += leaf.size
+        return Variable(leaf)
 
     def _constraint_name(self, name: str | None, kind: str) -> str:
         if name in self._constraints:
@@ -234,49 +298,22 @@ class Model:
             number += 1
         return name or f"{kind} {number}"
 
-    def _own(self, value: Any, what: str) -> Expression:
-        expression = as_expression(value)
-        for leaf in leaves_of(expression):
-            if leaf.owner != self._id:
-                raise ModelError(f"{what} uses {leaf.name!r}, which belongs to another model")
-        if not (all_finite(constant_of(expression)) and all(map(is_finite, terms_of(expression)))):
-            raise ModelError(f"{what} contains NaN or inf")
-        return expression
-
-    def _add_linear(
-        self, kind: Literal["equality", "inequality"], value: Any, name: str | None
+    def _add(
+        self,
+        kind: Kind,
+        value: Any,
+        name: str | None,
+        strict: bool = False,
+        margin: float | None = None,
     ) -> Constraint:
         name = self._constraint_name(name, kind)
-        expression = self._own(value, f"constraint {name!r}")
-        self._constraints[name] = Constraint(name, kind, expression, _owner=self._id)
-        return self._constraints[name]
+        constraint, rules = checked_constraint(self._id, name, kind, value, strict, margin)
+        require_signs(rules, self._theta)
+        self._constraints[name] = constraint
+        self._sign_rules += rules
+        return constraint
 
     def _set_objective(self, value: Any, maximize: bool) -> None:
-        objective = self._own(value, "the objective")
-        if objective.shape != (1, 1):
-            raise ModelError(
-                f"the objective must be a scalar, not {shape_text(objective.shape)}; "
-                "use sdpkit.trace or sdpkit.inner"
-            )
-        self._objective, self._maximize = objective, maximize
-
-
-def _checked_shape(name: str, rows: int, cols: int) -> tuple[int, int]:
-    shape = whole_number(rows, f"the size of {name!r}"), whole_number(cols, f"the size of {name!r}")
-    if shape[0] * shape[1] > _ALWAYS_FITS:
-        require_memory(_BYTES_PER_ENTRY * shape[0] * shape[1], f"the variable {name!r}")
-    return shape
-
-
-def _count(index: Indices) -> int:
-    return int(index.max(initial=-1)) + 1
-
-
-def _full_index(rows: int, cols: int) -> Indices:
-    return np.arange(rows * cols).reshape(rows, cols)
-
-
-def _pattern_index(free: Any, symmetric: bool) -> Indices:
-    numbered = np.triu(free) if symmetric else free
-    index = np.where(numbered, np.cumsum(numbered).reshape(free.shape) - 1, -1)
-    return np.maximum(index, index.T) if symmetric else index
+        objective, rules = checked_objective(self._id, value, maximize)
+        require_signs(rules, self._theta)
+        self._objective, self._maximize, self._objective_rules = objective, maximize, rules

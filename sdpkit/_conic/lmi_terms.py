@@ -28,7 +28,7 @@ class LmiTerms:
 
     def half_value(self, x: Array) -> Array:
         """Σₜ Uₜ X Vₜᵀ."""
-        return stack_terms([self]).half_value(x)[0]
+        return np.asarray(stack_terms([self]).half_value(x)[0])
 
     def adjoint(self, matrices: Array) -> Array:
         """The inner products of a symmetric matrix, or a stack of them, with each unknown's Fᵢ."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -34,7 +34,7 @@ class Origin:
 
     assembly_time: float = 0.0
     strict_margins: Mapping[int, float] = field(default_factory=dict)
-    rows: Mapping[str, slice] | None = None
+    rows: Sequence[tuple[str, slice]] | None = None
     unweighted: tuple[Sparse, Array] | None = None
     closure: Array | None = None
 
@@ -116,10 +116,13 @@ class ConicProblem:
 
     def objective_at(self, x: Array) -> float:
         """The objective as the user stated it."""
-        return self.offset + float(self.c @ x) * (-1.0 if self.maximize else 1.0)
+        return self._reported(float(self.c @ x))
 
     def __repr__(self) -> str:
         return f"<ConicProblem: {self.c.size} unknowns, {self.cones}>"
+
+    def _reported(self, cost: float) -> float:
+        return self.offset + (-cost if self.maximize else cost)
 
     def _build_matrix(self, memory_limit: float | None) -> Sparse:
         """A, under a memory limit other than the default."""
@@ -132,6 +135,11 @@ def origin_of(problem: ConicProblem) -> Origin:
 
 def set_origin(problem: ConicProblem, origin: Origin) -> None:
     problem._origin = origin
+
+
+def reported(problem: ConicProblem, cost: float) -> float:
+    """The user's objective where cᵀx is `cost`."""
+    return problem._reported(cost)
 
 
 def closure(problem: ConicProblem) -> Array:
@@ -156,7 +164,7 @@ def build_matrix(problem: ConicProblem, memory_limit: float | None) -> Sparse:
     return problem._build_matrix(memory_limit)
 
 
-def row_groups(problem: ConicProblem) -> Mapping[str, slice]:
+def row_groups(problem: ConicProblem) -> Sequence[tuple[str, slice]]:
     """The rows of each constraint, by name."""
     if problem._origin.rows is not None:
         return problem._origin.rows
@@ -164,7 +172,7 @@ def row_groups(problem: ConicProblem) -> Mapping[str, slice]:
     groups = {"equalities": slice(0, cones.zero), "inequalities": cones.nonneg_rows}
     groups |= {f"cone {i + 1}": rows for i, rows in enumerate(cones.soc_rows)}
     groups |= {f"block {i + 1}": rows for i, rows in enumerate(cones.psd_rows)}
-    return {name: rows for name, rows in groups.items() if rows.stop > rows.start}
+    return [(name, rows) for name, rows in groups.items() if rows.stop > rows.start]
 
 
 def from_unweighted(

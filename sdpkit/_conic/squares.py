@@ -91,7 +91,7 @@ class SquareLayout:
 
     def outer(self, nodes: Array) -> Array:
         """For each entry, the product of its two nodes' numbers."""
-        return nodes[self.first] * nodes[self.second]
+        return nodes.take(self.first) * nodes.take(self.second)
 
     def node_sizes(self, vector: Array) -> Array:
         """The magnitude of each node's own entry, or the largest in a second-order cone."""

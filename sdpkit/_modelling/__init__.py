@@ -1,55 +1,108 @@
-"""Affine matrix expressions, as the user writes them.
+"""Matrix expressions and constraints, as the user writes them.
 
-An expression is a constant and a sum of terms, each U X Vᵀ or a list of entries. Functions and
-block grids make new expressions, and a constraint names one.
+An expression is a constant and a sum of terms, each U X Vᵀ or a list of entries. X may stand for a
+function of other expressions (a `Recipe`): a convex one, or a product with a matrix parameter. A
+complex expression is a pair of real ones.
 """
 
-from .blocks import block_diag, blocks, hstack, vstack
+from .blocks import block_diag, blocks, hstack, real_form, vstack
+from .complex import (
+    ComplexExpression,
+    ComplexNamed,
+    as_operand,
+    holders_of,
+    parts,
+    real_valued,
+    value_of,
+)
 from .constraint import Constraint, same_model, smallest_eigenvalue
+from .convex import lambda_max, lambda_min, log_det, norm, quad_form, sum_squares
+from .curvature import (
+    CONCAVE,
+    CONVEX,
+    SignRule,
+    coefficients,
+    has_curvature,
+    require_curvature,
+    require_signs,
+)
+from .epigraphs import LOG_DET, below_root_of_determinants, needs_exponential_cone
+from .expansion import expanded
 from .expression import (
     Expression,
     Parameter,
     Variable,
     as_expression,
     constant_of,
-    evaluate,
+    is_finite_throughout,
     leaf_of,
     leaves_of,
     partition_of,
     terms_of,
 )
-from .functions import diag, inner, kron, sym, trace
+from .functions import diag, inner, kron, multiply, reshape, sum, sym, trace
+from .operand import Kind, Relation, sides_of
 from .symmetry import require_symmetric
-from .terms import EntryTerm, Factor, Leaf, ProductTerm, Term, is_finite
+from .terms import EntryTerm, Factor, Leaf, ProductTerm, Term
 
 __all__ = [
+    "CONCAVE",
+    "CONVEX",
+    "LOG_DET",
+    "ComplexExpression",
+    "ComplexNamed",
     "Constraint",
     "EntryTerm",
     "Expression",
     "Factor",
+    "Kind",
     "Leaf",
     "Parameter",
     "ProductTerm",
+    "Relation",
+    "SignRule",
     "Term",
     "Variable",
     "as_expression",
+    "as_operand",
+    "below_root_of_determinants",
     "block_diag",
     "blocks",
+    "coefficients",
     "constant_of",
     "diag",
-    "evaluate",
+    "expanded",
+    "has_curvature",
+    "holders_of",
     "hstack",
     "inner",
-    "is_finite",
+    "is_finite_throughout",
     "kron",
+    "lambda_max",
+    "lambda_min",
     "leaf_of",
     "leaves_of",
+    "log_det",
+    "multiply",
+    "needs_exponential_cone",
+    "norm",
     "partition_of",
+    "parts",
+    "quad_form",
+    "real_form",
+    "real_valued",
+    "require_curvature",
+    "require_signs",
     "require_symmetric",
+    "reshape",
     "same_model",
+    "sides_of",
     "smallest_eigenvalue",
+    "sum",
+    "sum_squares",
     "sym",
     "terms_of",
     "trace",
+    "value_of",
     "vstack",
 ]

@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 
 from .._support import ModelError, shape_text
+from .complex import ComplexExpression, as_operand, holds_complex
 from .expression import Expression, _require_one_model, as_expression
 from .terms import Term
 
 Cells = dict[tuple[int, int], Expression]
 
 
-def blocks(grid: Sequence[Sequence[Any]]) -> Expression:
+def blocks(grid: Sequence[Sequence[Any]]) -> Any:
     """A block matrix, from its full grid or from its lower triangle.
 
-    In a lower triangle, row i has i blocks, and those above the diagonal are the transposes.
+    In a lower triangle, row i has i blocks, and those above the diagonal are the (conjugate)
+    transposes.
     None or 0 is a zero block, sized by its neighbours. Blocks may have no rows or no columns.
     """
     if not all(isinstance(row, list | tuple) for row in grid):
@@ -28,32 +30,55 @@ def blocks(grid: Sequence[Sequence[Any]]) -> Expression:
             f"the block rows have lengths {lengths}; give the full grid or the lower triangle"
         )
     cells: Cells = {}
+    imaginary: Cells = {}
     zeros = []
     for i, row in enumerate(grid):
         for j, cell in enumerate(row):
-            if isinstance(cell, int | float) and cell == 0:
+            if isinstance(cell, Expression):
+                cells[i, j] = cell
+            elif isinstance(cell, int | float) and cell == 0 and cell is not False:
                 zeros.append((i, j))
             elif cell is not None:
-                cells[i, j] = as_expression(cell)
+                operand = as_operand(cell)
+                cells[i, j] = operand.real
+                if isinstance(operand, ComplexExpression):
+                    imaginary[i, j] = operand.imag
     heights, widths = _sizes(cells, zeros, len(grid), max(lengths, default=0), triangular)
-    return _place(cells, heights, widths, triangular)
+    real = _place(cells, heights, widths, triangular)
+    if not imaginary:
+        return real
+    if triangular:
+        imaginary |= {(j, i): -cell.T for (i, j), cell in imaginary.items() if i != j}
+    return ComplexExpression(real, _place(imaginary, heights, widths, triangular=False))
 
 
-def hstack(parts: Sequence[Any]) -> Expression:
+def hstack(parts: Sequence[Any]) -> Any:
     """The parts side by side."""
     return blocks([list(parts)])
 
 
-def vstack(parts: Sequence[Any]) -> Expression:
+def vstack(parts: Sequence[Any]) -> Any:
     """The parts one above another."""
     return blocks([[part] for part in parts])
 
 
-def block_diag(*parts: Any) -> Expression:
+def block_diag(*parts: Any) -> Any:
     """The parts along a diagonal."""
+    if holds_complex(*parts):
+        operands = [as_operand(part) for part in parts]
+        real = block_diag(*(operand.real for operand in operands))
+        return ComplexExpression(real, block_diag(*(operand.imag for operand in operands)))
     cells = {(i, i): as_expression(part) for i, part in enumerate(parts)}
     heights, widths = ([cell.shape[axis] for cell in cells.values()] for axis in (0, 1))
     return _place(cells, heights, widths, triangular=heights == widths)
+
+
+def real_form(matrix: Expression | ComplexExpression) -> Expression:
+    """[[Re, −Im], [Im, Re]], which has each eigenvalue and singular value of the matrix twice."""
+    if isinstance(matrix, Expression):
+        return matrix
+    form: Expression = blocks([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+    return form
 
 
 def _sizes(

@@ -1,13 +1,12 @@
 """A named constraint of a model."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from .._conic import triangle_size
-from .._support import Array
-from .expression import Expression
+from .complex import ComplexExpression
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,8 +14,8 @@ class Constraint:
     """`expression` ⪰ 0, ≥ 0 or = 0. Made by `Model`; pass it to `Solution.dual`."""
 
     name: str
-    kind: Literal["lmi", "inequality", "equality"]
-    expression: Expression
+    kind: Literal["lmi", "inequality", "equality", "soc"]
+    expression: Any
     strict: bool = False
     margin: float | None = None
     _owner: str = field(default="", repr=False)
@@ -25,10 +24,11 @@ class Constraint:
     def size(self) -> int:
         """The number of rows that it takes in the standard form."""
         rows, cols = self.expression.shape
-        return triangle_size(rows) if self.kind == "lmi" else rows * cols
+        copies = 2 if isinstance(self.expression, ComplexExpression) else 1
+        return triangle_size(copies * rows) if self.kind == "lmi" else copies * rows * cols
 
 
-def smallest_eigenvalue(constraint: Constraint, value: Array) -> float:
+def smallest_eigenvalue(constraint: Constraint, value: Any) -> float:
     """Not negative where the constraint holds: for an equality, minus the largest residual."""
     if not value.size:
         return float("inf")

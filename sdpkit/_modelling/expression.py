@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Iterator
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._support import Array, ModelError, asymmetric_entry, real_array, shape_text
-from .terms import EntryTerm, Leaf, Picked, Term, leaf_term
+from .._support import Array, ModelError, all_finite, asymmetric_entry, shape_text
+from .constants import constant_matrix, is_complex
+from .operand import Operand
+from .terms import EntryTerm, Leaf, Picked, Recipe, Term, is_finite, leaf_term
 
 
-class Expression:
-    """A matrix that is affine in the variables of one model. Expressions are immutable.
+class Expression(Operand):
+    """A real matrix in the variables of one model. Expressions are immutable.
 
-    They support ``+``, ``-``, ``.T``, slices, ``@`` with a constant on either side, and ``*`` and
-    ``/`` where one side is a scalar. As in NumPy, a scalar that is added goes to every entry.
+    They support ``+``, ``-``, ``.T``, slices, ``@`` with a constant or a parameter on either side,
+    and ``*`` and ``/`` where one side is a scalar. As in NumPy, a scalar that is added goes to
+    every entry. ``>>``, ``<<``, ``>=``, ``<=`` and ``==`` give a `Relation`.
     """
-
-    # Makes NumPy hand `array @ expression` and the like over to this class.
-    __array_ufunc__ = None
 
     def __init__(
         self,
@@ -47,11 +48,28 @@ class Expression:
         terms = tuple([term.transpose() for term in self._terms])
         return Expression(self._constant.T, terms, self._mirrored and _is_square(self))
 
+    @property
+    def H(self) -> Expression:
+        return self.T
+
+    @property
+    def real(self) -> Expression:
+        return self
+
+    @property
+    def imag(self) -> Expression:
+        return Expression(np.zeros(self.shape))
+
+    def conj(self) -> Expression:
+        return self
+
     def __repr__(self) -> str:
-        names = ", ".join(dict.fromkeys(leaf.name for leaf in self._leaves()))
+        names = ", ".join(dict.fromkeys(leaf.name for leaf in self._leaves() if not leaf.recipe))
         return f"<{shape_text(self.shape)} expression in {names or 'no variables'}>"
 
-    def __add__(self, other: Any) -> Expression:
+    def __add__(self, other: Any) -> Any:
+        if not isinstance(other, Expression) and _needs_complex(other):
+            return self._as_complex() + other
         left, right = _broadcast(self, other)
         _require_one_model(left, right)
         return Expression(
@@ -69,19 +87,24 @@ class Expression:
     def __pos__(self) -> Expression:
         return self
 
-    def __sub__(self, other: Any) -> Expression:
+    def __sub__(self, other: Any) -> Any:
+        if not isinstance(other, Expression) and _needs_complex(other):
+            return self._as_complex() - other
         left, right = _broadcast(self, other)
         return left + -right
 
-    def __rsub__(self, other: Any) -> Expression:
+    def __rsub__(self, other: Any) -> Any:
         return (-self).__add__(other)
 
-    def __mul__(self, other: Any) -> Expression:
-        if isinstance(other, int | float):
+    def __mul__(self, other: Any) -> Any:
+        if type(other) in (int, float):
             return self._scaled(other)
-        factor = as_expression(other)
-        if factor._terms and self._terms:
-            return _times_parameter(self, factor)
+        if _needs_complex(other):
+            return self._as_complex() * other
+        factor = as_expression(other, is_factor=True)
+        if factor._terms and self._terms and (1, 1) in (self.shape, factor.shape):
+            shape = factor.shape if self.shape == (1, 1) else self.shape
+            return _times_parameter(self, factor, operator.mul, shape)
         varying, fixed = (self, factor) if self._terms else (factor, self)
         if fixed.shape == (1, 1):
             return varying._scaled(fixed._constant.item())
@@ -89,25 +112,38 @@ class Expression:
             return varying._spread(fixed._constant)
         raise ModelError(
             f"* needs a scalar on one side, not {shape_text(self.shape)} and "
-            f"{shape_text(factor.shape)}; use @ for a matrix product"
+            f"{shape_text(factor.shape)}; use @ for a matrix product, or sdpkit.multiply"
         )
 
     __rmul__ = __mul__
 
-    def __truediv__(self, other: Any) -> Expression:
+    def __truediv__(self, other: Any) -> Any:
+        if _needs_complex(other):
+            return self._as_complex() / other
         divisor = as_expression(other)
         if divisor._terms or divisor.shape != (1, 1) or divisor._constant.item() == 0:
             raise ModelError("an expression can only be divided by a nonzero number")
         return self._scaled(1.0 / divisor._constant.item())
 
-    def __matmul__(self, other: Any) -> Expression:
-        return _product(self, as_expression(other))
+    def __pow__(self, power: Any) -> Any:
+        from .convex import sum_squares
 
-    def __rmatmul__(self, other: Any) -> Expression:
+        if power != 2 or self.shape != (1, 1):
+            raise ModelError("only a scalar can be squared; see sdpkit.sum_squares and quad_form")
+        return sum_squares(self)
+
+    def __matmul__(self, other: Any) -> Any:
+        if _needs_complex(other):
+            return self._as_complex() @ other
+        return _product(self, as_expression(other, is_factor=True))
+
+    def __rmatmul__(self, other: Any) -> Any:
+        if _needs_complex(other):
+            return self._as_complex().__rmatmul__(other)
         if sp.issparse(other) and all(isinstance(term, EntryTerm) for term in self._terms):
             _require_product_shapes(other.shape, self.shape)
             return self._premultiplied(other.astype(float))
-        factor = as_expression(other)
+        factor = as_expression(other, is_factor=True)
         return _product(factor.T if np.ndim(other) == 1 else factor, self)
 
     def __getitem__(self, key: Any) -> Expression:
@@ -129,27 +165,32 @@ class Expression:
             self._constant[np.ix_(np.asarray(rows, int), np.asarray(cols, int))], terms
         )
 
-    def _refuse_comparison(self, other: Any) -> NoReturn:
-        raise ModelError(
-            "constraints are not written with comparison signs; use model.add_lmi(left - right) "
-            "for ⪰, or model.add_inequality(left - right) for ≥ by element"
-        )
+    def _as_complex(self) -> Any:
+        from .complex import ComplexExpression
 
-    __ge__ = __le__ = __gt__ = __lt__ = __rshift__ = __lshift__ = _refuse_comparison
+        return ComplexExpression(self, self.imag)
 
     def _leaves(self) -> Iterator[Leaf]:
+        """Every leaf, and those within each recipe."""
         for term in self._terms:
-            yield term.leaf
-            if term.multiplier:
-                yield term.multiplier[0]
+            for leaf in (term.leaf, term.multiplier[0]) if term.multiplier else (term.leaf,):
+                yield leaf
+                for argument in leaf.recipe.arguments if leaf.recipe else ():
+                    yield from argument._leaves()
 
     def _evaluate(self, numbers_of: Callable[[Leaf], Array]) -> Array:
+        def numbers(leaf: Leaf) -> Array:
+            if leaf.recipe is None:
+                return numbers_of(leaf)
+            values = (Expression(part._evaluate(numbers_of)) for part in leaf.recipe.arguments)
+            return as_expression(leaf.recipe.function(*values))._constant.ravel()
+
         total = self._constant.copy()
         for term in self._terms:
             if term.multiplier:
                 leaf, number = term.multiplier
-                term = term.scaled(numbers_of(leaf)[number])
-            term.add_value(total, numbers_of(term.leaf))
+                term = term.scaled(numbers(leaf)[number])
+            term.add_value(total, numbers(term.leaf))
         return total
 
     def _scaled(self, factor: float) -> Expression:
@@ -206,15 +247,49 @@ class Parameter(_Named):
     """A named constant that can change after assembly, made by `Model.parameter`."""
 
 
-def as_expression(value: Any) -> Expression:
-    """`value` as an expression. A number becomes 1×1, and a vector a column."""
+def as_expression(value: Any, is_factor: bool = False) -> Expression:
+    """`value` as a real expression. A number becomes 1×1, and a vector a column."""
     if isinstance(value, Expression):
         return value
-    array = real_array(value, "a constant in an expression")
-    if array.ndim > 2:
-        raise ModelError(f"a constant must have at most two axes, not {shape_text(array.shape)}")
-    # A copy, so that the caller may reuse the array.
-    return Expression(np.array(array if array.ndim == 2 else array.reshape(-1, 1)))
+    if isinstance(value, Operand):
+        raise ModelError(f"{value!r} is complex where a real expression is needed; take its .real")
+    return Expression(constant_matrix(value, is_factor))
+
+
+def from_recipe(name: str, recipe: Recipe, shape: tuple[int, int]) -> Expression:
+    """The expression that stands for a function of others, at least one of which has terms."""
+    _require_one_model(*recipe.arguments)
+    leaves = [leaf for argument in recipe.arguments for leaf in argument._leaves()]
+    is_parameter = recipe.epigraph is None and all(leaf.is_parameter for leaf in leaves)
+    index = np.arange(shape[0] * shape[1]).reshape(shape)
+    leaf = Leaf(name, leaves[0].owner, "matrix", index, index.size, -1, is_parameter, recipe)
+    return Expression(np.zeros(shape), (leaf_term(leaf),) if index.size else ())
+
+
+def deferred_product(
+    function: Callable[[Expression, Expression], Expression],
+    left: Expression,
+    right: Expression,
+    shape: tuple[int, int],
+) -> Expression:
+    """A bilinear function with only parameters on one side, expanded once they have values."""
+    _require_one_model(left, right)
+    if all(any(not leaf.is_parameter for leaf in side._leaves()) for side in (left, right)):
+        raise ModelError(
+            f"the product of {left!r} and {right!r} is not affine: both hold variables"
+        )
+    for term in left._terms + right._terms:
+        if term.leaf.recipe and term.leaf.recipe.epigraph:
+            raise ModelError(
+                f"{term.leaf.name} can be multiplied by a scalar parameter, and no other"
+            )
+    return from_recipe("product", Recipe(function, (left, right)), shape)
+
+
+def _needs_complex(other: Any) -> bool:
+    if type(other) is np.ndarray:
+        return bool(other.dtype.kind == "c")
+    return not isinstance(other, Expression) and (isinstance(other, Operand) or is_complex(other))
 
 
 def _require_one_model(*expressions: Expression) -> None:
@@ -264,19 +339,30 @@ def _product(left: Expression, right: Expression) -> Expression:
         return right._premultiplied(left._constant)
     if not right._terms:
         return left.T._premultiplied(right._constant.T).T
-    return _times_parameter(left, right)
+    return _times_parameter(left, right, operator.matmul, (left.shape[0], right.shape[1]))
 
 
-def _times_parameter(left: Expression, right: Expression) -> Expression:
-    """A product that stays affine: variables on one side, parameters on the other, one side 1×1."""
+def _times_parameter(
+    left: Expression,
+    right: Expression,
+    function: Callable[[Expression, Expression], Expression],
+    shape: tuple[int, int],
+) -> Expression:
+    """With variables on one side, parameters on the other, and one side 1×1, A is affine in θ."""
     _require_one_model(left, right)
-    kinds = [{leaf.is_parameter for leaf in side._leaves()} for side in (left, right)]
-    if kinds[0] & kinds[1]:
-        what = "variables" if False in kinds[0] & kinds[1] else "parameters"
-        raise ModelError(f"the product of {left!r} and {right!r} is not affine: both hold {what}")
-    scalars = [side for side in (left, right) if side.shape == (1, 1)]
-    if not scalars:
-        raise ModelError("a matrix parameter can multiply a scalar variable, but not a matrix one")
+    kinds = [{term.leaf.is_parameter for term in side._terms} for side in (left, right)]
+    is_plain = not any(
+        term.multiplier or (term.leaf.recipe and not term.leaf.recipe.epigraph)
+        for term in left._terms + right._terms
+    )
+    # A convex function stays the term's own leaf, where its sign can be checked.
+    scalars = [
+        side
+        for side in (left, right)
+        if side.shape == (1, 1) and not any(term.leaf.recipe for term in side._terms)
+    ]
+    if kinds[0] & kinds[1] or not scalars or not is_plain:
+        return deferred_product(function, left, right, shape)
     scalar = min(scalars, key=lambda side: sum(term.entry_count() for term in side._terms))
     matrix = right if scalar is left else left
     terms = [
@@ -288,7 +374,8 @@ def _times_parameter(left: Expression, right: Expression) -> Expression:
     if offset := scalar._constant.item():
         terms += matrix._scaled(offset)._terms
     bilinear = Expression(np.zeros(matrix.shape), tuple(terms), matrix._mirrored)
-    return bilinear + scalar._spread(matrix._constant)
+    product: Expression = bilinear + scalar._spread(matrix._constant)
+    return product
 
 
 # What later stages may see of an expression.
@@ -316,3 +403,10 @@ def leaf_of(named: Variable | Parameter) -> Leaf:
 
 def evaluate(expression: Expression, numbers_of: Callable[[Leaf], Array]) -> Array:
     return expression._evaluate(numbers_of)
+
+
+def is_finite_throughout(expression: Expression) -> bool:
+    terms = expression._terms
+    inner = [part for term in terms if term.leaf.recipe for part in term.leaf.recipe.arguments]
+    own = all_finite(expression._constant) and all(map(is_finite, terms))
+    return own and all(map(is_finite_throughout, inner))

@@ -5,36 +5,109 @@ from typing import Any
 import numpy as np
 
 from .._support import Array, ModelError, shape_text
-from .expression import Expression, as_expression
+from .complex import (
+    ComplexExpression,
+    as_operand,
+    complex_product,
+    holds_complex,
+    on_both_parts,
+    parts,
+)
+from .expansion import reshaped
+from .expression import Expression, as_expression, deferred_product
 from .terms import EntryTerm, Term
 
 
-def sym(expression: Any) -> Expression:
-    """The symmetric part, (E + Eᵀ)/2."""
-    square = _square(expression, "sym")
+def sym(expression: Any) -> Any:
+    """The symmetric part, (E + Eᵀ)/2; of a complex expression, the Hermitian part."""
+    real, imag = parts(expression)
+    if imag is not None:
+        skew = square_matrix(imag, "sym")
+        return ComplexExpression(sym(real), (skew - skew.T) * 0.5)
+    square = square_matrix(expression, "sym")
     half = (square + square.T) * 0.5
     return Expression(half._constant, half._terms, True, square._partition)
 
 
+@on_both_parts
 def trace(expression: Any) -> Expression:
     """The sum of the diagonal."""
-    square = _square(expression, "trace")
-    return inner(np.eye(square.shape[0]), square)
+    square = square_matrix(expression, "trace")
+    return _inner(Expression(np.eye(square.shape[0])), square)
 
 
-def inner(left: Any, right: Any) -> Expression:
-    """The inner product trace(leftᵀ right), where one side is constant."""
-    fixed, varying = _constant_first(left, right, "inner")
-    if fixed.shape != varying.shape:
+def inner(left: Any, right: Any) -> Any:
+    """The inner product trace(leftᴴ right), where one side holds no variables."""
+    if holds_complex(left, right):
+        return complex_product(inner, as_operand(left).conj(), right)
+    left, right = _factors(left, right)
+    if left.shape != right.shape:
         raise ModelError(
-            f"inner needs equal shapes, not {shape_text(fixed.shape)} "
-            f"and {shape_text(varying.shape)}"
+            f"inner needs equal shapes, not {shape_text(left.shape)} and {shape_text(right.shape)}"
         )
+    return (
+        deferred_product(_inner, left, right, (1, 1))
+        if left._terms and right._terms
+        else _inner(left, right)
+    )
+
+
+def sum(expression: Any, axis: int | None = None) -> Any:
+    """The sum of all entries; with `axis` 0 a row of the columns' sums, with 1 a column."""
+    total = as_operand(expression)
+    if axis not in (None, 0, 1, -1, -2):
+        raise ModelError(f"axis must be None, 0 or 1, not {axis!r}")
+    if axis is None:
+        return inner(np.ones(total.shape), total)
+    return (
+        total @ np.ones((total.shape[1], 1)) if axis % 2 else np.ones((1, total.shape[0])) @ total
+    )
+
+
+def multiply(left: Any, right: Any) -> Any:
+    """The product by element, where one side holds no variables. Shapes broadcast as in NumPy."""
+    if holds_complex(left, right):
+        return complex_product(multiply, left, right)
+    left, right = _broadcast_factors(left, right)
+    if left._terms and right._terms:
+        return deferred_product(multiply, left, right, left.shape)
+    fixed, varying = _constant_first(left, right)
+    terms = []
+    for own in (term.entries() for term in varying._terms):
+        scaled = own._replace(values=own.values * fixed._constant[own.rows, own.cols])
+        terms.append(scaled.select(scaled.values.nonzero()[0]))
+    return Expression(fixed._constant * varying._constant, tuple(terms))
+
+
+@on_both_parts
+def reshape(expression: Any, shape: int | tuple[int, ...], order: str = "C") -> Expression:
+    """The entries in another shape: by rows as in NumPy, or with `order` "F" by columns.
+
+    One size may be −1, and a single size gives a column.
+    """
+    source = as_expression(expression)
+    sizes = (shape,) if isinstance(shape, int | np.integer) else tuple(shape)
+    if order not in ("C", "F") or len(sizes) > 2:
+        raise ModelError('reshape takes one or two sizes, and the order "C" or "F"')
+    try:
+        rows, cols = source._constant.reshape((*sizes, 1, 1)[:2]).shape
+    except (ValueError, TypeError):
+        raise ModelError(f"cannot reshape {shape_text(source.shape)} to {shape!r}") from None
+    if (rows, cols) == source.shape:
+        return source
+    if 1 in source.shape and (cols, rows) == source.shape:
+        return source.T
+    return reshaped(source, (rows, cols)) if order == "C" else reshaped(source.T, (cols, rows)).T
+
+
+def _inner(left: Expression, right: Expression) -> Expression:
+    fixed, varying = _constant_first(left, right)
     weights = fixed._constant
     terms = tuple(_weighted_sum(term, weights) for term in varying._terms)
     return Expression(np.array([[np.vdot(weights, varying._constant)]]), terms)
 
 
+@on_both_parts
 def diag(expression: Any) -> Expression:
     """The diagonal of a square matrix as a column, or a vector as a diagonal matrix."""
     source = as_expression(expression)
@@ -43,16 +116,21 @@ def diag(expression: Any) -> Expression:
         for own in (term.entries() for term in source._terms):
             terms.append(own._replace(rows=own.rows + own.cols, cols=own.rows + own.cols))
         return Expression(np.diag(source._constant.ravel()), tuple(terms), True)
-    for own in (term.entries() for term in _square(source, "diag")._terms):
+    for own in (term.entries() for term in square_matrix(source, "diag")._terms):
         own = own.select(np.flatnonzero(own.rows == own.cols))
         terms.append(own._replace(cols=np.zeros_like(own.cols)))
     return Expression(np.diag(source._constant)[:, None], tuple(terms))
 
 
-def kron(left: Any, right: Any) -> Expression:
-    """The Kronecker product, where one side is constant."""
-    left, right = as_expression(left), as_expression(right)
-    fixed, varying = _constant_first(left, right, "kron")
+def kron(left: Any, right: Any) -> Any:
+    """The Kronecker product, where one side holds no variables."""
+    if holds_complex(left, right):
+        return complex_product(kron, left, right)
+    left, right = _factors(left, right)
+    if left._terms and right._terms:
+        shape = left.shape[0] * right.shape[0], left.shape[1] * right.shape[1]
+        return deferred_product(kron, left, right, shape)
+    fixed, varying = _constant_first(left, right)
     rows, cols = np.nonzero(fixed._constant)
     values = fixed._constant[rows, cols]
     height, width = right.shape
@@ -98,17 +176,33 @@ def _weighted_sum(term: Term, weights: Array) -> EntryTerm:
     return EntryTerm(term.leaf, origin, origin, used, totals[used], term.multiplier)
 
 
-def _square(value: Any, function: str) -> Expression:
+def square_matrix(value: Any, function: str) -> Expression:
     expression = as_expression(value)
     if expression.shape[0] != expression.shape[1]:
         raise ModelError(f"{function} needs a square matrix, not {shape_text(expression.shape)}")
     return expression
 
 
-def _constant_first(left: Any, right: Any, function: str) -> tuple[Expression, Expression]:
-    left, right = as_expression(left), as_expression(right)
-    if left._terms and right._terms:
-        raise ModelError(
-            f"{function} of {left!r} and {right!r} is not affine: one must be constant"
-        )
+def _factors(left: Any, right: Any) -> tuple[Expression, Expression]:
+    return as_expression(left, is_factor=True), as_expression(right, is_factor=True)
+
+
+def _constant_first(left: Expression, right: Expression) -> tuple[Expression, Expression]:
     return (right, left) if left._terms else (left, right)
+
+
+def _broadcast_factors(left: Any, right: Any) -> list[Expression]:
+    sides = list(_factors(left, right))
+    for place, given in enumerate((left, right)):
+        # A NumPy vector is a row, as it is for NumPy, unless it meets a column.
+        if np.ndim(given) == 1 and sides[1 - place].shape[1] > 1:
+            sides[place] = sides[place].T
+    try:
+        rows, cols = np.broadcast_shapes(sides[0].shape, sides[1].shape)
+    except ValueError:
+        shapes = " and ".join(shape_text(side.shape) for side in sides)
+        raise ModelError(f"multiply cannot broadcast shapes {shapes}") from None
+    sides = [
+        side if side.shape[0] == rows else side.__rmatmul__(np.ones((rows, 1))) for side in sides
+    ]
+    return [side if side.shape[1] == cols else side @ np.ones((1, cols)) for side in sides]

@@ -2,20 +2,50 @@
 
 from collections import defaultdict
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 
-from .._support import ModelError, asymmetric_entry
+from .._support import ModelError, asymmetric_entry, largest
+from .blocks import real_form
+from .complex import ComplexExpression
+from .expansion import expanded, is_deferred, random_numbers
 from .expression import Expression
 from .terms import EntryTerm, Leaf, Multiplier, Term
 
+# An asymmetry this small comes from constants that were rounded, as when they are pasted.
+_SLIGHT = 1e-3
 
-def require_symmetric(expression: Expression, name: str) -> None:
+
+def require_symmetric(matrix: Expression | ComplexExpression, name: str) -> None:
+    """`name` says what the matrix is, as in "LMI 'main'"."""
+    if isinstance(matrix, Expression):
+        if found := _asymmetry(matrix):
+            raise _error(matrix, name, found)
+    elif found := _asymmetry(real_form(matrix)):
+        i, j = (place % matrix.shape[0] + 1 for place in found.entry)
+        raise ModelError(
+            f"{name} is not Hermitian in {found.part}, at entry ({i},{j}). Use .H where a real "
+            "LMI has .T, or write sdpkit.sym(E) for the Hermitian part of E"
+        )
+
+
+class _Asymmetry(NamedTuple):
+    """`is_in_data` where no equality between the variables could be meant."""
+
+    entry: tuple[int, int]
+    part: str
+    is_in_data: bool
+
+
+def _asymmetry(expression: Expression) -> _Asymmetry | None:
     """Compare the expression with its transpose at a random point, one variable at a time."""
+    if not expression._mirrored and any(map(is_deferred, expression._terms)):
+        expression = expanded(expression, random_numbers())
     if entry := asymmetric_entry(expression._constant):
-        raise _error(expression, name, entry, "its constant part")
+        return _Asymmetry(entry, "its constant part", True)
     if expression._mirrored:
-        return
+        return None
     groups: dict[tuple[Leaf, Multiplier | None], list[Term]] = defaultdict(list)
     for term in expression._terms:
         groups[term.leaf, term.multiplier].append(term)
@@ -28,7 +58,10 @@ def require_symmetric(expression: Expression, name: str) -> None:
             term.add_value(value, numbers)
             term.absolute().add_value(magnitude, numbers)
         if entry := asymmetric_entry(value, magnitude):
-            raise _error(expression, name, entry, f"its terms in {leaf.name!r}")
+            is_slight = largest(value - value.T) < _SLIGHT * largest(magnitude)
+            is_in_data = is_slight or leaf.size == 1 or leaf.is_parameter
+            return _Asymmetry(entry, f"its terms in {leaf.name!r}", is_in_data)
+    return None
 
 
 def _mirror_each_other(terms: list[Term]) -> bool:
@@ -50,17 +83,22 @@ def _entry_key(term: EntryTerm) -> tuple[bytes, ...]:
     return tuple(part.tobytes() for part in term[1:5])
 
 
-def _error(expression: Expression, name: str, entry: tuple[int, int], part: str) -> ModelError:
+def _error(expression: Expression, name: str, found: _Asymmetry) -> ModelError:
     ends = np.cumsum(expression._partition or expression.shape[:1])
-    i, j = np.searchsorted(ends, entry, side="right") + 1
-    where = f"in {part}, at entry ({entry[0] + 1},{entry[1] + 1})"
+    i, j = np.searchsorted(ends, found.entry, side="right") + 1
+    where = f"in {found.part}, at entry ({found.entry[0] + 1},{found.entry[1] + 1})"
     if i != j:
         return ModelError(
-            f"LMI {name!r} is not symmetric: block ({i},{j}) is not the transpose of block "
+            f"{name} is not symmetric: block ({i},{j}) is not the transpose of block "
             f"({j},{i}) {where}. Correct it, or give only the lower triangle"
         )
+    advice = (
+        "If a constant C there is meant to be symmetric, write (C + C.T) / 2 in its place; "
+        "sdpkit.sym(E) is the symmetric part of any expression E"
+        if found.is_in_data
+        else "To require that block E to be symmetric, add the equality "
+        "model.add_equality(E, E.T) and write (E + E.T) / 2 in its place"
+    )
     return ModelError(
-        f"LMI {name!r} is not symmetric: block ({i},{i}) differs from its transpose {where}. "
-        "To require that block E to be symmetric, add the equality model.add_equality(E, E.T) "
-        "and write (E + E.T) / 2 in its place"
+        f"{name} is not symmetric: block ({i},{i}) differs from its transpose {where}. {advice}"
     )

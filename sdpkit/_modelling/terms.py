@@ -3,14 +3,31 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._support import Array, Indices, all_finite
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """A leaf that is `function(*arguments)`, for expressions as arguments.
+
+    Without an `epigraph`, the function is affine once the parameters have values. With one, it is
+    convex or concave, as `curvature` is 1 or −1, and `epigraph(new, t, *arguments)` states that it
+    is at most or at least t.
+    """
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    curvature: int = 0
+    epigraph: Callable[..., None] | None = None
+    is_nonnegative: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +45,7 @@ class Leaf:
     size: int
     offset: int
     is_parameter: bool = False
+    recipe: Recipe | None = None
 
     @cached_property
     def span(self) -> slice:

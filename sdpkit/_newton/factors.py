@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.linalg.blas import dtrsv
-from scipy.linalg.lapack import dgeqrt, dpotrf, dtrtrs
+from scipy.linalg.lapack import dgemqrt, dgeqrt, dpotrf, dtrtrs
 
 from .._support import Array, all_blas_threads
 
@@ -30,16 +30,24 @@ def shifted_cholesky(matrix: Array) -> Array:
     raise ArithmeticError("the Newton matrix is singular")
 
 
-def qr_factor(matrix: Array) -> Array:
-    """The lower factor of matrixᵀ·matrix, with the digits that forming that would lose."""
-    rows, count = matrix.shape
-    padded = np.zeros((rows + count, count), order="F")
-    padded[:rows] = matrix
-    # A ridge at the rounding level keeps the factor invertible.
-    np.fill_diagonal(padded[rows:], 1e-15 * np.linalg.norm(matrix, axis=0) + 1e-150)
-    with all_blas_threads(rows * count**2 >= _THREADED_FROM**3):
-        reflectors = dgeqrt(min(count, 48), padded, overwrite_a=1)[0]
-    return np.asfortranarray(reflectors[:count].T)
+class Orthogonal:
+    """matrix = Q Lᵀ. L is the factor of matrixᵀ·matrix, with the digits that forming that loses."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._rows, count = matrix.shape
+        padded = np.zeros((self._rows + count, count), order="F")
+        padded[: self._rows] = matrix
+        # A ridge at the rounding level keeps the factor invertible.
+        np.fill_diagonal(padded[self._rows :], 1e-15 * np.linalg.norm(matrix, axis=0) + 1e-150)
+        with all_blas_threads(self._rows * count**2 >= _THREADED_FROM**3):
+            self._reflectors, self._blocks, _ = dgeqrt(min(count, 48), padded, overwrite_a=1)
+        self.factor = np.asfortranarray(self._reflectors[:count].T)
+
+    def times(self, half: Array) -> Array:
+        """Q·half, which is matrix·L⁻ᵀ·half without the cancellation."""
+        padded = np.zeros((len(self._reflectors), 1))
+        padded[: half.size, 0] = half
+        return np.asarray(dgemqrt(self._reflectors, self._blocks, padded)[0][: self._rows, 0])
 
 
 def half_solve(factor: Array, vector: Array) -> Array:
@@ -69,8 +77,12 @@ class Factored:
             self.least_equality_pivot = 1.0
 
     def solve(self, r: Array, e: Array) -> tuple[Array, Array]:
-        if not e.size:
-            return full_solve(self.factor, r), e
-        half = half_solve(self.factor, r + (self._weights * e) @ self._E)
-        multipliers = full_solve(self._schur, half @ self._crossed - e)
-        return dtrsv(self.factor, half - self._crossed @ multipliers, lower=1, trans=1), multipliers
+        """dx and dν. `half` is then Lᵀdx."""
+        multipliers = e
+        if e.size:
+            self.half = half_solve(self.factor, r + (self._weights * e) @ self._E)
+            multipliers = full_solve(self._schur, self.half @ self._crossed - e)
+            self.half -= self._crossed @ multipliers
+        else:
+            self.half = half_solve(self.factor, r)
+        return dtrsv(self.factor, self.half, lower=1, trans=1), multipliers

@@ -23,7 +23,7 @@ _DELAY = 4
 
 
 class TooSlow(ArithmeticError):
-    """Conjugate gradients have used up their steps."""
+    """Conjugate gradients have used up their steps, or rounding has spoilt the preconditioner."""
 
 
 class MatrixFree:
@@ -82,13 +82,13 @@ class MatrixFree:
                 residual -= change @ self._border[: e.size]
             product = float(residual @ z)
             recent = sum(gains[-_DELAY:]) if len(gains) >= _DELAY else 1e4 * product
-            if max(product, recent) <= goal**2 or not product > 0:
+            if max(product, recent) <= goal**2 or -(goal**2) <= product <= 0:
                 break
             direction, previous = z + product / previous * direction, product
             image = self._multiply(direction)
             curvature = float(direction @ image)
             self.steps += 1
-            if self.steps > most_steps or not curvature > 0:
+            if self.steps > most_steps or not min(product, curvature) > 0:
                 raise TooSlow
             x = x + product / curvature * direction
             residual -= product / curvature * image
@@ -119,18 +119,25 @@ class MatrixFree:
         if count:
             self._border = self._gradient_to_basis(operator.flat_rows[:count].toarray())
             schur = (self._border / self._diagonal) @ self._border.T
-            slack = self._scaling.rows[layout.zero : count] ** -2
-            np.einsum("ii->i", schur)[layout.zero :] += slack
+            self._slack = np.r_[
+                np.zeros(layout.zero), self._scaling.rows[layout.zero : count] ** -2
+            ]
+            np.einsum("ii->i", schur)[:] += self._slack
             self._schur = shifted_cholesky(schur)
 
     def _precondition(self, residual: Array, e: Array) -> tuple[Array, Array]:
         z = residual / self._diagonal
         if not len(self._border):
             return z, e
-        excess = self._border @ z
-        excess[: e.size] -= e
-        multipliers = full_solve(self._schur, excess)
-        return z - (multipliers @ self._border) / self._diagonal, multipliers[: e.size]
+        multipliers = np.zeros(len(self._border))
+        # An active row takes nearly all of z away, so the second pass restores its digits.
+        for _ in range(2):
+            excess = self._border @ z - self._slack * multipliers
+            excess[: e.size] -= e
+            change = full_solve(self._schur, excess)
+            multipliers += change
+            z -= (change @ self._border) / self._diagonal
+        return z, multipliers[: e.size]
 
     def _multiply(self, x: Array) -> Array:
         if not self._is_plain:

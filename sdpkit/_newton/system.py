@@ -13,7 +13,7 @@ import numpy as np
 from .._conic import ConicProblem, natural_units, stacked
 from .._support import GIB, Array, limit_in_gib, require_memory
 from .costs import estimate
-from .factors import SHIFTS, Factored, cholesky, qr_factor
+from .factors import SHIFTS, Factored, Orthogonal, cholesky
 from .gram import Gram
 from .matrix_free import MatrixFree, TooSlow
 from .scaling import ConeScaling
@@ -120,7 +120,7 @@ class NewtonSystem:
                 self._leave_matrix_free()
                 return self.solve(r, q)
             self.details["cg_steps"] = self._free.steps
-        v = self._forward(dx)
+        v = self._image(dx)
         v += q
         v[:zero] = multipliers
         return dx, v
@@ -149,7 +149,7 @@ class NewtonSystem:
         if zero:
             missed = q[:zero] - self._equalities @ dx
             change, multipliers = self._factored.solve(r - self._backward(v), missed)
-            image = self._forward(change)
+            image = self._image(change)
             image[:zero] = multipliers
             dx, v = dx + change, v + image
         return self._conjugate_gradients(r, dx, v, goal, weights)
@@ -159,7 +159,7 @@ class NewtonSystem:
     ) -> tuple[Array, Array]:
         """On the true residual, with the factor as preconditioner."""
         zero, best, least, stale = self.layout.zero, (dx, v), math.inf, 0
-        direction, previous = dx, math.inf
+        direction, image, previous = dx, v, math.inf
         for _ in range(_MOST_CORRECTIONS):
             residual = r - self._backward(v)
             z, multipliers = self._factored.solve(residual, np.zeros(zero))
@@ -175,15 +175,18 @@ class NewtonSystem:
             )
             if not (excess > 1 and product > 0) or stale > 2:
                 break
-            direction, previous = z + product / previous * direction, product
-            image = _without(self._forward(direction), zero)
+            direction = z + product / previous * direction
+            image, previous = _without(self._image(z) + product / previous * image, zero), product
             length = product / (float(image @ image) or math.inf)
             dx, v = dx + length * direction, v + length * image
             self.details["corrections"] += 1
         self._was_rough = least > _ROUGH
         return best
 
-    def _forward(self, x: Array) -> Array:
+    def _image(self, x: Array) -> Array:
+        """Ãx, for the x of the last solve with the factors."""
+        if self._uses_qr:
+            return self.layout.expand(self._orthogonal.times(self._factored.half))
         if self._dense is None:
             return self._scaling.forward(self._operator.apply(x))
         return self.layout.symmetrize(self._scaled @ x)
@@ -266,7 +269,8 @@ class NewtonSystem:
         weights = self._equality_weights((packed[layout.zero :] ** 2).sum(axis=0))
         packed[: layout.zero] *= np.sqrt(weights)[:, None]
         built = time.perf_counter()
-        self._factored = Factored(qr_factor(packed), self._equalities, weights)
+        self._orthogonal = Orthogonal(packed)
+        self._factored = Factored(self._orthogonal.factor, self._equalities, weights)
         self.details["newton_matrix"] += built - started
         self.details["cholesky"] += time.perf_counter() - built
         self.details["qr"] += 1

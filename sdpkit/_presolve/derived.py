@@ -35,7 +35,7 @@ class DerivedProblem(ConicProblem):
         self._column_scale = power_of_two(units.columns[self._columns])
         self.b = parent.b[self._rows] * self._row_scale
         self.c = parent.c[self._columns] * self._column_scale * self._cost
-        natural = units if self._is_scaled else natural_units(parent)
+        natural = natural_units(parent)
         kept = np.r_[self._rows[:zero], parent.cones.zero : layout.node_count]
         nodes, scale = (natural.nodes / self._nodes)[kept], natural.columns[self._columns]
         set_units(self, Units(nodes, scale / self._column_scale, natural.cost / self._cost))

@@ -24,7 +24,7 @@ from .._conic import (
     set_origin,
     stacked,
 )
-from .._support import EPS, Array, Indices, Sparse, largest
+from .._support import EPS, Array, Indices, Mask, Sparse, largest
 
 _ROUNDING = 8 * EPS
 _PROOF_TOLERANCE = 1e-13
@@ -40,7 +40,8 @@ def find_face(problem: ConicProblem, memory_limit: float | None) -> FaceProblem 
     first, second = layout.first[layout.lower], layout.second[layout.lower]
     is_diagonal = (first == second) & _removable(problem)[first]
     is_equality, removed_by = np.arange(b.size) < layout.zero, np.full(layout.node_count, np.inf)
-    fixings, proofs = _Fixings(A, b), []
+    fixings = _Fixings(A, b)
+    proofs: list[Array] = []
     while True:
         fixings.extend(is_equality)
         zeros = is_diagonal & ~is_equality & fixings.vanishing()
@@ -55,7 +56,7 @@ def find_face(problem: ConicProblem, memory_limit: float | None) -> FaceProblem 
     return FaceProblem(problem, is_equality, removed_by, proofs) if proofs else None
 
 
-def _removable(problem: ConicProblem) -> Array:
+def _removable(problem: ConicProblem) -> Mask:
     """The nodes of blocks that are not strict. A strict one with a zero is simply infeasible."""
     layout = stacked(problem.operator).layout
     nodes = np.arange(layout.node_count) >= layout.linear + layout.soc_sizes.size
@@ -82,7 +83,7 @@ def _may_have_a_zero(problem: ConicProblem) -> bool:
     return bool((np.abs(b - operator.apply(x))[places] <= _ROUNDING * terms[places]).any())
 
 
-def _proves(y: Array, A: Any, b: Array, allowed: Array) -> bool:
+def _proves(y: Array, A: Any, b: Array, allowed: Mask) -> bool:
     """Whether Aᵀy = 0 and bᵀy = 0 by component, so that yᵀ(b − Ax) = 0 for every x."""
     residuals, sizes = np.r_[y @ A, y @ b], np.r_[np.abs(y) @ abs(A), np.abs(y) @ np.abs(b)]
     return not y[~allowed].any() and bool((np.abs(residuals) <= _PROOF_TOLERANCE * sizes).all())
@@ -96,7 +97,7 @@ class _Fixings:
         self.x, self.is_free = np.zeros(A.shape[1]), np.ones(A.shape[1])
         self._rounds: list[tuple[Indices, Indices, Array]] = []
 
-    def extend(self, is_equality: Array) -> None:
+    def extend(self, is_equality: Mask) -> None:
         numbers = np.arange(self.x.size)
         while (rows := (is_equality & (self._pattern @ self.is_free == 1)).nonzero()[0]).size:
             held = (self._pattern @ (self.is_free * numbers))[rows].astype(np.intp)
@@ -106,10 +107,10 @@ class _Fixings:
             self.x[unknowns], self.is_free[unknowns] = self._slack()[rows] / pivots, 0.0
             self._rounds.append((rows, unknowns, pivots))
 
-    def vanishing(self) -> Array:
+    def vanishing(self) -> Mask:
         return np.asarray((self._pattern @ self.is_free == 0) & (self._slack() == 0))
 
-    def proof(self, rows: Array) -> Array:
+    def proof(self, rows: Mask) -> Array:
         """The sum of these rows, with the multiples of equalities that cancel its unknowns."""
         y = rows.astype(float)
         for used, unknowns, pivots in reversed(self._rounds):
@@ -125,12 +126,12 @@ class _Fixings:
 class FaceProblem(ConicProblem):
     """The rows of `parent` in another order: those that are removed have become equalities.
 
-    Each of `proofs` is a y with Aᵀy = 0 and bᵀy = 0. Apart from equalities and the rows that
-    earlier ones removed, it is 1 on the diagonal entries that it proves to be zero, and 0 elsewhere.
+    Each of `proofs` is a y with Aᵀy = 0 and bᵀy = 0. It is 1 on the diagonal entries that it
+    proves to be zero, and 0 elsewhere, but for equalities and rows that earlier ones removed.
     """
 
     def __init__(
-        self, parent: ConicProblem, is_equality: Array, removed_by: Array, proofs: list[Array]
+        self, parent: ConicProblem, is_equality: Mask, removed_by: Array, proofs: list[Array]
     ) -> None:
         self._removed_by, is_dead = removed_by, removed_by < np.inf
         self._parent, self.proofs, self.removed = parent, tuple(proofs), int(is_dead.sum())

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._conic import ConicProblem, Units, with_constant
+from .._conic import ConicProblem, Units, set_units, with_constant
 from .._presolve import DerivedProblem, Reduction
 from .._support import Array, require_memory
 from .._verifying import Verdict, Verifier, usable
@@ -102,7 +102,13 @@ class Attempts:
                 b, cone_rows = problem.b.copy(), problem.b.size - problem.cones.zero
                 b[-cone_rows:] = constant_with(self.gauge, plan.margins)[-cone_rows:]
                 problem = with_constant(problem, b)
-            scaled = plan.units and DerivedProblem(problem, units=plan.units)
+            scaled = None
+            if plan.units and plan.backend.is_unit_free:
+                # Units only set its start, and the problem keeps its structure.
+                problem = with_constant(problem, problem.b)
+                set_units(problem, plan.units)
+            elif plan.units:
+                scaled = DerivedProblem(problem, units=plan.units)
         maps: list[Reduction | DerivedProblem] = [one for one in (self._reduction, scaled) if one]
 
         def restore(x: Array | None, y: Array | None) -> tuple[Array | None, Array | None]:

@@ -47,7 +47,7 @@ def next_margins(
     if best.x is None or best.y is None or not gauge.c.any() or not best.error < 1:
         return _SHRINK * margins
     prices = gauge.layout.node_sizes(gauge.layout.expand(best.y)) * np.count_nonzero(margins)
-    affordable = 0.3 * tolerance * abs(gauge.problem.objective_at(best.x)) * inverse(prices)
+    affordable = 0.3 * tolerance * abs(float(gauge.c @ best.x)) * inverse(prices)
     return np.clip(affordable, _SHRINK * margins, np.maximum(margins, stated_margins(gauge)))
 
 

@@ -17,12 +17,12 @@ from .._conic import (
 )
 from .._presolve import DerivedProblem
 from .._support import Array, ProblemTooLarge, require_memory
-from .._verifying import Status, Verdict
+from .._verifying import ROUGHLY, Status, Verdict, judge_certificate
 from ..backend import Claim, RawResult
 from .attempts import AIM, Attempt, Attempts, Plan
 from .ledger import Ledger
 from .margins import constant_with, first_margins, next_margins, unit_margins
-from .polishing import polished_certificate, polished_dual
+from .polishing import polished_dual
 from .rescaling import is_badly_scaled, learned_units
 
 _TIGHTER_AIM = 1e-3
@@ -160,17 +160,16 @@ def _goes_on(attempts: Attempts, best: Attempt) -> bool:
 
 def _polished(attempts: Attempts, attempt: Attempt) -> Attempt:
     """A point may lack only dual feasibility, and a certificate only its last digits."""
-    x, y, problem = attempt.raw.x, attempt.raw.y, attempts.problem
+    x, y, problem = attempt.verdict.x, attempt.verdict.y, attempts.problem
     if y is None or not _goes_on(attempts, attempt):
         return attempt
-    is_affordable = problem.c.size <= _MOST_UNKNOWNS_FOR_RANK
     with attempts.ledger.timing("verification"):
-        if attempt.verdict.error < 1 and problem.c.any():
-            if not (is_affordable or attempts.settings.backend.needs_full_rank):
-                return attempt
+        if not (attempt.verdict.error < 1 and x is not None and problem.c.any()):
+            what, x, y = "certificate", None, judge_certificate(attempts.gauge, y, ROUGHLY).y
+        elif problem.c.size <= _MOST_UNKNOWNS_FOR_RANK or attempts.settings.backend.needs_full_rank:
             what, y = "dual point", polished_dual(problem, y)
         else:
-            what, x, y = "certificate", None, polished_certificate(attempts.gauge, y)
+            return attempt
     polished = attempts.judged(replace(attempt.raw, x=x, y=y), attempt.backend)
     if polished.verdict.rank >= attempt.verdict.rank:
         return attempt

@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .._assembly import Assembly, assembly_of, leaf_value, theta_of
-from .._conic import ConicProblem, natural_units, row_groups, smat, stacked
+from .._assembly import Assembly, assembly_of, multiplier_of, named_value, theta_of
+from .._conic import ConicProblem, natural_units, reported, row_groups, stacked
 from .._modelling import (
+    ComplexExpression,
+    ComplexNamed,
     Constraint,
     Expression,
     Leaf,
     Parameter,
     Variable,
-    evaluate,
-    leaf_of,
+    as_operand,
+    holders_of,
     same_model,
     smallest_eigenvalue,
+    value_of,
 )
 from .._presolve import FaceProblem
 from .._support import Array, ModelError
@@ -94,21 +98,18 @@ class Solution:
     bounds: tuple[float, float] = (-math.inf, math.inf)
     reductions: tuple[Array, ...] = field(default=(), repr=False)
 
-    def __getitem__(self, key: str | Expression) -> Any:
-        """A float for a scalar variable or a 1×1 expression, and a matrix otherwise."""
+    def __getitem__(self, key: str | Expression | ComplexExpression) -> Any:
+        """A number for a scalar variable or a 1×1 expression, and a matrix otherwise."""
         if isinstance(key, str):
-            if key not in self._assembly.leaves:
-                raise KeyError(
-                    f"no variable {key!r}; there are: {', '.join(self._assembly.leaves)}"
-                )
-            leaf = self._assembly.leaves[key]
-            return leaf_value(leaf, self._numbers(leaf))
-        if isinstance(key, Variable | Parameter):
-            return leaf_value(leaf_of(key), self._numbers(leaf_of(key)))
-        value = self._evaluate(key)
+            if key not in self._assembly.named:
+                raise KeyError(f"no variable {key!r}; there are: {', '.join(self._assembly.named)}")
+            key = self._assembly.named[key]
+        if isinstance(key, Variable | Parameter | ComplexNamed):
+            return named_value(key, self._numbers)
+        value = value_of(as_operand(key), self._numbers)
         return value.item() if value.size == 1 else value
 
-    def dual(self, constraint: str | Constraint) -> Array:
+    def dual(self, constraint: str | Constraint) -> Any:
         """A constraint's multiplier, in its shape; if infeasible, its part of the certificate."""
         known = self._assembly.constraints
         name = constraint if isinstance(constraint, str) else constraint.name
@@ -118,15 +119,15 @@ class Solution:
             raise ModelError(f"constraint {name!r} belongs to another model")
         if self.y is None:
             raise ValueError(f"there are no duals: the status is {self.status}")
-        part = self.y[self._assembly.rows[name]]
-        return (
-            smat(part) if known[name].kind == "lmi" else part.reshape(known[name].expression.shape)
-        )
+        lowered, y = self._assembly.lowered, self.y
+        if lowered.log_scale and self.x is not None:
+            y = y * abs(lowered.log_scale / (self.problem.c @ self.x))  # the slope of the logarithm
+        return multiplier_of(self._assembly, name, y)
 
     def smallest_eigenvalues(self) -> dict[str, float]:
         """`Model.smallest_eigenvalues` at this solution."""
         return {
-            name: smallest_eigenvalue(constraint, self._evaluate(constraint.expression))
+            name: smallest_eigenvalue(constraint, value_of(constraint.expression, self._numbers))
             for name, constraint in self._assembly.constraints.items()
         }
 
@@ -137,8 +138,9 @@ class Solution:
             return []
         layout = stacked(self.problem.operator).layout
         scaled = self.y / layout.compress(layout.outer(natural_units(self.problem).nodes))
-        groups = row_groups(self.problem)
-        shares = {name: float(np.linalg.norm(scaled[rows])) for name, rows in groups.items()}
+        shares: dict[str, float] = defaultdict(float)
+        for name, rows in row_groups(self.problem):
+            shares[name] += float(np.linalg.norm(scaled[rows]))
         floor = _NEGLIGIBLE_SHARE * max(shares.values())
         return sorted((name for name in shares if shares[name] > floor), key=lambda n: -shares[n])
 
@@ -146,18 +148,15 @@ class Solution:
     def _assembly(self) -> Assembly:
         return assembly_of(self.problem)
 
-    def _evaluate(self, expression: Expression) -> Array:
-        return evaluate(expression, lambda leaf: self._numbers(leaf)[leaf.span])
-
     def _numbers(self, leaf: Leaf) -> Array:
-        known = self._assembly.leaves.get(leaf.name)
-        if known is None or known.owner != leaf.owner:
+        known = self._assembly.named.get(leaf.name)
+        if known is None or holders_of(known)[0].owner != leaf.owner:
             raise ModelError(f"{leaf.name!r} is not part of the problem that was solved")
         if leaf.is_parameter:
-            return theta_of(self.problem)
+            return theta_of(self.problem)[leaf.span]
         if self.x is None or self.status is Status.UNBOUNDED:
             raise ValueError(f"{leaf.name!r} has no value: the status is {self.status}")
-        return self.x
+        return self.x[leaf.span]
 
 
 def solution_of(
@@ -168,8 +167,7 @@ def solution_of(
         if face is not None and y is not None:
             y = face.restore_dual(y)
         dimacs = None if x is None or y is None else dimacs_errors(problem, x, y)
-    sign = -1.0 if problem.maximize else 1.0
-    low, high = sorted(problem.offset + sign * bound for bound in verdict.bounds)
+    low, high = sorted(reported(problem, bound) for bound in verdict.bounds)
     objective = math.nan if verdict.status is Status.FAILED else low
     if verdict.status in (Status.OPTIMAL, Status.INACCURATE) and x is not None:
         objective = problem.objective_at(x)

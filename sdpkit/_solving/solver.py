@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from .._assembly import Model
 from .._conic import ConicProblem, build_matrix, origin_of, stacked
 from .._presolve import find_face
-from .._support import Array, positive_number, require_memory, single_blas_thread
+from .._support import Array, positive_number, require_memory, single_blas_thread, solve_in_progress
 from .._verifying import Status
 from ..backend import Backend
 from .attempts import Attempts, Settings
@@ -71,13 +72,16 @@ class Solver:
 
     def _run(self, problem: ConicProblem) -> Solution:
         # Overflow on extreme data shows in the verdict, and must not print warnings.
-        with single_blas_thread(), np.errstate(all="ignore"):
-            solution = self._solution(problem)
+        with single_blas_thread(), np.errstate(all="ignore"), solve_in_progress() as is_watched:
+            settings = (
+                replace(self._settings, log_iterations=True) if is_watched else self._settings
+            )
+            solution = self._solution(problem, settings)
         self._remember(solution)
         return solution
 
-    def _solution(self, problem: ConicProblem) -> Solution:
-        settings, backend, start = self._settings, self._settings.backend, self._start
+    def _solution(self, problem: ConicProblem, settings: Settings) -> Solution:
+        backend, start = settings.backend, self._start
         backend.prepare()
         ledger = Ledger(settings.time_limit, origin_of(problem).assembly_time)
         with ledger.timing("assembly"):

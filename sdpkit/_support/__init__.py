@@ -8,6 +8,7 @@ from .arrays import (
     EPS,
     Array,
     Indices,
+    Mask,
     Sparse,
     all_finite,
     asymmetric_entry,
@@ -43,6 +44,7 @@ from .pages import (
     require_plotting,
     write_page,
 )
+from .progress import iteration_log, showing_iterations, solve_in_progress
 from .threads import all_blas_threads, blas_libraries, run_interruptibly, single_blas_thread
 from .version import PACKAGE_VERSION
 from .worker import Worker, WorkerStopped, peak_memory
@@ -57,6 +59,7 @@ __all__ = [
     "BackendUnavailable",
     "FileFormatError",
     "Indices",
+    "Mask",
     "ModelError",
     "Parser",
     "ProblemTooLarge",
@@ -75,6 +78,7 @@ __all__ = [
     "default_limit_in_gib",
     "finite_array",
     "given_limits",
+    "iteration_log",
     "largest",
     "limit_in_gib",
     "new_figure",
@@ -94,7 +98,9 @@ __all__ = [
     "run_interruptibly",
     "run_options",
     "shape_text",
+    "showing_iterations",
     "single_blas_thread",
+    "solve_in_progress",
     "whole_number",
     "write_atomically",
     "write_page",

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = "sp.csc_array[np.float64]"
 
 EPS = float(np.finfo(float).eps)

@@ -7,9 +7,11 @@ import math
 import os
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any, NoReturn
 
 from .errors import BackendUnavailable
+from .progress import showing_progress
 from .version import PACKAGE_VERSION
 
 NO_ANSWER, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -34,7 +36,8 @@ def run_command(
     handler: Callable[[argparse.Namespace], int | None] = arguments.handler
     expected: tuple[type[Exception], ...] = (*refusals, *_BAD_INPUT_ERRORS)
     try:
-        status = handler(arguments) or 0
+        with nullcontext() if getattr(arguments, "verbose", False) else showing_progress():
+            status = handler(arguments) or 0
         sys.stdout.flush()
     except KeyboardInterrupt:
         print(f"{parser.prog}: interrupted", file=sys.stderr)

@@ -4,19 +4,19 @@ Every test is by component: a row is measured against its own terms, so that no 
 make or break it. `points` bounds the optimum, and `certificates` checks the two kinds of proof.
 """
 
-from .certificates import candidate_certificates, judge_certificate
+from .certificates import ROUGHLY, judge_certificate
 from .dimacs import DimacsErrors, dimacs_errors
 from .gauge import Gauge, inverse
 from .verdict import Status, Verdict
 from .verifier import Verifier, usable
 
 __all__ = [
+    "ROUGHLY",
     "DimacsErrors",
     "Gauge",
     "Status",
     "Verdict",
     "Verifier",
-    "candidate_certificates",
     "dimacs_errors",
     "inverse",
     "judge_certificate",

@@ -7,25 +7,28 @@ by norms would also pass one that needs a change in an entry that is zero, or sm
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from .._conic import closure
 from .._support import EPS, Array, largest
 from .gauge import Gauge, inverse, supports
+from .sharpening import sharpened
 from .verdict import Status, Verdict
 
 # Independent of the user's tolerance: a loose certificate only says that solutions are large.
 CERTIFICATE_TOLERANCE = 1e-11
 RAY_TOLERANCE = 1e-9
+# A certificate this good is sharpened at once, and a rough one only as a further attempt.
+NEARLY, ROUGHLY = 1e-7, 1e-2
 # What a certificate proves must stand this far above its error.
 _CLEARANCE = 1e3
 # In natural units. What is further off than this is not worth a closer look.
 _PLAUSIBLE = 1e-3
 
 
-def candidate_certificates(gauge: Gauge, y: Array) -> Iterator[tuple[float, Array]]:
+def _candidates(gauge: Gauge, y: Array) -> Iterator[tuple[float, Array]]:
     """y with each guess at its negligible rows set to zero, and its error then."""
     layout, units = gauge.layout, gauge.units
     y = layout.expand(y)
@@ -36,20 +39,35 @@ def candidate_certificates(gauge: Gauge, y: Array) -> Iterator[tuple[float, Arra
     if largest(gauge.A.adjoint(y) * units.columns) > _PLAUSIBLE:
         return
     for kept in supports(sizes):
-        candidate = gauge.in_dual_cone(y * layout.outer(1.0 * kept))
+        candidate = gauge.in_dual_cone(y * layout.outer(kept.astype(float)))
         yield _certificate_error(gauge, candidate), candidate
 
 
-def judge_certificate(gauge: Gauge, y: Array) -> Verdict:
+def judge_certificate(gauge: Gauge, y: Array, sharpen_from: float = NEARLY) -> Verdict:
     """y ∈ K* with Aᵀy = 0 and bᵀy < 0. For strict LMIs that have a part in it, bᵀy ≤ 0 will do."""
     least = math.inf
-    for error, candidate in candidate_certificates(gauge, y):
+    for error, candidate in _with_sharpened(gauge, _candidates(gauge, y), sharpen_from):
         if error <= CERTIFICATE_TOLERANCE:
             proof, problem = gauge.layout.compress(candidate), gauge.problem
             fall = max(-problem.b @ proof, (closure(problem) - problem.b) @ proof) or 1.0
             return Verdict(Status.INFEASIBLE, error, y=proof / fall, bounds=(math.inf, math.inf))
         least = min(least, error)
     return Verdict(Status.FAILED, least)
+
+
+def _with_sharpened(
+    gauge: Gauge, candidates: Iterable[tuple[float, Array]], sharpen_from: float
+) -> Iterator[tuple[float, Array]]:
+    near = []
+    for pair in candidates:
+        yield pair
+        near += [pair] if pair[0] <= sharpen_from else []
+    for error, candidate in sorted(near, key=lambda pair: pair[0])[:2]:
+        for cut in (100 * error, math.sqrt(error)):
+            sharp = gauge.in_dual_cone(
+                sharpened(gauge, candidate, min(cut, 0.01), CERTIFICATE_TOLERANCE / 1e3)
+            )
+            yield _certificate_error(gauge, sharp), sharp
 
 
 def _certificate_error(gauge: Gauge, y: Array) -> float:

@@ -17,7 +17,7 @@ from .._conic import (
     shortfall,
     stacked,
 )
-from .._support import EPS, Array, largest
+from .._support import EPS, Array, Mask, largest
 
 # Entries this far apart, with none between, may be the ones that matter and ones that do not.
 _GAP = 30.0
@@ -96,7 +96,7 @@ def inverse(sizes: Array) -> Array:
     return np.asarray(1.0 / np.where(sizes > 0, sizes, np.inf))
 
 
-def supports(sizes: Array) -> Iterator[Array]:
+def supports(sizes: Array) -> Iterator[Mask]:
     """Guesses at which entries are not negligible: all, then those above each wide gap.
 
     A guess only makes a candidate, which must then pass a test in full.

@@ -104,7 +104,9 @@ def _measure(gauge: Gauge, x: Array, y: Array, has_floors: bool) -> _Measures | 
     violation, missing = gauge.violation(safe, _row_sizes(gauge, np.minimum(x_sizes, ceiling)))
     equalities = y[: layout.zero] * slack[: layout.zero]
     primal_doubt = float(y @ missing) + _doubt(equalities, equalities)
-    dual_doubt = _doubt(residual * x, residual * x_sizes)
+    dual_doubt = _doubt(
+        residual * x, residual * np.maximum(np.abs(x), np.minimum(x_sizes, units.columns))
+    )
     primal, dual = float(c @ x), -float(b @ y)
     low = min(dual - _CAUTION * dual_doubt, primal) - EPS * total
     high = max(primal + _CAUTION * primal_doubt, dual) + EPS * total

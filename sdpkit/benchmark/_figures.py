@@ -9,7 +9,7 @@ import numpy as np
 
 from .._support import new_figure, plain_label
 from ._records import PHASES, Row
-from ._statistics import contenders, exponent, performance_ratios
+from ._statistics import contenders, performance_ratios, supported_exponent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,7 +41,7 @@ class Figures:
             )
             seconds = np.array([r.time_median for r in done])
             error = np.maximum(np.array([r.objective_error for r in done], float), _SMALLEST_ERROR)
-            slope, style = exponent(own), self._style(own[0])
+            slope, style = supported_exponent(own), self._style(own[0])
             text = plain_label(label) + ("" if slope is None else f" ({slope:.1f})")
             for axes, values in ((times, seconds), (errors, error)):
                 axes.plot(sizes, values, label=text if axes is times else None, **style)

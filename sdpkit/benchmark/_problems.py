@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import pickle
+import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
@@ -22,7 +23,8 @@ from ._records import Case, Job, Limits, Row, size_fields, solution_fields
 from ._report import write_report
 from ._runner import run
 
-Source = ConicProblem | Model | str | PathLike[str]
+# A CVXPY problem is one too.
+Source = ConicProblem | Model | str | PathLike[str] | Any
 
 
 class ProblemCase(Case):
@@ -63,8 +65,9 @@ def compare(
 ) -> list[Row]:
     """Solve each problem on each backend (all, by default), with no retries, in workers.
 
-    `problems` are problems, models or file names, or a mapping from names to them. With `out`, the
-    rows are kept there, so that an interrupted run resumes, and a report is written beside them.
+    `problems` are problems, models, CVXPY problems or file names, or a mapping from names to them.
+    With `out`, the rows are kept there, so that an interrupted run resumes, and a report is written
+    beside them.
     """
     jobs = problem_jobs(problems, backends, tolerances, memory_limit, presolve)
     limits = Limits(time_limit, limit_in_gib(memory_limit), repeats)
@@ -100,9 +103,8 @@ def problem_jobs(
 def _named(problems: Source | Sequence[Source] | Mapping[str, Source]) -> list[tuple[str, Source]]:
     if isinstance(problems, Mapping):
         return [(str(name), source) for name, source in problems.items()]
-    sources = (
-        [problems] if isinstance(problems, ConicProblem | Model | str | PathLike) else problems
-    )
+    is_single = isinstance(problems, ConicProblem | Model | str | PathLike) or _is_cvxpy(problems)
+    sources: Any = [problems] if is_single else problems
     names = [Path(s).name if isinstance(s, str | PathLike) else "problem" for s in sources]
     counts = Counter(names)
     return [
@@ -114,7 +116,15 @@ def _named(problems: Source | Sequence[Source] | Mapping[str, Source]) -> list[t
 def _load(source: Source, memory_limit: float | None) -> ConicProblem:
     if isinstance(source, Model):
         return source.assemble()
+    if _is_cvxpy(source):
+        from ..cvxpy import to_conic
+
+        return to_conic(source)
     return source if isinstance(source, ConicProblem) else read(source, memory_limit=memory_limit)
+
+
+def _is_cvxpy(source: Any) -> bool:
+    return "cvxpy" in sys.modules and isinstance(source, sys.modules["cvxpy"].Problem)
 
 
 def _fingerprint(problem: ConicProblem) -> str:

@@ -11,9 +11,9 @@ from ._records import Row
 from ._statistics import (
     SHIFT_SECONDS,
     contenders,
-    exponent,
     grouped,
     shifted_geometric_mean,
+    supported_exponent,
     verified_time,
 )
 from ._store import read_runs
@@ -93,7 +93,9 @@ def _summary(rows: list[Row]) -> list[list[str]]:
         skipped, verified = sum(r.outcome == "skipped" for r in own), sum(r.verified for r in own)
         counts = [sum(r.claimed for r in own), verified]
         counts += [sum(r.claimed and not r.verified for r in own), len(own) - verified - skipped]
-        slopes = [number(exponent([r for r in own if r.sweep == s]), ".1f") for s in sweeps]
+        slopes = [
+            number(supported_exponent([r for r in own if r.sweep == s]), ".1f") for s in sweeps
+        ]
         mean = number(shifted_geometric_mean(own), ".3g")
         table.append([label, mean, *map(str, counts), str(skipped), *slopes])
     return table

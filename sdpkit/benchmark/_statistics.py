@@ -34,13 +34,24 @@ def verified_time(row: Row) -> float:
 
 def exponent(rows: Sequence[Row]) -> float | None:
     """The slope of log time in log size, over the three largest verified sizes."""
-    points = sorted(
-        (r.size, r.time_median) for r in rows if r.verified and r.size and r.time_median
-    )
+    points = _timed_sizes(rows)
     if len({size for size, _ in points}) < 2:
         return None
     sizes, seconds = np.log(points[-3:]).T
     return float(np.polyfit(sizes, seconds, 1)[0])
+
+
+def supported_exponent(rows: Sequence[Row]) -> float | None:
+    """None where the sizes are so few or so close that noise would decide it."""
+    points = _timed_sizes(rows)
+    if len(points) < 3:
+        return None
+    span, growth = np.divide(points[-1], points[0])
+    return exponent(rows) if span >= 8 or (span >= 4 and growth >= span) else None
+
+
+def _timed_sizes(rows: Sequence[Row]) -> list[tuple[int, float]]:
+    return sorted((r.size, r.time_median) for r in rows if r.verified and r.size and r.time_median)
 
 
 def shifted_geometric_mean(rows: Sequence[Row]) -> float:

@@ -1,3 +1,5 @@
+import socket
+
 import numpy as np
 import pytest
 
@@ -5,7 +7,7 @@ import lmi_lqr
 import sdpkit
 from problems import load_case
 from sdpkit import Claim
-from sdpkit_mosek import Mosek, _claim
+from sdpkit_mosek import Mosek, _claim, _raise_if_unavailable
 
 fusion = pytest.importorskip("mosek.fusion")
 HAS_LICENCE = "mosek" in sdpkit.available_backends()
@@ -56,3 +58,38 @@ def test_real_solve(name):
     case, task = load_case(name)
     design = lmi_lqr.synthesize(*task, solver="mosek")
     assert design.gamma == pytest.approx(case["expected"]["gamma"], rel=1e-4)
+
+
+def test_a_second_order_cone_of_size_one(mosek_server):
+    problem = sdpkit.ConicProblem([1], -np.eye(1), [-2], sdpkit.Cones(soc=(1,)))
+    assert sdpkit.solve(problem, Mosek(mosek_server.url)).objective == pytest.approx(2)
+
+
+def test_a_coefficient_past_its_range_is_rescaled_or_reported(mosek_server):
+    problem = sdpkit.ConicProblem([1], [[-1e21]], [-2e21], sdpkit.Cones(nonneg=1))
+    backend = Mosek(mosek_server.url)
+    assert sdpkit.solve(problem, backend).objective == pytest.approx(2)
+    plain = sdpkit.solve(problem, backend, presolve=False, retry=False)
+    assert plain.status == "failed" and plain.stop_reason.startswith("error")
+
+
+def test_a_misspelt_parameter_is_bad_input(mosek_server):
+    problem = sdpkit.ConicProblem([1], -np.eye(1), [0], sdpkit.Cones(nonneg=1))
+    with pytest.raises(ValueError, match="numThraeds"):
+        sdpkit.solve(problem, Mosek(mosek_server.url, numThraeds=1))
+
+
+def test_an_unreachable_server_is_no_numerical_failure():
+    problem = sdpkit.ConicProblem([1], -np.eye(1), [0], sdpkit.Cones(nonneg=1))
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        with pytest.raises(sdpkit.BackendUnavailable, match="cannot use the server"):
+            sdpkit.solve(problem, Mosek(f"http://127.0.0.1:{closed.getsockname()[1]}"))
+
+
+@pytest.mark.parametrize("code", ["err_flexlm", "err_license_feature", "err_platform_not_licensed"])
+def test_each_licence_error_is_named(code):
+    import mosek
+
+    with pytest.raises(sdpkit.BackendUnavailable, match=code):
+        _raise_if_unavailable(mosek.Error(getattr(mosek.rescode, code), "no"), None)

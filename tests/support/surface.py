@@ -11,7 +11,14 @@ import json
 from importlib.metadata import distribution
 from unittest import mock
 
-CORE = ["sdpkit", "sdpkit.backend", "sdpkit.benchmark", "sdpkit.conformance", "lmi_lqr"]
+CORE = [
+    "sdpkit.cvxpy",
+    "sdpkit",
+    "sdpkit.backend",
+    "sdpkit.benchmark",
+    "sdpkit.conformance",
+    "lmi_lqr",
+]
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 # What the interpreter or a decorator adds, which differs between versions of Python.
 MACHINERY = ("__annotate", "__replace", "__new", "__getnewargs", "__post", "__setattr", "__delattr")

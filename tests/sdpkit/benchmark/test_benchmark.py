@@ -131,3 +131,20 @@ def test_format_1_still_opens(tmp_path):
     (folder / "results.csv").write_text(text.replace("\n1,", "\n2,"))
     with pytest.raises(sdpkit.FileFormatError, match="format version 2"):
         read_results(folder)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "power", "shown"),
+    [
+        ([2, 3, 4], -0.5, False),
+        ([50, 500], 1, False),
+        ([1, 2, 4], 0.2, False),
+        ([4, 8, 16], 3, True),
+    ],
+)
+def test_close_sizes_support_no_exponent(sizes, power, shown):
+    rows = [
+        Row("p", "", "n", n, "b", 1e-6, "finished", verified=True, time_median=float(n**power))
+        for n in sizes
+    ]
+    assert _statistics.supported_exponent(rows) == (pytest.approx(power) if shown else None)

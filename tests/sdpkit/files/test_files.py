@@ -185,3 +185,15 @@ def test_solve_command(tmp_path, command):
     for arguments in ([tmp_path / "absent"], [saved(tmp_path, "x")], [tmp_path], ["--what"]):
         status, out, err = command("sdpkit", "solve", *arguments)
         assert (status, out, err.count("\n")) == (2, "", 1)
+
+
+@pytest.mark.parametrize("section", ["*INTEGER\n*1\n", "*INTEGER*\r\n* 1\r\n", "*RANK1\n*1\n"])
+def test_an_sdpa_extension_is_refused_by_name(section, tmp_path):
+    path, plain = tmp_path / "a.dat-s", "* comment\n" * 150 + "1\n1\n1\n1\n0 1 1 1 0.5\n1 1 1 1 1\n"
+    path.write_text(plain + section)
+    with pytest.raises(
+        sdpkit.FileFormatError, match=r"(integer variables|rank-one).*not supported"
+    ):
+        sdpkit.read(path)
+    path.write_text(plain + "*INTEGER\n")
+    assert sdpkit.solve(sdpkit.read(path)).objective == pytest.approx(0.5)

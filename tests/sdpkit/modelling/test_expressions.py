@@ -25,6 +25,13 @@ class Sandbox:
         self.x = self.random.normal(size=model.assemble().c.size)
         self.leaves = [(v, v._leaf.matrix(self.x[v._leaf.span])) for v in variables]
         self.theta = model.parameter("theta", 1.5)
+        self.later = {"theta": -3.0}
+
+    def parameter(self, value):
+        """A parameter that gets this value only after assembly."""
+        name = f"p{len(self.later)}"
+        self.later[name] = value
+        return self.model.parameter(name, np.ones(value.shape), symmetric=False)
 
     def pick(self, options):
         return options[self.random.integers(len(options))]
@@ -45,6 +52,18 @@ class Sandbox:
                 lambda: (sp.csr_array(left) @ E, left @ V),
                 lambda: (E @ right, V @ right),
                 lambda: (E.T, V.T),
+                lambda: (self.parameter(left) @ E @ self.parameter(right), left @ V @ right),
+                lambda: ((M := self.parameter(left)).T @ (M @ E + 1), left.T @ (left @ V + 1)),
+                lambda: (sdpkit.multiply(same, E), same * V),
+                lambda: (sdpkit.multiply(E, same[0]), same[0] * V),
+                lambda: (sdpkit.multiply(E[:, :1], self.parameter(same)), same * V[:, :1]),
+                lambda: (sdpkit.inner(self.parameter(same), E), np.sum(same * V).reshape(1, 1)),
+                lambda: (sdpkit.kron(self.parameter(small), E), np.kron(small, V)),
+                lambda: (sdpkit.sum(E), V.sum(keepdims=True)),
+                lambda: (sdpkit.sum(E, j % 2), V.sum(j % 2, keepdims=True)),
+                lambda: (sdpkit.reshape(E, (c, -1)), V.reshape(c, -1)),
+                lambda: (sdpkit.reshape(E, (c, r), "F"), V.reshape((c, r), order="F")),
+                lambda: ((((1 + 2j) * left) @ E).H.imag, -2 * (left @ V).T),
                 lambda: (same - 2 * E / 3, same - 2 * V / 3),
                 lambda: (E + into @ F @ onto, V + into @ W @ onto),
                 lambda: (E[i:, : j + 1], V[i:, : j + 1]),
@@ -66,7 +85,7 @@ class Sandbox:
         )()
 
 
-@pytest.mark.parametrize("seed", range(300))
+@pytest.mark.parametrize("seed", range(400))
 def test_random_expressions_equal_their_dense_value(seed):
     box = Sandbox(seed)
     E, V = box.expression(1 + seed % 4)
@@ -77,7 +96,7 @@ def test_random_expressions_equal_their_dense_value(seed):
     box.model.add_inequality(E)
     box.model.add_equality(E, 1.0)
     box.model.maximize(E[0, 0])
-    problem = box.model.assemble().with_parameters(theta=-3.0)
+    problem = box.model.assemble().with_parameters(box.later)
     corner = V @ np.ones((cols, rows))
     lmi = np.block([[np.eye(cols), V.T], [V, (corner + corner.T) / 2]])
     expected = np.r_[V.ravel() - 1, V.ravel(), sdpkit.svec(lmi)]
@@ -141,8 +160,8 @@ def test_nan_and_inf_name_the_constraint(bad):
         (lambda m, P, X: Model().add_lmi(P), "another model"),
         (lambda m, P, X: P + np.eye(3), "2×2 and 3×3"),
         (lambda m, P, X: P * np.eye(2), "use @"),
-        (lambda m, P, X: P >= 0, "add_lmi"),
-        (lambda m, P, X: P + 1j, "real numbers"),
+        (lambda m, P, X: P > 0, "strict=True"),
+        (lambda m, P, X: P + "1", "real numbers"),
         (lambda m, P, X: blocks([[P], [np.ones((1, 3)), 1.0]]), r"block \(2,1\) is 1×3"),
         (lambda m, P, X: blocks([[P], [None, None]]), "size is unknown"),
         (lambda m, P, X: blocks([[P, X], [P]]), "full grid or the lower triangle"),
@@ -182,3 +201,40 @@ def test_summary_and_smallest_eigenvalues():
     assert "P: 2×2 symmetric variable, 3 unknowns" in model.summary()
     found = model.smallest_eigenvalues({P: [[2, 1], [1, 2]], "t": 5})
     assert found == pytest.approx({"main": 1, "trace": -3})
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_random_complex_expressions_equal_their_dense_value(seed):
+    random, model = np.random.default_rng(seed), Model()
+
+    def normal():
+        return random.normal(size=(3, 3)) + 1j * random.normal(size=(3, 3))
+
+    H, C, later = normal(), normal(), normal()
+    point = {"H": H + H.conj().T, "Z": normal(), "R": normal().real, "M": later}
+    stated = [
+        model.hermitian("H", 3),
+        model.matrix("Z", 3, 3, complex=True),
+        model.matrix("R", 3, 3),
+    ]
+    pool, M = list(zip(stated, point.values(), strict=False)), model.parameter("M", normal())
+    for _ in range(4):
+        (E, V), (F, W) = (pool[i] for i in random.integers(len(pool), size=2))
+        steps = [
+            (C @ E - F.H, C @ V - W.conj().T),
+            (C - E.T @ C / (1 + 2j), C - V.T @ C / (1 + 2j)),
+            (M.H @ E @ M + 1j, later.conj().T @ V @ later + 1j),
+            (sdpkit.trace(E) * C + F.conj(), np.trace(V) * C + W.conj()),
+            (sdpkit.inner(C, E) + sdpkit.sym(F), np.vdot(C, V) + (W + W.conj().T) / 2),
+            (sdpkit.multiply(C, E) + sdpkit.diag(F[0]), C * V + np.diag(W[0])),
+            (sdpkit.kron(C, E)[2:5, 3:6] - sdpkit.sum(F), np.kron(C, V)[2:5, 3:6] - W.sum()),
+            (blocks([[E], [F, C]])[1:4, 2:5], np.block([[V, W.conj().T], [W, C]])[1:4, 2:5]),
+            (sdpkit.block_diag(E, C)[1:4, 1:4], scipy.linalg.block_diag(V, C)[1:4, 1:4]),
+        ]
+        pool.append(steps[random.integers(len(steps))])
+    E, V = pool[-1]
+    model.add(*(variable == point[variable.name] for variable in stated))
+    model.add(model.matrix("result", 3, 3, complex=True) == E)
+    solution = sdpkit.solve(model.assemble().with_parameters(M=later))
+    for found in (solution["result"], solution[E]):
+        np.testing.assert_allclose(found, V, atol=1e-6 * np.abs(V).max())

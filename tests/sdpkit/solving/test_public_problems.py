@@ -24,17 +24,14 @@ def to_the_digits_given(text):
 
 
 @pytest.mark.parametrize("name", NAMES.split())
-def test_sdplib_on_cvxopt(name):
-    solution, value = (
-        sdpkit.solve(sdpkit.read(SHARED / "sdplib" / f"{name}.dat-s")),
-        published(name),
-    )
+@pytest.mark.parametrize("solver", ["native", "cvxopt"])
+def test_sdplib(name, solver):
+    problem, value = sdpkit.read(SHARED / "sdplib" / f"{name}.dat-s"), published(name)
+    solution = sdpkit.solve(problem, solver)
     if value in VERDICTS:
         assert solution.status == VERDICTS[value]
         return
-    assert solution.status == "optimal" or (
-        solution.status == "inaccurate" and name[:3] in ("hin", "qap")
-    )
+    assert solution.status == "optimal"
     assert solution.objective == to_the_digits_given(value)
 
 

@@ -187,7 +187,17 @@ def test_no_global_state_is_left_changed(backend):
 
 
 def test_importing_loads_no_solver_and_no_plotting_library():
-    heavy = "cvxopt", "scs", "mosek", "clarabel", "sdpap", "matplotlib", "control", "distributed"
+    heavy = (
+        "cvxopt",
+        "scs",
+        "mosek",
+        "clarabel",
+        "sdpap",
+        "matplotlib",
+        "control",
+        "distributed",
+        "cvxpy",
+    )
     code = f"import sys, sdpkit, lmi_lqr; print([m for m in {heavy} if m in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 

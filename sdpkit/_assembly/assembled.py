@@ -1,0 +1,130 @@
+"""A model's standard form at one value θ of its parameters."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._conic import ConicProblem, Operator, Origin, smat
+from .._modelling import (
+    Expression,
+    Leaf,
+    constant_of,
+    expanded,
+    holders_of,
+    require_signs,
+    terms_of,
+)
+from .._support import Array, ModelError, Sparse
+from .assembler import Assembly
+from .leaves import named_numbers, named_value
+
+
+class AssembledProblem(ConicProblem):
+    def __init__(self, assembly: Assembly, theta: Array, started: float) -> None:
+        require_signs(assembly.sign_rules, theta)
+        self._assembly, self._theta = assembly, theta
+        self.cones, self.maximize = assembly.cones, assembly.lowered.maximize
+        self.b, stated = assembly.constant, None
+        if assembly.constant_slope is not None:
+            self.b = self.b + assembly.constant_slope.at(theta).toarray().ravel()
+        products = [(c, expanded(part, self._numbers)) for c, part in assembly.deferred]
+        self._extra = [(c, list(terms_of(part))) for c, part in products]
+        if products:
+            self.b = self.b + assembly.laid_out((c, constant_of(part)) for c, part in products)
+        if assembly.default_margins is not None:
+            stated, self.b = self.b, self.b - assembly.default_margins
+        objective, cost = (
+            expanded(assembly.lowered.objective, self._numbers),
+            np.zeros(assembly.unknowns),
+        )
+        for own in (term.entries() for term in terms_of(objective)):
+            np.add.at(cost, own.leaf.offset + own.numbers, own.values)
+        self.c, self.offset = -cost if self.maximize else cost, constant_of(objective).item()
+        self._built: Sparse | None = None
+        seconds = time.perf_counter() - started
+        self._origin = Origin(seconds, assembly.strict_margins, assembly.row_groups, closure=stated)
+
+    @property
+    def A(self) -> Sparse:
+        return self._build_matrix(None)
+
+    @property
+    def nonzeros(self) -> int:
+        return self._assembly.entry_count(self._extra) if self._built is None else self._built.nnz
+
+    @cached_property
+    def operator(self) -> Operator:
+        return self._assembly.operator(self._theta, self._extra)
+
+    @property
+    def parameters(self) -> dict[str, Array | float]:
+        return {
+            name: named_value(named, self._numbers)
+            for name, named in self._assembly.named.items()
+            if holders_of(named)[0].is_parameter
+        }
+
+    def with_parameters(
+        self, values: Mapping[Any, Any] | None = None, /, **named: Any
+    ) -> ConicProblem:
+        started = time.perf_counter()
+        theta = self._theta.copy()
+        for key, value in {**(values or {}), **named}.items():
+            name = getattr(key, "name", key)
+            parameter = self._assembly.named.get(name)
+            if parameter is None or not holders_of(parameter)[0].is_parameter:
+                known = ", ".join(self.parameters) or "none"
+                raise ModelError(f"there is no parameter {name!r}; the problem has: {known}")
+            for leaf, numbers in named_numbers(parameter, value).items():
+                theta[leaf.span] = numbers
+        return AssembledProblem(self._assembly, theta, started)
+
+    def _reported(self, cost: float) -> float:
+        lowered = self._assembly.lowered
+        if not lowered.log_scale:
+            return super()._reported(cost)
+        return lowered.log_offset + lowered.log_scale * (math.log(-cost) if cost < 0 else -math.inf)
+
+    def _numbers(self, parameter: Leaf) -> Array:
+        return self._theta[parameter.span]
+
+    def _build_matrix(self, memory_limit: float | None) -> Sparse:
+        if self._built is None:
+            self._built = self._assembly.matrix(self._theta, self._extra, memory_limit)
+        return self._built
+
+
+def assembly_of(problem: ConicProblem) -> Assembly:
+    if not isinstance(problem, AssembledProblem):
+        raise ValueError("this problem did not come from a model; use solution.x and .y")
+    return problem._assembly
+
+
+def theta_of(problem: ConicProblem) -> Array:
+    """The values of all parameters, end to end."""
+    return problem._theta if isinstance(problem, AssembledProblem) else np.zeros(0)
+
+
+def multiplier_of(assembly: Assembly, name: str, y: Array) -> Any:
+    """A constraint's part of y, in its shape. Of a complex one, Z with Re tr(ZᴴE) its product."""
+    stated = assembly.constraints[name]
+    part = np.concatenate([np.zeros(0), *(y[assembly.rows[c]] for c in assembly.lowered.own[name])])
+    (rows, cols), is_real = stated.expression.shape, isinstance(stated.expression, Expression)
+    if stated.kind != "lmi":
+        return (
+            part.reshape(rows, cols)
+            if is_real
+            else np.tensordot([1, 1j], part.reshape(2, rows, cols), 1)
+        )
+    Y = smat(part)
+    return (
+        Y
+        if is_real
+        else Y[:rows, :rows] + Y[rows:, rows:] + 1j * (Y[rows:, :rows] - Y[:rows, rows:])
+    )

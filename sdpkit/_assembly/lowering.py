@@ -1,0 +1,158 @@
+"""From what the user stated to real, affine constraints in the cones that backends have."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from fractions import Fraction
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from .._conic import square_positions
+from .._modelling import (
+    LOG_DET,
+    ComplexExpression,
+    Constraint,
+    Expression,
+    Leaf,
+    Variable,
+    below_root_of_determinants,
+    coefficients,
+    constant_of,
+    has_curvature,
+    leaf_of,
+    needs_exponential_cone,
+    real_form,
+    terms_of,
+    vstack,
+)
+from .._support import Indices
+from .leaves import full_index, number_count, pattern_index
+
+_MOST_LOG_DET_WEIGHT = 16
+
+
+class Lowering:
+    """`constraints` pairs each real constraint with the name of the user's one that it serves.
+
+    Where the objective is a log-determinant, `objective` is a mean t of eigenvalues, and the user's
+    own is ``log_scale·log(t) + log_offset``.
+    """
+
+    def __init__(
+        self,
+        owner: str,
+        unknowns: int,
+        constraints: Iterable[Constraint],
+        objective: Expression,
+        maximize: bool,
+    ) -> None:
+        self._owner, self.unknowns = owner, unknowns
+        self._stand_ins: dict[Leaf, Leaf] = {}
+        self.constraints: list[tuple[str, Constraint]] = []
+        self.own: dict[str, list[Constraint]] = {}
+        for constraint in constraints:
+            self._serves = constraint.name
+            self.own[constraint.name] = [self._added(one) for one in self._real(constraint)]
+        self._serves, self.maximize = "objective", maximize
+        self.log_scale = self.log_offset = 0.0
+        if found := log_determinants(objective if maximize else -objective):
+            self.log_scale = found.scale if maximize else -found.scale
+            self.log_offset, self.maximize = constant_of(objective).item(), True
+            objective = self.matrix(1, 1)
+            below_root_of_determinants(self, objective, found.matrices)
+        self.objective = self._affine(objective)
+
+    def matrix(self, rows: int, cols: int) -> Variable:
+        return self._variable("matrix", full_index(rows, cols))
+
+    def symmetric(self, order: int) -> Variable:
+        return self._variable("symmetric", square_positions(order))
+
+    def triangular(self, order: int) -> Variable:
+        return self._variable("patterned", pattern_index(np.tri(order, dtype=bool), False))
+
+    def require(self, kind: Literal["lmi", "inequality", "soc"], expression: Expression) -> None:
+        self._added(Constraint("", kind, expression))
+
+    def _variable(self, kind: str, index: Indices) -> Variable:
+        leaf = Leaf("auxiliary", self._owner, kind, index, number_count(index), self.unknowns)
+        self.unknowns += leaf.size
+        return Variable(leaf)
+
+    def _real(self, constraint: Constraint) -> list[Constraint]:
+        """One constraint, but for a strict inequality, each of whose entries is a strict LMI."""
+        expression = constraint.expression
+        if isinstance(expression, ComplexExpression):
+            is_lmi = constraint.kind == "lmi"
+            real = real_form(expression) if is_lmi else vstack([expression.real, expression.imag])
+            return [replace(constraint, expression=real)]
+        if constraint.kind != "inequality":
+            return [constraint]
+        if found := log_determinants(expression):
+            # scale·log(t) + constant ≥ 0, as its tangent at the bound, which has the same dual.
+            least, t = math.exp(-constant_of(expression).item() / found.scale), self.matrix(1, 1)
+            below_root_of_determinants(self, t, found.matrices)
+            expression = found.scale * (t / least - 1.0)
+        if not constraint.strict:
+            return [replace(constraint, expression=expression)]
+        entries = (expression[i, j] for i, j in np.ndindex(expression.shape))
+        return [replace(constraint, kind="lmi", expression=entry) for entry in entries]
+
+    def _added(self, constraint: Constraint) -> Constraint:
+        if (affine := self._affine(constraint.expression)) is not constraint.expression:
+            constraint = replace(constraint, expression=affine)
+        self.constraints.append((self._serves, constraint))
+        return constraint
+
+    def _affine(self, expression: Expression) -> Expression:
+        """Each convex function is replaced by a variable that bounds it."""
+        terms = terms_of(expression)
+        if not any(map(has_curvature, terms)):
+            return expression
+        replaced = (
+            t._replace(leaf=self._stand_in(t.leaf)) if has_curvature(t) else t for t in terms
+        )
+        return Expression(constant_of(expression), tuple(replaced))
+
+    def _stand_in(self, leaf: Leaf) -> Leaf:
+        if leaf not in self._stand_ins:
+            assert leaf.recipe and leaf.recipe.epigraph
+            t = self.matrix(1, 1)
+            self._stand_ins[leaf] = leaf_of(t)
+            leaf.recipe.epigraph(self, t, *leaf.recipe.arguments)
+        return self._stand_ins[leaf]
+
+
+class LogDeterminants(NamedTuple):
+    """scale·log of the geometric mean of the eigenvalues, each matrix counted so many times."""
+
+    scale: float
+    matrices: list[tuple[Expression, int]]
+
+
+def log_determinants(concave: Expression) -> LogDeterminants | None:
+    """None if there is no log_det. An error unless all else in the expression is a number."""
+    terms = terms_of(concave)
+    if not any(term.leaf.recipe and term.leaf.name == LOG_DET for term in terms):
+        return None
+    weights = coefficients(concave)
+    if concave.shape != (1, 1) or not weights:
+        needs_exponential_cone()
+    if any(term.multiplier or not term.leaf.recipe or term.leaf.name != LOG_DET for term in terms):
+        needs_exponential_cone()
+    values = [matrix.item() for matrix in weights.values()]
+    ratios = [
+        Fraction(value / min(values)).limit_denominator(_MOST_LOG_DET_WEIGHT) for value in values
+    ]
+    unit = min(values) / math.lcm(*(ratio.denominator for ratio in ratios))
+    counts = [round(value / unit) for value in values]
+    if max(counts) > _MOST_LOG_DET_WEIGHT or not np.allclose(
+        np.multiply(counts, unit), values, 1e-12, 0
+    ):
+        needs_exponential_cone()
+    arguments = [leaf.recipe.arguments[0] for leaf, _ in weights if leaf.recipe]
+    matrices = list(zip(arguments, counts, strict=True))
+    return LogDeterminants(unit * sum(one.shape[0] * count for one, count in matrices), matrices)

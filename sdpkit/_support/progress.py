@@ -1,0 +1,92 @@
+"""Showing a solve's iterations: in full, or as one line once it has lasted a while."""
+
+from __future__ import annotations
+
+import logging
+import shutil
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+
+iteration_log = logging.getLogger("sdpkit.iterations")
+
+_QUIET_SECONDS = 3.0
+_REFRESH_SECONDS = 0.5
+
+
+@contextmanager
+def showing_iterations(wanted: bool) -> Iterator[None]:
+    """Each iteration on a line of its own, on standard error."""
+    with _listening(logging.StreamHandler()) if wanted else nullcontext():
+        yield
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    """On a terminal, the seconds spent and the last iteration, while any solve is slow."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    line = _ProgressLine()
+    _lines.append(line)
+    try:
+        with _listening(line):
+            yield
+    finally:
+        _lines.remove(line)
+
+
+@contextmanager
+def solve_in_progress() -> Iterator[bool]:
+    """Around one solve. It gives whether anyone wants to see its iterations."""
+    with _lines[0].ticking() if _lines else nullcontext():
+        yield bool(_lines)
+
+
+class _ProgressLine(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._last = ""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._last = " ".join(record.getMessage().split())
+
+    @contextmanager
+    def ticking(self) -> Iterator[None]:
+        """A thread draws, since some solvers say nothing until they end."""
+        self._last, done = "", threading.Event()
+        drawer = threading.Thread(target=self._draw, args=(done,), daemon=True)
+        drawer.start()
+        try:
+            yield
+        finally:
+            done.set()
+            drawer.join()
+
+    def _draw(self, done: threading.Event) -> None:
+        started, width = time.perf_counter(), shutil.get_terminal_size().columns - 1
+        if done.wait(_QUIET_SECONDS):
+            return
+        while True:
+            text = f"solving, {time.perf_counter() - started:.0f} s  {self._last}"
+            print("\r" + text[:width].ljust(width), end="", file=sys.stderr, flush=True)
+            if done.wait(_REFRESH_SECONDS):
+                break
+        print("\r" + " " * width + "\r", end="", file=sys.stderr, flush=True)
+
+
+_lines: list[_ProgressLine] = []
+
+
+@contextmanager
+def _listening(handler: logging.Handler) -> Iterator[None]:
+    level = iteration_log.level
+    iteration_log.addHandler(handler)
+    iteration_log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        iteration_log.removeHandler(handler)
+        iteration_log.setLevel(level)

@@ -1,0 +1,62 @@
+"""Gauss–Newton steps towards Aᵀy = 0, on square roots of y, which keeps y in the cone.
+
+Solvers stop some digits short of what a certificate must hold to. The result is checked anew.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+from .._support import Array, largest
+from .gauge import Gauge, inverse
+
+_MOST_STEPS = 6
+_MOST_INNER_STEPS = 400
+
+
+def sharpened(gauge: Gauge, y: Array, cut: float, goal: float) -> Array:
+    """Eigenvalues below `cut` are taken as zeros, in units that make the diagonal of y 1."""
+    layout, flat = gauge.layout, gauge.layout.flat
+    rows = gauge.envelope(layout.node_sizes(y))
+    columns = inverse(gauge.magnitudes.adjoint(rows))
+    scalars, roots = (y * inverse(rows))[:flat], []
+    for group, blocks in zip(layout.groups, layout.stacks(y * inverse(rows)), strict=True):
+        values, vectors = np.linalg.eigh(blocks)
+        values *= values > cut
+        rank = int(np.count_nonzero(values, axis=1).max())
+        roots.append((vectors * np.sqrt(values)[:, None, :])[:, :, group.order - rank :])
+    ends = np.cumsum([flat, *(root.size for root in roots)])
+
+    def changes(step: Array) -> list[Array]:
+        parts = np.split(step, ends)[1:-1]
+        return [part.reshape(root.shape) for part, root in zip(parts, roots, strict=True)]
+
+    def forward(step: Array) -> Array:
+        halves = [change @ root.mT for change, root in zip(changes(step), roots, strict=True)]
+        change = np.concatenate([step[:flat], *((half + half.mT).ravel() for half in halves)])
+        return gauge.A.adjoint(change * rows) * columns
+
+    def backward(residual: Array) -> Array:
+        image = gauge.A.apply(residual * columns) * rows
+        pairs = zip(layout.stacks(image), roots, strict=True)
+        return np.concatenate(
+            [image[:flat], *(2 * (blocks @ root).ravel() for blocks, root in pairs)]
+        )
+
+    jacobian = LinearOperator((columns.size, ends[-1]), forward, backward, dtype=float)
+    best, least = y, np.inf
+    for _ in range(_MOST_STEPS):
+        y = np.concatenate([scalars, *((root @ root.mT).ravel() for root in roots)]) * rows
+        size = largest(residual := gauge.A.adjoint(y) * columns)
+        if not size < least:
+            break
+        best, is_slow, least = y, size > least / 3, size
+        if size < goal or is_slow:
+            break
+        step = lsqr(
+            jacobian, -residual, atol=1e-10, btol=1e-5, conlim=0, iter_lim=_MOST_INNER_STEPS
+        )[0]
+        scalars = scalars + step[:flat]
+        roots[:] = [root + change for root, change in zip(roots, changes(step), strict=True)]
+    return best

@@ -1,0 +1,154 @@
+import numpy as np
+import pytest
+import scipy.linalg
+
+import control_lmis
+import families
+import lmi_lqr
+import sdpkit
+from sdpkit.backend import Claim, ConeScaling, NewtonSystem, Options
+from sdpkit_native import Native
+
+
+def stated(family, size, seed=0):
+    kit = families.Sdpkit()
+    kit.model.minimize(family(kit, np.random.default_rng(seed), size))
+    return kit.model
+
+
+def every_structure(n, count):
+    """Stacks with shared and with own variables, low-rank entries, cones and equalities."""
+    random, model = np.random.default_rng(n), sdpkit.Model()
+    P, L, S = model.symmetric("P", n), model.matrix("L", 2, n), model.symmetric("S", n - 1)
+    D, t, G = model.diagonal("D", 3 * n), model.scalar("t"), model.matrix("G", n + 1, n)
+    for k in range(count):
+        A, B, C = (random.normal(size=(n, columns)) for columns in (n, 2, n - 1))
+        own = model.symmetric(f"own {k}", 2)
+        model.add_lmi(sdpkit.blocks([[P + t * np.eye(n)], [A @ P + B @ L + G[1:], C @ S @ C.T]]))
+        model.add_lmi(own + P[0, 1] * np.eye(2))
+    model.add_lmi(sdpkit.blocks([[t * np.eye(n)], [D @ random.normal(size=(3 * n, n)), D]]))
+    model.add(sdpkit.norm(L, "fro") <= t, sdpkit.norm(G[:, 0]) <= 1, sdpkit.diag(P) >= 0)
+    model.add(G[0] == 1, sdpkit.trace(S) == t)
+    return model.assemble()
+
+
+@pytest.mark.parametrize(("n", "count"), [(2, 1), (5, 15), (12, 2), (26, 1), (34, 1)])
+@pytest.mark.parametrize("iterative", [False, True])
+def test_each_form_of_the_newton_system_solves_it(n, count, iterative):
+    problem, random = every_structure(n, count), np.random.default_rng(0)
+    system = NewtonSystem(problem, iterative=iterative)
+    layout, zero = system.layout, problem.cones.zero
+    axes = 0.1 * random.normal(size=layout.flat - layout.linear)
+    axes[layout.soc_starts] = 0
+    axes[layout.soc_starts] = np.sqrt(1 + np.add.reduceat(axes**2, layout.soc_starts))
+    rows = random.uniform(1, 2, layout.node_count)[layout.first[: layout.flat]]
+    rows[:zero] = 1
+    shapes = [(group.blocks.size, group.order, group.order) for group in layout.groups]
+    roots = [np.eye(shape[1]) + 0.2 * random.normal(size=shape) / shape[1] for shape in shapes]
+    scaling = ConeScaling(layout, rows, axes, roots)
+    r, q = random.normal(size=problem.c.size), layout.expand(random.normal(size=problem.b.size))
+    system.factor(scaling)
+    dx, v = system.solve(r, q, 1e-9)
+    image = scaling.forward(layout.expand(problem.A @ dx))
+    np.testing.assert_allclose(image[:zero], q[:zero], atol=1e-7)
+    np.testing.assert_allclose(v[zero:], (image + q)[zero:], atol=1e-7)
+    np.testing.assert_allclose(problem.A.T @ layout.compress(scaling.backward(v)), r, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("family", "size", "form"),
+    [
+        (families.predictive_step, 4, "dense"),
+        (families.direct_lqr, 40, "dependent_unknowns"),
+        (families.polytopic, 40, "kronecker_terms"),
+        (families.gridded, 6, "dense_blocks"),
+        (families.h2_feedback, 18, "kronecker_terms"),
+        (families.lipschitz, 40, "sparse_entries"),
+        (families.bounded_real, 45, "matrix_free"),
+        (families.output_feedback, 6, "qr"),
+        (families.delay_gain, 12, "kronecker_terms"),
+    ],
+)
+def test_families_agree_with_cvxopt_at_the_first_attempt(family, size, form):
+    model = stated(family, size)
+    solution = sdpkit.solve(model, retry=False)
+    assert (solution.status, solution.backend) == ("optimal", "native") and solution.details[form]
+    other = sdpkit.solve(model, "cvxopt", tolerance=1e-5)
+    assert solution.objective == pytest.approx(other.objective, rel=1e-4)
+
+
+def test_without_the_newton_matrix_from_data_to_a_gain():
+    example = lmi_lqr.random_example(24, 4, 6, 400)
+    design = lmi_lqr.synthesize(example.data, example.noise, solver="native")
+    assert design.solution.details["matrix_free"] > 5
+    exact = lmi_lqr.synthesize(example.data, example.noise)
+    assert design.gamma == pytest.approx(exact.gamma, rel=1e-4)
+
+
+@pytest.mark.parametrize("rule", ["==", "<="])
+def test_a_large_matrix_variable_with_few_rows_needs_no_newton_matrix(rule):
+    model, C = sdpkit.Model(), np.random.default_rng(0).normal(size=(120, 120))
+    X = model.symmetric("X", 120)
+    model.add(X >> 0, sdpkit.trace(X) == 1 if rule == "==" else sdpkit.trace(X) <= 1)
+    model.maximize(sdpkit.inner(C + C.T, X))
+    solution = sdpkit.solve(model, memory_limit=0.1)
+    assert solution.objective == pytest.approx(np.linalg.eigvalsh(C + C.T)[-1], rel=1e-6)
+    assert "cholesky" not in solution.details
+
+
+@pytest.mark.parametrize("edge", [-0.1, 0.1])
+def test_a_large_lyapunov_test_either_way(edge):
+    A = np.random.default_rng(0).normal(size=(50, 50)) / 7
+    A += (edge - np.linalg.eigvals(A).real.max()) * np.eye(50)
+    status = sdpkit.solve(control_lmis.lyapunov(A)).status
+    assert status == ("optimal" if edge < 0 else "infeasible")
+
+
+def test_slow_conjugate_gradients_give_way_or_say_why(monkeypatch):
+    from sdpkit._newton import system
+
+    model = stated(families.h2_feedback, 44)
+    monkeypatch.setattr(system, "_MOST_STEPS", 61)
+    solution = sdpkit.solve(model)
+    assert solution.status == "optimal"
+    assert solution.details["matrix_free"] and solution.details["kronecker_terms"]
+    cramped = sdpkit.solve(model, memory_limit=0.01, retry=False)
+    assert cramped.status != "optimal" and "slowed down" in cramped.stop_reason
+    assert "memory limit" in cramped.stop_reason
+
+
+def test_dependent_rows_and_unknowns_without_presolve():
+    model = sdpkit.Model()
+    P, a, b = model.symmetric("P", 3), model.scalar("a"), model.scalar("b")
+    C = np.diag([3.0, 1, 2])
+    model.add(P >> 0, sdpkit.trace(P) == 1, 2 * sdpkit.trace(P) == 2, a + b >= sdpkit.inner(C, P))
+    model.minimize(a + b)
+    assert sdpkit.solve(model, presolve=False, retry=False).objective == pytest.approx(1, rel=1e-6)
+    model.minimize(a)
+    assert sdpkit.solve(model, presolve=False, retry=False).status == "unbounded"
+    model.add(sdpkit.trace(P) == 2)
+    assert sdpkit.solve(model, presolve=False, retry=False).status == "infeasible"
+
+
+@pytest.mark.parametrize(
+    ("b", "c", "claim"),
+    [
+        ([2, -1], [1], Claim.OPTIMAL),
+        ([1, -2], [1], Claim.INFEASIBLE),
+        ([2, -1], [0], Claim.OPTIMAL),
+    ],
+)
+def test_it_stops_by_its_own_test_when_called_directly(b, c, claim):
+    problem = sdpkit.ConicProblem(c, [[1.0], [-1.0]], b, sdpkit.Cones(nonneg=2))
+    found = Native().solve(problem, Options(1e-8))
+    assert found.claim is claim and found.iterations < 15
+    assert claim is Claim.INFEASIBLE or (problem.b - problem.A @ found.x).min() > -1e-7
+
+
+def test_the_best_iterate_is_kept_at_the_iteration_limit():
+    A = np.array([[-1.0, 3], [0, -2]])
+    model = control_lmis.lyapunov_trace(A, np.eye(2), np.eye(2))
+    solution = sdpkit.solve(model, Native(max_iterations=3), tolerance=1e-12, retry=False)
+    assert (solution.stop_reason, solution.iterations) == ("iteration limit", 3)
+    exact = scipy.linalg.solve_continuous_lyapunov(A.T, -np.eye(2))
+    np.testing.assert_allclose(solution["P"], exact, rtol=1e-2)
