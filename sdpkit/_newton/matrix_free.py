@@ -82,7 +82,7 @@ class MatrixFree:
                 residual -= change @ self._border[: e.size]
             product = float(residual @ z)
             recent = sum(gains[-_DELAY:]) if len(gains) >= _DELAY else 1e4 * product
-            if max(product, recent) <= goal**2 or -(goal**2) <= product <= 0:
+            if max(abs(product), recent if product > 0 else 0.0) <= goal**2:
                 break
             direction, previous = z + product / previous * direction, product
             image = self._multiply(direction)
