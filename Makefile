@@ -14,7 +14,7 @@ test: .venv/has-test
 test-oldest: python-is-recent
 	$(PYTHON) -m venv --clear .venv-oldest
 	$(PYTHON) tests/support/oldest.py > .venv-oldest/constraints.txt
-	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/constraints.txt --editable ".[test]"
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/constraints.txt --editable ".[test-core]"
 	.venv-oldest/bin/pytest -n auto --maxprocesses 4
 
 lint: .venv/has-test .venv/has-lint

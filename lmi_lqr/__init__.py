@@ -4,6 +4,7 @@ from sdpkit._support import PACKAGE_VERSION
 
 from ._deploy import Controller, export_mat, load_design, save_design, to_control, write_report
 from ._guarantee import (
+    Check,
     ClosedLoop,
     Design,
     DesignError,
@@ -16,16 +17,18 @@ from ._guarantee import (
     Signals,
     SolverFailure,
 )
-from ._identify import ConfidenceSet, Data, EnergyBound, QuadraticBound, Whiteness
+from ._identify import ConfidenceSet, Data, EnergyBound, QuadraticBound, SensorNoise, Whiteness
 from ._logs import Log, read_log
 from ._studies import Example, paper_example, random_example
 from ._synthesis import (
+    AutoDesign,
     DelayEstimate,
     DesignLmi,
     Excitation,
     LogCheck,
     SigmaInterval,
     analyze,
+    auto_design,
     build_lmi,
     check_log,
     estimate_delay,
@@ -37,6 +40,8 @@ from ._synthesis import (
 )
 
 __all__ = [
+    "AutoDesign",
+    "Check",
     "ClosedLoop",
     "ConfidenceSet",
     "Controller",
@@ -57,11 +62,13 @@ __all__ = [
     "PlantSet",
     "QuadraticBound",
     "Response",
+    "SensorNoise",
     "SigmaInterval",
     "Signals",
     "SolverFailure",
     "Whiteness",
     "analyze",
+    "auto_design",
     "build_lmi",
     "check_log",
     "estimate_delay",

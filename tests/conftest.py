@@ -1,4 +1,6 @@
 import importlib
+import json
+import shlex
 
 import pytest
 
@@ -41,5 +43,18 @@ def command(capfd):
         except SystemExit as stop:
             status = stop.code
         return (status, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def answer(command):
+    """The JSON that an lmi-lqr command prints. A string among its arguments may hold several."""
+
+    def run(*arguments):
+        words = [w for a in arguments for w in (shlex.split(a) if isinstance(a, str) else [a])]
+        status, out, err = command("lmi-lqr", *words, "--json")
+        assert status == 0, err
+        return json.loads(out)
 
     return run

@@ -186,4 +186,4 @@ def _level(variable: Any, order: int) -> Array:
     if not order:
         return values
     rows, cols, weights = triangle(order)
-    return values.reshape(order, order)[rows, cols] * weights
+    return np.asarray(values.reshape(order, order)[rows, cols] * weights)

@@ -8,23 +8,45 @@ from typing import Any
 import sdpkit
 from sdpkit._support import print_json, print_table, printable, require_plotting
 
-from .._deploy import export_mat, facts, gain_table, law, load_design, save_design, write_report
-from .._guarantee import Design, checked_plant
+from .._deploy import (
+    export_mat,
+    facts,
+    gain_table,
+    law,
+    load_design,
+    save_design,
+    without_repeats,
+    write_report,
+)
+from .._guarantee import Design, Signals, checked_plant, input_delays
 from .._identify import Data
 from .._lmi import FORMS
-from .._logs import Log
-from .._synthesis import DelayEstimate, analyze, build_lmi, stabilize, synthesize, synthesize_model
+from .._synthesis import (
+    DelayEstimate,
+    analyze,
+    build_lmi,
+    stabilize,
+    synthesize,
+    synthesize_model,
+    with_findings,
+)
 from . import options
 
 _PRINTED = (
     *("K", "gamma", "delay", "lower_bound", "promise", "promise_kind", "transitions", "dropped"),
-    *("solver", "form", "warnings", "notes"),
+    *("solver", "form", "warnings", "notes", "trusted", "flags", "logs"),
 )
+# With other values than these, the model that --auto chose is solved again as they ask.
+_BEYOND_AUTO = {"solver": "auto", "stabilize_only": False} | dict.fromkeys(
+    ("gamma", "tolerance", "export_lmi")
+)
+_INPUTS = ("file", "plant", "a", "b", "q", "q_measured", "r", "gain", "phi")
 _OUTPUTS = ("out", "mat", "report", "export_lmi")
 
 
 def add_commands(commands: Any) -> None:
     design = commands.add_parser("design", help="design a controller from a log")
+    options.add_auto(design)
     options.add_log(design)
     options.add_noise(design)
     goal = design.add_mutually_exclusive_group()
@@ -68,8 +90,19 @@ def add_commands(commands: Any) -> None:
 def _design(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments)
     noise, log = options.noise_of(arguments), options.log_of(arguments)
-    data, estimate = options.data_of(arguments, log)
-    task = data, noise, *options.weights_of(arguments, data.n, data.m, data.delay)
+    if not arguments.auto:
+        data, estimate = options.data_of(arguments, log)
+        weights = options.weights_of(arguments, data.signals, data.delay)
+        design = _solved(arguments, data, noise, *weights)
+        return _deliver(arguments, with_findings(design, log, estimate), data, estimate)
+    design, data, noise = options.automatic(arguments, log)
+    if any(getattr(arguments, name) != usual for name, usual in _BEYOND_AUTO.items()):
+        again = _solved(arguments, data, noise, design.Q, design.R)
+        design = replace(again, flags=design.flags, notes=design.notes + again.notes)
+    _deliver(arguments, design, data)
+
+
+def _solved(arguments: argparse.Namespace, *task: Any) -> Design:
     if arguments.export_lmi:
         if arguments.stabilize_only:
             raise ValueError(
@@ -80,10 +113,8 @@ def _design(arguments: argparse.Namespace) -> None:
             lmi.model.minimize(lmi.gamma)  # so that the file's optimum is γ in either form
         sdpkit.write(lmi.model, arguments.export_lmi)
     if arguments.stabilize_only:
-        design = stabilize(*task, **_route(arguments))
-    else:
-        design = synthesize(*task, gamma=arguments.gamma, **_route(arguments))
-    _deliver(arguments, _with_findings(design, log, estimate), data, estimate)
+        return stabilize(*task, **_route(arguments))
+    return synthesize(*task, gamma=arguments.gamma, **_route(arguments))
 
 
 def _model(arguments: argparse.Namespace) -> None:
@@ -93,7 +124,7 @@ def _model(arguments: argparse.Namespace) -> None:
         raise ValueError("give a file that holds A and B, or both --a and --b")
     A, B = (options.matrix_of(text, name) for text, name in zip(sources, "AB", strict=True))
     n, k = checked_plant(A, B).shape
-    weights = options.weights_of(arguments, n, k - n, max(arguments.delay, 0))
+    weights = options.weights_of(arguments, Signals.numbered(n, k - n), max(arguments.delay, 0))
     how = _route(arguments)
     _deliver(
         arguments, synthesize_model(A, B, arguments.delay, *weights, gamma=arguments.gamma, **how)
@@ -104,9 +135,9 @@ def _analyze(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments)
     K, log = options.matrix_of(arguments.gain, "K"), options.log_of(arguments)
     data, estimate = options.data_of(arguments, log)
-    weights = options.weights_of(arguments, data.n, data.m, data.delay)
+    weights = options.weights_of(arguments, data.signals, data.delay)
     design = analyze(K, data, options.noise_of(arguments), *weights)
-    _deliver(arguments, _with_findings(design, log, estimate), data, estimate)
+    _deliver(arguments, with_findings(design, log, estimate), data, estimate)
 
 
 def _verify(arguments: argparse.Namespace) -> None:
@@ -126,7 +157,7 @@ def _route(arguments: argparse.Namespace) -> dict[str, Any]:
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Refuse before any work, and never overwrite a file that is being read."""
     given = vars(arguments)
-    sources = [given.get(name) for name in ("file", "plant", "a", "b", "q", "r", "gain", "phi")]
+    sources = map(given.get, _INPUTS)
     taken = {Path(path).resolve() for path in [*given.get("logs", []), *sources] if path}
     for path in filter(None, map(given.get, _OUTPUTS)):
         if path.resolve() in taken:
@@ -136,14 +167,6 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         taken.add(path.resolve())
     if given.get("report"):
         require_plotting()
-
-
-def _with_findings(design: Design, log: Log, estimate: DelayEstimate | None) -> Design:
-    warnings = design.warnings
-    if estimate is not None and not estimate.is_clear:
-        warnings += ("the delay is not a clear choice, and the promise assumes that it is right",)
-    notes = log.notes + ((f"estimated delay: {estimate}",) if estimate else ()) + design.notes
-    return replace(design, notes=notes, warnings=warnings)
 
 
 def _deliver(
@@ -162,10 +185,12 @@ def _deliver(
         record = {name: getattr(design, name) for name in _PRINTED} | asdict(design.signals)
         record["state_order"] = design.signals.state_names(design.delay)
         record["operating_point"] = design.operating_point and asdict(design.operating_point)
+        record["checks"] = [asdict(check) for check in design.checks]
+        record["delays"] = input_delays(design.signals, design.delay)
         print_json(record | {"delay_estimate": estimate and asdict(estimate)})
         return
     print_table(facts(design))
     print(f"\n{law(design)}")
     print_table(gain_table(design))
-    for warning in design.warnings:
+    for warning in without_repeats(design.warnings, design.checks):
         print(f"\nwarning: {printable(warning)}")

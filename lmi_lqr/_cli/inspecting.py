@@ -6,12 +6,15 @@ from typing import Any
 
 from sdpkit._support import print_json, print_table
 
-from .._synthesis import check_log, describe, interval_and_curve
+from .._deploy import trust, without_repeats
+from .._synthesis import check_log, checked, describe, estimate_delay, interval_and_curve
 from . import options
 
 
 def add_commands(commands: Any) -> None:
     check = commands.add_parser("check", help="see whether a log can support a design")
+    options.add_auto(check)
+    options.add_noise(check)
     check.set_defaults(handler=_check)
     sigma = commands.add_parser("sigma", help="the workable interval of sigma, and gamma over it")
     sigma.add_argument("--points", type=int, default=10, help="default: %(default)s")
@@ -23,11 +26,21 @@ def add_commands(commands: Any) -> None:
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    log = options.log_of(arguments)
-    how = {name: getattr(arguments, name) for name in ("offset", "lags", "input_lags", "max_delay")}
-    found = check_log(log, arguments.delay, **how)
+    log, flags = options.log_of(arguments), ""
+    if arguments.auto:
+        design, data, noise = options.automatic(arguments, log)
+        assert data.source is not None
+        form = {name: getattr(data.source[1], name) for name in options.FORM}
+        log, flags = log.without_outliers(), design.flags
+        found = checked(
+            data, noise, estimate_delay(log, arguments.max_delay, **form), False, design
+        )
+    else:
+        how = options.given(arguments, "offset", "max_delay", *options.FORM)
+        found = check_log(log, arguments.delay, noise=options.noise_of(arguments), **how)
     if arguments.json:
-        print_json(asdict(found) | {"sample_time": log.signals.sample_time, "notes": log.notes})
+        more = {"sample_time": log.signals.sample_time, "notes": log.notes, "flags": flags}
+        print_json(asdict(found) | more)
         return
     rows = [
         ("data", f"{found.transitions} transitions at delay {found.delay}, {found.dropped} dropped")
@@ -43,15 +56,16 @@ def _check(arguments: argparse.Namespace) -> None:
         ("best delay", str(found.estimate)),
         ("sigma", describe(found.interval)),
         ("residuals", f"{'white' if test.is_white else 'not white'} ({evidence})"),
+        *trust(found.trusted, found.checks),
+        *[("flags", flags)] * bool(flags),
     ]
-    print_table(
-        rows + [("note", note) for note in log.notes] + [("advice", a) for a in found.advice]
-    )
+    rows += [("note", note) for note in log.notes]
+    print_table(rows + [("advice", text) for text in without_repeats(found.advice, found.checks)])
 
 
 def _sigma(arguments: argparse.Namespace) -> None:
     data, _ = options.data_of(arguments, options.log_of(arguments))
-    Q, R = options.weights_of(arguments, data.n, data.m, data.delay)
+    Q, R = options.weights_of(arguments, data.signals, data.delay)
     interval, sigmas, gammas = interval_and_curve(data, Q, R, arguments.points)
     if arguments.json:
         print_json({"delay": data.delay, **asdict(interval), "sigma": sigmas, "gamma": gammas})

@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,55 +10,77 @@ import numpy as np
 
 from sdpkit._support import comma_list
 
-from .._identify import ConfidenceSet, Data, EnergyBound, Noise, QuadraticBound
-from .._logs import MOST_ROWS, Log, read_log, read_matrix
-from .._synthesis import DelayEstimate, estimate_delay
+from .._guarantee import Signals, on_measurements
+from .._identify import ConfidenceSet, Data, EnergyBound, Noise, QuadraticBound, SensorNoise
+from .._logs import DATE_ORDERS, MOST_ROWS, Log, read_log, read_matrix
+from .._synthesis import AutoDesign, DelayEstimate, auto_design, estimate_delay
+
+FORM = ("lags", "input_lags", "same_row", "decimate")
+_READING = (
+    *("time", "sheet", "encoding", "decimal", "max_rows"),
+    *("missing", "quality", "good", "dates", "resample"),
+)
 
 
 def add_log(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the log").add_argument
-    add(
-        "logs",
-        nargs="+",
-        type=Path,
-        metavar="LOG",
-        help="text, xlsx, .mat or .npz; one for each experiment",
-    )
+    _add_reading(parser.add_argument_group("the log").add_argument)
+    _add_structure(parser.add_argument_group("the model").add_argument)
+
+
+def _add_reading(add: Callable[..., Any]) -> None:
+    text = "text, xlsx, .mat, .npz or Parquet; one for each experiment, or for each channel"
+    add("logs", nargs="+", type=Path, metavar="LOG", help=text)
     add("--states", required=True, type=columns, metavar="A,B", help="by name, or by number from 1")
     add("--inputs", required=True, type=columns, metavar="C,D")
     add("--time", metavar="COLUMN", help="gives the sample time, and shows gaps")
-    add("--delay", type=delay, default="auto", help="in samples, or auto (the default)")
-    add("--max-delay", type=int, metavar="D", help="the longest that auto tries; default: 20")
-    add("--offset", action="store_true", help="the data are not centred on an equilibrium")
-    add("--lags", type=int, default=1, metavar="K", help="the state is the last K measurements")
-    add(
-        "--input-lags", type=int, default=0, metavar="J", help="and J inputs before the delayed one"
-    )
+    text = "a number or word that stands for a bad value; may be repeated"
+    add("--missing", action="append", default=[], metavar="VALUE", help=text)
+    add("--quality", metavar="COLUMN", help="drop the rows that it does not mark as good")
+    add("--good", metavar="MARK", help="that mark, where it is not found")
+    add("--drop-outliers", action="store_true", help="find and drop sentinels and spikes")
+    text = "put an uneven log on an even grid; default: its usual step"
+    add("--resample", nargs="?", type=float, const=True, metavar="STEP", help=text)
     add("--sheet", help="of a workbook")
     add("--encoding", help="of a text file, where it is not found")
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , where it is ambiguous")
+    add("--dates", choices=DATE_ORDERS, help="where it is ambiguous")
     add("--max-rows", type=int, default=MOST_ROWS, metavar="N", help="default: %(default)s")
+
+
+def _add_structure(add: Callable[..., Any]) -> None:
+    text = "in samples, one for each input, or auto (the default)"
+    add("--delay", type=delay, default="auto", help=text)
+    add("--max-delay", type=int, metavar="D", help="the longest that auto tries; default: 20")
+    flag = {"action": "store_const", "const": True}
+    add("--offset", help="the data are not centred on an equilibrium", **flag)
+    add("--lags", type=int, metavar="K", help="the state is the last K measurements; default: 1")
+    add("--input-lags", type=int, metavar="J", help="and J inputs before the delayed one")
+    add("--same-row", help="each row was measured after its input had acted", **flag)
+    add("--decimate", type=int, metavar="N", help="keep one measurement in N")
+
+
+def add_auto(parser: argparse.ArgumentParser) -> None:
+    text = "choose the model, the noise and the weights, but for what other flags give"
+    parser.add_argument("--auto", action="store_true", help=text)
 
 
 def add_noise(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the noise (default: --confidence 0.95)")
     add = group.add_mutually_exclusive_group().add_argument
-    add(
-        "--sigma",
-        type=comma_list(float),
-        metavar="S",
-        help="a bound on its RMS, or one for each state",
-    )
+    text = "a bound on its RMS, or one for each state"
+    add("--sigma", type=comma_list(float), metavar="S", help=text)
     add("--confidence", type=float, metavar="P", help="the level of a statistical plant set")
+    text = "the same, allowing for noise on the measurements; default: %(const)s"
+    add("--sensor-noise", nargs="?", type=float, const=SensorNoise.level, metavar="P", help=text)
     add("--phi", type=Path, metavar="FILE", help="the paper's full matrix Phi")
 
 
 def add_weights(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group(
-        "the cost (a number, a list or a file; default: 1)"
-    ).add_argument
+    group = parser.add_argument_group("the cost (a number, a list or a file; default: 1)")
+    add = group.add_mutually_exclusive_group().add_argument
     add("--q", help="on X; a list has one value for each state, block or entry of X")
-    add("--r", help="on u")
+    add("--q-measured", metavar="Q", help="on the present measurements only, as --q is with --auto")
+    group.add_argument("--r", help="on u")
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
@@ -71,34 +94,48 @@ def columns(text: str) -> list[str]:
     return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
 
 
-def delay(text: str) -> int | None:
-    return None if text.lower() == "auto" else int(text)
+def delay(text: str) -> int | list[int] | None:
+    if text.lower() == "auto":
+        return None
+    return [int(word) for word in text.split(",")] if "," in text else int(text)
 
 
 def log_of(arguments: argparse.Namespace) -> Log:
     paths = [path.resolve() for path in arguments.logs]
     if len(set(paths)) < len(paths):
         raise ValueError("a log is given twice, which would count its evidence twice")
-    how = {name: getattr(arguments, name) for name in ("time", "sheet", "encoding", "decimal")}
-    return read_log(
-        arguments.logs, arguments.states, arguments.inputs, max_rows=arguments.max_rows, **how
-    )
+    how = {name: getattr(arguments, name) for name in _READING}
+    log = read_log(arguments.logs, arguments.states, arguments.inputs, **how)
+    return log.without_outliers() if arguments.drop_outliers else log
+
+
+def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
 def data_of(arguments: argparse.Namespace, log: Log) -> tuple[Data, DelayEstimate | None]:
-    lags = {"lags": arguments.lags, "input_lags": arguments.input_lags}
+    form = given(arguments, "offset", *FORM)
     if arguments.delay is not None:
-        return log.data(arguments.delay, offset=arguments.offset, **lags), None
-    estimate = estimate_delay(log, arguments.max_delay, **lags)
-    return log.data(estimate.delay, offset=arguments.offset, **lags), estimate
+        return log.data(arguments.delay, **form), None
+    estimate = estimate_delay(log, arguments.max_delay, **given(arguments, *FORM))
+    return log.data(estimate.delay, **form), estimate
 
 
-def noise_of(arguments: argparse.Namespace) -> Noise:
+def automatic(arguments: argparse.Namespace, log: Log, **goal: Any) -> AutoDesign:
+    Q = _weight(getattr(arguments, "q", None) or getattr(arguments, "q_measured", None), "Q")
+    R = _weight(getattr(arguments, "r", None), "R")
+    fixed = given(arguments, "delay", "max_delay", "offset", *FORM)
+    return auto_design(log, Q, R, noise=noise_of(arguments), **fixed, **goal)
+
+
+def noise_of(arguments: argparse.Namespace) -> Noise | None:
     if arguments.sigma is not None:
         return EnergyBound(arguments.sigma)
     if arguments.phi is not None:
         return QuadraticBound(read_matrix(arguments.phi, "Phi"))
-    return ConfidenceSet() if arguments.confidence is None else ConfidenceSet(arguments.confidence)
+    if arguments.sensor_noise is not None:
+        return SensorNoise(arguments.sensor_noise)
+    return None if arguments.confidence is None else ConfidenceSet(arguments.confidence)
 
 
 def matrix_of(text: str, name: str) -> Any:
@@ -114,11 +151,15 @@ def matrix_of(text: str, name: str) -> Any:
     return np.array(rows)
 
 
-def weights_of(arguments: argparse.Namespace, n: int, m: int, delay: int) -> tuple[Any, Any]:
-    Q, R = (
-        None if text is None else np.squeeze(matrix_of(text, name))
-        for text, name in ((arguments.q, "Q"), (arguments.r, "R"))
-    )
-    if Q is not None and n > 1 and Q.shape == (n,):
-        Q = np.r_[Q, np.zeros(m * delay)]
+def weights_of(arguments: argparse.Namespace, signals: Signals, delay: int) -> tuple[Any, Any]:
+    Q, R = _weight(arguments.q, "Q"), _weight(arguments.r, "R")
+    n, N = (len(signals.state_names(d)) for d in (0, delay))
+    if arguments.q_measured is not None:
+        Q = on_measurements(_weight(arguments.q_measured, "Q"), len(signals.states), N)
+    elif Q is not None and n > 1 and Q.shape == (n,):
+        Q = np.r_[Q, np.zeros(N - n)]
     return Q, R
+
+
+def _weight(text: str | None, name: str) -> Any:
+    return None if text is None else np.squeeze(matrix_of(text, name))

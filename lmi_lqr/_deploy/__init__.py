@@ -5,7 +5,7 @@ from .export import export_mat, to_control
 from .plots import gamma_figure, panels, poles_figure, signals_figure
 from .report import write_report
 from .storage import load_design, save_design
-from .summary import facts, gain_table, law, matrix_table
+from .summary import facts, gain_table, law, matrix_table, trust, without_repeats
 
 __all__ = [
     "Controller",
@@ -21,5 +21,7 @@ __all__ = [
     "save_design",
     "signals_figure",
     "to_control",
+    "trust",
+    "without_repeats",
     "write_report",
 ]

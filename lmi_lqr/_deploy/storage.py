@@ -1,7 +1,7 @@
 """Saved designs: versioned JSON. docs/formats.md describes the fields."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,18 +12,20 @@ from sdpkit import FileFormatError
 from sdpkit._support import Array, finite_array, positive_number, whole_number, write_atomically
 
 from .._guarantee import (
+    Check,
     Design,
     OperatingPoint,
     PlantSet,
     Signals,
     checked_matrix,
     checked_symmetric,
+    held_inputs,
     is_semidefinite,
     make_weights,
 )
 from .._logs import decoded, require_bytes
 
-FORMAT, VERSION = "lmi-lqr design", 1
+FORMAT, VERSION = "lmi-lqr design", 2
 _HISTORY = ("solver", "form", "lower_bound", "solver_gamma", "transitions", "dropped", "timings")
 
 
@@ -37,6 +39,10 @@ def save_design(design: Design, path: str | PathLike[str]) -> None:
         "gamma": design.gamma,
         "delay": design.delay,
         "promise": {"kind": design.promise_kind, "text": design.promise},
+        "trusted": design.trusted,
+        "checks": [asdict(check) for check in design.checks],
+        "flags": design.flags,
+        "logs": design.logs,
         "warnings": design.warnings,
         "notes": design.notes,
         "signals": asdict(design.signals),
@@ -45,7 +51,8 @@ def save_design(design: Design, path: str | PathLike[str]) -> None:
         "certificate": {"S": design.S.tolist(), "alpha": design.alpha},
         "plants": {
             key: getattr(plants, key).tolist() for key in ("center", "Gamma", "F", "unexcited")
-        },
+        }
+        | {"known": None if plants.known is None else plants.known.tolist()},
         "history": {name: getattr(design, name) for name in _HISTORY},
     }
     lines = (f" {json.dumps(key)}: {json.dumps(v, allow_nan=False)}" for key, v in record.items())
@@ -59,12 +66,12 @@ def load_design(path: str | PathLike[str], *, verify: bool = True) -> Design:
         record = json.loads(decoded(Path(path)))
         if not isinstance(record, dict) or record.get("format") != FORMAT:
             raise ValueError("it is not a saved design; make one with lmi-lqr design --out")
-        if record["version"] != VERSION:
+        if record["version"] not in range(1, VERSION + 1):
             raise ValueError(
                 f"it has format version {record['version']!r}, and this release reads up to "
                 f"{VERSION}; upgrade lmi-lqr"
             )
-        design = _design(record)
+        design = _design(_from_version_1(record) if record["version"] == 1 else record)
     except KeyError as error:
         raise FileFormatError(f"{path}: the field {error} is missing") from error
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
@@ -75,21 +82,52 @@ def load_design(path: str | PathLike[str], *, verify: bool = True) -> Design:
     return design
 
 
-def _design(record: dict[str, Any]) -> Design:
-    named, point, delay = record["signals"], record["operating_point"], record["delay"]
+def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
+    """Its model was never tested, so a design from data cannot be called trusted."""
+    is_model = record["promise"]["kind"] == "model"
+    untested = Check("the model", "skipped", "saved in format 1, so design again to check")
+    return record | {
+        "trusted": is_model,
+        "checks": [] if is_model else [asdict(untested)],
+        "flags": "",
+        "logs": [],
+        "signals": record["signals"] | {"extra_delays": [], "tracked": []},
+        "plants": record["plants"] | {"known": None},
+    }
+
+
+def _signals(named: dict[str, Any]) -> Signals:
+    period = named["sample_time"]
     signals = Signals(
         tuple(map(str, named["states"])),
         tuple(map(str, named["inputs"])),
         whole_number(named["lags"], "lags", 1),
         whole_number(named["input_lags"], "input_lags"),
-        None
-        if named["sample_time"] is None
-        else positive_number(named["sample_time"], "sample_time"),
+        None if period is None else positive_number(period, "sample_time"),
+        tuple(whole_number(extra, "an extra delay") for extra in named["extra_delays"]),
+        tuple(whole_number(place, "a tracked place") for place in named["tracked"]),
     )
-    p, m = (
-        whole_number(len(s), "the number of signals", 1) for s in (signals.states, signals.inputs)
-    )
-    n = p * signals.lags + m * signals.input_lags
+    whole_number(min(len(signals.states), len(signals.inputs)), "the number of signals", 1)
+    if len(signals.extra_delays) not in (0, len(signals.inputs)):
+        raise ValueError("extra_delays must be empty, or have one value for each input")
+    if len(set(signals.tracked) & set(range(len(signals.states)))) < len(signals.tracked):
+        raise ValueError("tracked must hold different places in states")
+    return signals
+
+
+def _checks(record: dict[str, Any]) -> tuple[Check, ...]:
+    checks = tuple(Check(*(str(one[f.name]) for f in fields(Check))) for one in record["checks"])
+    if not isinstance(record["trusted"], bool):
+        raise ValueError("trusted must be true or false")
+    if record["trusted"] and any(check.outcome == "failed" for check in checks):
+        raise ValueError("it is marked as trusted, though one of its checks failed")
+    return checks
+
+
+def _design(record: dict[str, Any]) -> Design:
+    signals, point, delay = _signals(record["signals"]), record["operating_point"], record["delay"]
+    p, m = len(signals.states), len(signals.inputs)
+    n = p * signals.lags + m * held_inputs(signals) + len(signals.tracked)
     plants = _plants(record["plants"], n, m, whole_number(delay, "delay"))
     N = plants.N
 
@@ -117,6 +155,10 @@ def _design(record: dict[str, Any]) -> Design:
         ),
         warnings=tuple(map(str, record["warnings"])),
         notes=tuple(map(str, record["notes"])),
+        trusted=record["trusted"],
+        checks=_checks(record),
+        flags=str(record["flags"]),
+        logs=tuple(map(str, record["logs"])),
         **{name: record["history"][name] for name in _HISTORY},
     )
 
@@ -130,9 +172,12 @@ def _plants(record: dict[str, Any], n: int, m: int, delay: int) -> PlantSet:
     center = checked_matrix(record["center"], "center", (n, k))
     F = checked_matrix(record["F"], "F", (rank, k))
     unexcited = finite_array(record["unexcited"], "unexcited")
-    if unexcited.shape != (k, k - rank) or np.linalg.slogdet(np.hstack([F.T, unexcited]))[0] == 0:
-        raise ValueError("F and unexcited must together span the states and inputs")
+    known = None if record["known"] is None else finite_array(record["known"], "known")
+    parts = [F.T, unexcited, *([] if known is None else [known])]
+    is_square = all(part.shape[:-1] == (k,) for part in parts) and np.hstack(parts).shape == (k, k)
+    if not is_square or np.linalg.slogdet(np.hstack(parts))[0] == 0:
+        raise ValueError("F and unexcited must together span the states and inputs not known")
     Gamma = checked_symmetric(checked_matrix(record["Gamma"], "Gamma", (n, n)), "Gamma")
     if not (is_semidefinite(Gamma) and Gamma.any()):
         raise ValueError("Gamma must be positive semidefinite and not zero")
-    return PlantSet(center, Gamma, F, unexcited, delay)
+    return PlantSet(center, Gamma, F, unexcited, delay, known)

@@ -4,15 +4,18 @@ from collections.abc import Sequence
 
 from sdpkit._support import Array
 
-from .._guarantee import Design
+from .._guarantee import Check, Design, input_delays
 
 
 def facts(design: Design) -> list[tuple[str, str]]:
     signals, point = design.signals, design.operating_point
+    delays = input_delays(signals, design.delay)
     rows = [
         ("gamma", f"{design.gamma:.6g}"),
         ("promise", design.promise),
-        ("delay", str(design.delay)),
+        *trust(design.trusted, design.checks),
+        *[("flags", design.flags)] * bool(design.flags),
+        ("delay", ", ".join(map(str, delays if signals.extra_delays else delays[:1]))),
     ]
     if design.transitions:
         dropped = f"; {design.dropped} dropped for missing values or gaps" * bool(design.dropped)
@@ -29,6 +32,25 @@ def facts(design: Design) -> list[tuple[str, str]]:
         )
     rows.append(("solver", design.solver + (f", {design.form} LMI" if design.form else "")))
     return rows + [("note", note) for note in design.notes]
+
+
+def trust(trusted: bool, checks: Sequence[Check]) -> list[tuple[str, str]]:
+    if not checks:
+        return []
+    failed, skipped = ([c for c in checks if c.outcome == kind] for kind in ("failed", "skipped"))
+    text = f"{len(checks) - len(failed) - len(skipped)} passed"
+    if failed:
+        text += f"; failed: {', '.join(check.name for check in failed)}"
+    for cause in dict.fromkeys(check.finding for check in skipped):
+        text += f"; {cause}: {', '.join(c.name for c in skipped if c.finding == cause)}"
+    return [("trusted", "yes" if trusted else "no: the promise may not hold"), ("checks", text)]
+
+
+def without_repeats(warnings: Sequence[str], checks: Sequence[Check]) -> list[str]:
+    """Advice that mends several failures is given with the last of them."""
+    last = {check.advice: check for check in checks}
+    short = {str(check): check.finding for check in checks if last[check.advice] is not check}
+    return [short.get(warning, warning) for warning in warnings]
 
 
 def law(design: Design) -> str:

@@ -4,9 +4,10 @@ The set of plants, the weights, the certificate that bounds the cost over that s
 `Design` that carries them. Nothing here reads data or calls a solver.
 """
 
+from .arx import Arx
 from .certificate import Certificate, certify, largest_eigenvalue, tightest
 from .closed_loop import ClosedLoop, Response
-from .design import Design, OperatingPoint
+from .design import Check, Design, OperatingPoint
 from .errors import DesignError, NoConsistentPlant, NoGuarantee, NotInformative, SolverFailure
 from .matrices import (
     augmented,
@@ -23,14 +24,17 @@ from .matrices import (
 )
 from .outcome import Outcome
 from .plants import PlantSet, admissible_gains, admits, noise_root, typical_units
-from .signals import Signals
-from .weights import Weights, make_weights
+from .signals import Entry, Signals, acting, entry_name, held_inputs, input_delays, regressors
+from .weights import Weights, make_weights, on_measurements
 
 __all__ = [
+    "Arx",
     "Certificate",
+    "Check",
     "ClosedLoop",
     "Design",
     "DesignError",
+    "Entry",
     "NoConsistentPlant",
     "NoGuarantee",
     "NotInformative",
@@ -41,6 +45,7 @@ __all__ = [
     "Signals",
     "SolverFailure",
     "Weights",
+    "acting",
     "admissible_gains",
     "admits",
     "augmented",
@@ -49,12 +54,17 @@ __all__ = [
     "checked_plant",
     "checked_symmetric",
     "cholesky",
+    "entry_name",
+    "held_inputs",
+    "input_delays",
     "is_semidefinite",
     "largest_eigenvalue",
     "lyapunov_sum",
     "make_weights",
     "noise_root",
+    "on_measurements",
     "psd_root",
+    "regressors",
     "symmetric_root",
     "symmetrized",
     "tightest",

@@ -26,6 +26,30 @@ class OperatingPoint:
     u: Array
 
 
+@dataclass(frozen=True)
+class Check:
+    """One test of the model behind a promise.
+
+    Attributes
+    ----------
+    outcome
+        "passed", "failed", or "skipped" where the log is too short for it.
+    finding, advice
+        The cause of a failure or a skip, and what mends a failure.
+    flags
+        The flags in that advice, if there are any.
+    """
+
+    name: str
+    outcome: str
+    finding: str = ""
+    advice: str = ""
+    flags: str = ""
+
+    def __str__(self) -> str:
+        return ": ".join(filter(None, (self.finding, self.advice))) or self.outcome
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """The law u = K X, with J ≤ X₀ᵀSX₀ ≤ γ‖X₀‖² on every plant of `plants`.
@@ -48,6 +72,13 @@ class Design:
         On an LMI route, the solver's own unchecked γ and its `sdpkit.Solution`, which is not saved.
     timings
         Seconds by phase.
+    trusted, checks
+        The tests of the model against the log. `trusted` is false if one of them failed: the
+        certificate then holds for a set that may not contain the plant.
+    flags
+        After `auto_design`, the flags of ``lmi-lqr design`` that give this design again.
+    logs
+        The names of the files that it came from.
     """
 
     K: Array
@@ -71,6 +102,10 @@ class Design:
     solver_gamma: float | None = field(default=None, repr=False)
     solution: sdpkit.Solution | None = field(default=None, repr=False)
     timings: dict[str, float] = field(default_factory=dict, repr=False)
+    trusted: bool = True
+    checks: tuple[Check, ...] = field(default=(), repr=False)
+    flags: str = field(default="", repr=False)
+    logs: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def delay(self) -> int:

@@ -25,6 +25,9 @@ class PlantSet:
         FᵀF = M⁻¹, so the set is Ẑ + Γ^½ Δ F with ‖Δ‖ ≤ 1.
     unexcited
         A basis of the null space of M, along which the plant is not known at all.
+    known
+        Columns that mark the regressors whose coefficients are exact, as those of an integrator
+        are, or None. Each holds one over its regressor's typical size. M leaves them out.
     """
 
     center: Array
@@ -32,6 +35,7 @@ class PlantSet:
     F: Array
     unexcited: Array
     delay: int
+    known: Array | None = None
 
     @classmethod
     def exact(cls, A: Any, B: Any, delay: int) -> PlantSet:
@@ -71,6 +75,11 @@ class PlantSet:
     @property
     def Psi(self) -> Array:
         """The paper's Ψ."""
+        if self.known is not None:
+            raise ValueError(
+                "with tracking or a delay for each input, some coefficients are exact, which the "
+                "paper's Psi cannot say. Use the balanced form"
+            )
         crossed = self.center @ self.M
         return symmetrized(
             np.block([[self.Gamma - crossed @ self.center.T, crossed], [crossed.T, -self.M]])
@@ -81,6 +90,12 @@ class PlantSet:
         Z = checked_plant(A, B)
         if Z.shape != self.center.shape:
             raise ValueError(f"the plant must have {self.n} states and {self.m} inputs")
+        if self.known is not None:
+            moves = (
+                np.abs(Z - self.center) * self._units[: Z.shape[1]] / self._units[: self.n, None]
+            )
+            if moves[:, self.known.any(axis=1)].max() > tolerance:
+                return False
         distance = (Z - self.center) @ self._root.T
         scaled, scale = unit_diagonal(self.Gamma)
         distance /= scale[:, None]
@@ -104,12 +119,15 @@ class PlantSet:
 
     @cached_property
     def _root(self) -> Array:
-        return np.linalg.inv(np.hstack([self.F.T, self.unexcited]))[: len(self.F)]
+        return np.asarray(np.linalg.inv(self._basis)[: len(self.F)], dtype=float)
+
+    @property
+    def _basis(self) -> Array:
+        return np.hstack([self.F.T, self.unexcited, *([] if self.known is None else [self.known])])
 
     @cached_property
     def _units(self) -> Array:
-        norms = np.linalg.norm(np.vstack([self.F, self.unexcited.T]), axis=0)
-        units = power_of_two(1 / norms)
+        units = power_of_two(1 / np.linalg.norm(self._basis, axis=1))
         return np.concatenate([units, np.tile(units[self.n :], self.delay)])
 
 

@@ -31,6 +31,11 @@ def make_weights(Q: Any, R: Any, n: int, m: int, delay: int) -> Weights:
     return weights
 
 
+def on_measurements(Q: Any, count: int, N: int) -> Array:
+    """The weight on X that puts Q on its first `count` entries, and nothing on the others."""
+    return np.pad(_weight(Q, count, "Q on the measurements"), (0, N - count))
+
+
 def _state_weight(Q: Any, n: int, m: int, delay: int) -> Array:
     N = n + m * delay
     if _is_block_list(Q, N, delay):

@@ -1,14 +1,23 @@
 """From data to the set of plants that fit them.
 
-The aligned data, their least-squares fit, the noise models that turn it into a plant set, and the
-reasons to doubt those models.
+The aligned data, their fit by least squares or by instruments, and the noise models that turn a
+fit into a plant set.
 """
 
-from .data import Data, history, transitions, usable_transitions
-from .doubts import model_warnings, offset_warnings, unexcited
-from .fit import Fit, chunks, fit_data
-from .noise import ConfidenceSet, EnergyBound, Noise, QuadraticBound, fit_under, plants_from_fit
+from .data import Data, aligned, steps, transitions
+from .fit import Fit, chunks, fit_data, unexcited
+from .instruments import InstrumentFit, fit_by_instruments
+from .noise import (
+    ConfidenceSet,
+    EnergyBound,
+    Noise,
+    QuadraticBound,
+    SensorNoise,
+    fit_under,
+    plants_from_fit,
+)
 from .operating_point import operating_point
+from .record import Record, Structure, each_delay, history, usable_transitions
 from .residuals import Whiteness, residuals, whiteness
 
 __all__ = [
@@ -16,18 +25,24 @@ __all__ = [
     "Data",
     "EnergyBound",
     "Fit",
+    "InstrumentFit",
     "Noise",
     "QuadraticBound",
+    "Record",
+    "SensorNoise",
+    "Structure",
     "Whiteness",
+    "aligned",
     "chunks",
+    "each_delay",
+    "fit_by_instruments",
     "fit_data",
     "fit_under",
     "history",
-    "model_warnings",
-    "offset_warnings",
     "operating_point",
     "plants_from_fit",
     "residuals",
+    "steps",
     "transitions",
     "unexcited",
     "usable_transitions",

@@ -7,11 +7,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sdpkit._support import Array, Mask, finite_array, real_array, shape_text, whole_number
+from sdpkit._support import Array, Indices, Mask, finite_array, real_array, shape_text, whole_number
 
-from .._guarantee import Signals
+from .._guarantee import Signals, held_inputs
+from .record import Record, Structure, each_delay, history, usable_transitions
+
+RUNS_APART = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,9 @@ class Data:
         Whether the plant also has an unknown constant term.
     dropped
         How many transitions were left out for missing values or gaps.
+    instants, source
+        Where the transitions lay in the log, and that log with the form of the model. They let the
+        checks look further back, and find what mends a failure.
     """
 
     X_plus: Array = field(repr=False)
@@ -33,6 +38,8 @@ class Data:
     signals: Signals
     offset: bool = False
     dropped: int = 0
+    instants: Indices | None = field(default=None, repr=False)
+    source: tuple[Record, Structure] | None = field(default=None, repr=False)
 
     @property
     def n(self) -> int:
@@ -69,16 +76,19 @@ class Data:
         cls,
         x: Any,
         u: Any,
-        delay: int,
+        delay: int | Sequence[int],
         *,
         offset: bool = False,
         lags: int = 1,
         input_lags: int = 0,
         drop_missing: bool = False,
+        same_row: bool = False,
+        decimate: int = 1,
     ) -> Data:
         """From signals with one row per instant, as logged. `u` may lack the last row.
 
         With `drop_missing`, a NaN drops the transitions that it touches; otherwise it is an error.
+        `Log.data` describes the other choices.
         """
         check = real_array if drop_missing else finite_array
         x, u = (check(value, name) for name, value in (("x", x), ("u", u)))
@@ -88,17 +98,25 @@ class Data:
                 "x and u need one row per instant, and the same number of rows; "
                 f"they are {shape_text(x.shape)} and {shape_text(u.shape)}"
             )
-        signals = replace(
-            Signals.numbered(x.shape[1], u.shape[1]), lags=lags, input_lags=input_lags
-        )
-        usable = usable_transitions(x, u, None, [delay], signals) if drop_missing else None
-        return transitions(x, u, delay, signals, offset, usable)
+        run = np.zeros(len(x), dtype=np.intp) if drop_missing else None
+        record = Record(x, u, run, Signals.numbered(x.shape[1], u.shape[1]))
+        delays = each_delay(delay, u.shape[1])
+        return aligned(record, Structure(delays, lags, input_lags, offset, same_row, decimate))
 
     @classmethod
     def combine(cls, experiments: Sequence[Data]) -> Data:
         """Separate experiments on one plant, which share one offset if they have any."""
         layouts = {
-            (e.n, e.m, e.delay, e.offset, e.signals.lags, e.signals.input_lags) for e in experiments
+            (
+                e.n,
+                e.m,
+                e.delay,
+                e.offset,
+                e.signals.lags,
+                e.signals.extra_delays,
+                e.signals.input_lags,
+            )
+            for e in experiments
         }
         if len(layouts) != 1:
             raise ValueError("experiments must have the same sizes, delay, lags and offset setting")
@@ -108,38 +126,27 @@ class Data:
             X_minus=np.hstack([e.X_minus for e in experiments]),
             U_delayed=np.hstack([e.U_delayed for e in experiments]),
             dropped=sum(e.dropped for e in experiments),
+            instants=None,
+            source=None,
         )
 
 
-def history(delay: int, signals: Signals) -> int:
-    """How many rows before t a transition from t to t + 1 reaches back."""
-    lags, input_lags = (
-        whole_number(signals.lags, "lags", 1),
-        whole_number(signals.input_lags, "input_lags"),
-    )
-    return max(whole_number(delay, "delay") + input_lags, lags - 1)
-
-
-def usable_transitions(
-    x: Array, u: Array, run: NDArray[np.intp] | None, delays: Sequence[int], signals: Signals
-) -> Mask:
-    """For each t, whether t → t + 1 has all its values, within one `run`, at each of `delays`."""
-    first = max(history(delay, signals) for delay in delays)
-    last = len(x) - 1
-    usable = np.zeros(max(last, 0), dtype=bool)
-    if first < last:
-        has_x, has_u = (np.asarray(np.isfinite(signal).all(axis=1)) for signal in (x, u))
-        usable[first:] = True if run is None else run[: last - first] == run[first + 1 :]
-        for back in range(-1, signals.lags):
-            usable[first:] &= has_x[first - back : last - back]
-        for back in {d + lag for d in delays for lag in range(signals.input_lags + 1)}:
-            usable[first:] &= has_u[first - back : last - back]
-    return usable
+def aligned(record: Record, structure: Structure, skipped: int = 0) -> Data:
+    """The transitions of a record under this structure, but for those in its first rows."""
+    timed = record.retimed(structure.same_row, structure.decimate)
+    signals, delay = structure.signals(timed.signals), min(structure.delays)
+    usable = None
+    if timed.run is not None or skipped:
+        usable = usable_transitions(timed, [delay], signals)
+        usable[:skipped] = False
+    data = transitions(timed, delay, signals, structure.offset, usable)
+    return replace(data, source=(record, structure))
 
 
 def transitions(
-    x: Array, u: Array, delay: int, signals: Signals, offset: bool, usable: Mask | None
+    record: Record, delay: int, signals: Signals, offset: bool, usable: Mask | None
 ) -> Data:
+    x, u = record.x, record.u
     first, last = history(delay, signals), len(x) - 1
     count = last - first if usable is None else int(usable.sum())
     if count < 1:
@@ -147,16 +154,27 @@ def transitions(
             f"no transition is left of {len(x)} rows: each needs {first + 2} consecutive rows "
             "with no missing value"
         )
-    kept = slice(None) if usable is None or count == last - first else usable[first:]
+    kept: slice | Mask = slice(None)
+    instants = None
+    if usable is not None and count < last - first:
+        kept, instants = usable[first:], np.flatnonzero(usable)
+        instants += RUNS_APART * record.runs[instants]
 
     def rows(signal: Array, back: int) -> Array:
         return signal[first - back : last - back][kept].T
 
     def state(back: int) -> Array:
         parts = [rows(x, back + lag) for lag in range(signals.lags)]
-        parts += [rows(u, back + delay + lag + 1) for lag in range(signals.input_lags)]
+        parts += [rows(u, back + delay + lag + 1) for lag in range(held_inputs(signals))]
         return parts[0] if len(parts) == 1 else np.vstack(parts)
 
-    return Data(
-        state(-1), state(0), rows(u, delay), int(delay), signals, offset, last - first - count
-    )
+    dropped = last - first - count
+    return Data(state(-1), state(0), rows(u, delay), delay, signals, offset, dropped, instants)
+
+
+def steps(data: Data, start: int = 0, stop: int | None = None) -> Indices:
+    """The samples from each of these transitions to the next; `RUNS_APART` or more if unknown."""
+    if data.instants is not None:
+        return np.diff(data.instants[start:stop])
+    follows = data.X_plus[:, start:stop][:, :-1] == data.X_minus[:, start:stop][:, 1:]
+    return np.where(follows.all(axis=0), 1, RUNS_APART)

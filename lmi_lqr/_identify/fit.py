@@ -11,6 +11,7 @@ from scipy.linalg.lapack import dgeqrf
 
 from sdpkit._support import EPS, Array, Mask, single_blas_thread
 
+from .._guarantee import acting
 from .data import Data
 
 _CHUNK = 2048
@@ -115,8 +116,9 @@ def _fit(R: Array, data: Data, guess: Array, norms: Array) -> Fit:
     k = data.n + data.m
     scale = np.where(norms[1 : 1 + k] > 0, norms[1 : 1 + k], 1.0)
     # Without its first row, R is the factor of the centred data.
-    centred = _regress(R[1:, 1:], scale)
-    chosen = centred if data.offset else _regress(_triangular_factor(iter([R[:, 1:].T])), scale)
+    acts = acting(data.signals)
+    centred = _regress_on(acts, R[1:, 1:], scale)
+    chosen = centred if data.offset else _regress_on(acts, R[:, 1:], scale)
     step, F, unexcited, residual = chosen
     center = guess[:, 1:] + step
     rounding = 4 * EPS * (norms[1 + k :] + np.abs(center) @ norms[1 : 1 + k])
@@ -142,6 +144,16 @@ def _fit(R: Array, data: Data, guess: Array, norms: Array) -> Fit:
     )
 
 
+def _regress_on(acts: Mask, R: Array, scale: Array) -> tuple[Array, Array, Array, Array]:
+    """`_regress` on some of the regressors, with zeros for the others."""
+    kept = np.r_[acts, np.ones(R.shape[1] - acts.size, dtype=bool)]
+    if len(R) != kept.sum():
+        R = _triangular_factor(iter([R[:, kept].T]))
+    center, F, unexcited, residual = _regress(R, scale[acts])
+    spread = np.eye(acts.size)[acts]
+    return center @ spread, F @ spread, spread.T @ unexcited, residual
+
+
 def _regress(R: Array, scale: Array) -> tuple[Array, Array, Array, Array]:
     """Ẑ, F, the unexcited directions and the residual, from the factor of (regressors, X₊)."""
     k = scale.size
@@ -155,3 +167,22 @@ def _regress(R: Array, scale: Array) -> tuple[Array, Array, Array, Array]:
     F = Vt[:rank] / values[:rank, None] / scale
     unexplained = np.hstack([residual, crossed.T @ U[:, rank:]])
     return crossed.T @ U[:, :rank] @ F, F, (Vt[rank:] / scale).T, unexplained
+
+
+def unexcited(data: Data, fit: Fit) -> str:
+    """Which signals make M singular, and what to do about it."""
+    names = np.array(data.signals.state_names(data.delay)[: data.n] + list(data.signals.inputs))
+    if (needed := names.size + data.offset) > data.T:
+        return (
+            f"{data.T} transitions are fewer than the {needed} needed. Record a longer experiment"
+        )
+    involved = fit.is_unexcited
+    if (still := fit.never_varied & involved).any():
+        return (
+            f"{' and '.join(names[still])} never varied. "
+            "Vary every input in a new experiment, or leave out what is constant"
+        )
+    return (
+        f"{' and '.join(names[involved])} only ever moved together, as under feedback or an "
+        "unstable mode. Add an independent signal to each input, or leave out a redundant column"
+    )

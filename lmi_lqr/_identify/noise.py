@@ -16,12 +16,14 @@ from .._guarantee import (
     NoConsistentPlant,
     NotInformative,
     PlantSet,
+    acting,
     checked_symmetric,
     cholesky,
     symmetrized,
 )
 from .data import Data
 from .fit import Fit, chunks, fit_data
+from .instruments import InstrumentFit, fit_by_instruments
 
 
 class Noise(ABC):
@@ -141,8 +143,7 @@ class ConfidenceSet(Noise):
     kind = "confidence"
 
     def __post_init__(self) -> None:
-        if not isinstance(self.level, int | float | np.floating) or not 0 < self.level < 1:
-            raise ValueError(f"the confidence level must lie between 0 and 1, not {self.level}")
+        _require_level(self.level)
 
     @property
     def promise(self) -> str:
@@ -160,6 +161,43 @@ class ConfidenceSet(Noise):
             )
         quantile = scipy.special.chdtri(count * max(len(fit.F), 1), 1 - self.level)
         return _plant_set(quantile / fit.freedom * fit.residual @ fit.residual.T, data, fit)
+
+
+@dataclass(frozen=True)
+class SensorNoise(Noise):
+    """The asymptotic confidence set at `level`, for noise of any colour on plant and measurements.
+
+    The inputs serve as instruments, so they must not depend on that noise: the log must be taken
+    in open loop. One that shows feedback is not trusted.
+    """
+
+    level: float = 0.95
+    kind = "confidence"
+
+    def __post_init__(self) -> None:
+        _require_level(self.level)
+
+    @property
+    def promise(self) -> str:
+        return (
+            f"statistical, for every plant in the {100 * self.level:g}% confidence set; "
+            "it allows for sensor noise and coloured noise, and assumes a log taken in open loop"
+        )
+
+    def _fit(self, data: Data) -> Fit:
+        return fit_by_instruments(data)
+
+    def _plants(self, data: Data, fit: Fit) -> PlantSet:
+        assert isinstance(fit, InstrumentFit)
+        # The covariance is itself estimated, from about half as many independent values as rows.
+        count = len(fit.center) * len(fit.F)
+        quantile = count * scipy.special.fdtri(count, fit.freedom / 2, self.level)
+        return _plant_set(quantile * fit.covariance, data, fit)
+
+
+def _require_level(level: Any) -> None:
+    if not isinstance(level, int | float | np.floating) or not 0 < level < 1:
+        raise ValueError(f"the confidence level must lie between 0 and 1, not {level}")
 
 
 def rounded_up(value: float) -> str:
@@ -187,7 +225,19 @@ def _plant_set(Gamma: Array, data: Data, fit: Fit) -> PlantSet:
     whole = np.zeros((data.n, data.n))
     whole[:count, :count] = symmetrized(Gamma) + np.diag(fit.rounding**2)
     center = np.vstack([fit.center, data.signals.known_rows()])
-    return PlantSet(center, whole, fit.F, fit.unexcited, data.delay)
+    return PlantSet(center, whole, fit.F, fit.unexcited, data.delay, _known(data, fit))
+
+
+def _known(data: Data, fit: Fit) -> Array | None:
+    """Inputs that only wait in the state have the size of the same input where it acts."""
+    acts = acting(data.signals)
+    if acts.all():
+        return None
+    norms = np.linalg.norm(np.vstack([fit.F, fit.unexcited.T]), axis=0)
+    first = len(data.signals.states) * data.signals.lags
+    inputs = norms[first:].reshape(-1, data.m)
+    inputs[:] = inputs.max(axis=0)
+    return np.diag(norms)[:, ~acts]
 
 
 def fit_under(noise: Noise, data: Data) -> Fit:

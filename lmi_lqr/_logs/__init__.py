@@ -1,12 +1,25 @@
 """From files to data.
 
 Reads logs and single matrices in the forms that people really save them in. `files` tells the
-format, a reader gives a table of columns, and `log` turns the chosen ones into `Data`.
+format, a reader gives a table of columns, `reading` makes a `Log` of the chosen ones, and that
+gives `Data`.
 """
 
 from .columns import MOST_ROWS, require_bytes
-from .log import Log, read_log
+from .log import Log, data_of, record_of
 from .matrices import read_matrix
+from .reading import read_log
+from .stamps import DATE_ORDERS
 from .text import decoded
 
-__all__ = ["MOST_ROWS", "Log", "decoded", "read_log", "read_matrix", "require_bytes"]
+__all__ = [
+    "DATE_ORDERS",
+    "MOST_ROWS",
+    "Log",
+    "data_of",
+    "decoded",
+    "read_log",
+    "read_matrix",
+    "record_of",
+    "require_bytes",
+]

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterable
-from datetime import UTC, date, datetime, time, timedelta
 from typing import Any
 
 _MISSING = {"", "na", "n/a", "null", "none", "nat", "<na>", "missing", "-", "--", "---", "?", "."}
@@ -13,8 +12,6 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?"),
 }
 _TYPOGRAPHY = str.maketrans("−－．，\u00a0\u202f’", "--.,  '")
-_CLOCK = r"(\d{1,4}):(\d\d)(?::(\d\d))?([.,]\d+)?\s*([AaPp][Mm])?"
-_STAMP = re.compile(r"(?:(\d{1,4})([./-])(\d{1,2})\2(\d{1,4})[\sT,]*)?(?:" + _CLOCK + ")?")
 
 
 def as_number(cell: Any, decimal: str) -> float | None:
@@ -67,43 +64,3 @@ def decimal_mark(cells: Iterable[Any], delimiter: str | None) -> str:
             "say which with --decimal , or --decimal ."
         )
     return "," if "," in doubtful else "."
-
-
-def as_seconds(cell: Any, decimal: str) -> float | None:
-    """A number, a clock time or a date and time. Only differences of the result matter."""
-    if (number := as_number(cell, decimal)) is not None:
-        return number
-    if isinstance(cell, timedelta):
-        return cell.total_seconds()
-    if not isinstance(cell, str | date | time):
-        return None
-    text = str(cell).strip()
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        return _local_stamp(text)
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-
-
-def _local_stamp(text: str) -> float | None:
-    """A wrong order of day and month can only show as a gap or a step back, never join rows."""
-    found = _STAMP.fullmatch(text)
-    if found is None:
-        return None
-    first, separator, second, third, hours, minutes, seconds, fraction, half = found.groups()
-    days = 0
-    if first:
-        year, month, day = int(first), int(second), int(third)
-        if len(first) < 4:
-            year, day = day + 2000 * (len(third) < 4), year
-            if (separator == "/" and day <= 12) or month > 12:
-                month, day = day, month
-        try:
-            days = date(year, month, day).toordinal() - date(1970, 1, 1).toordinal()
-        except ValueError:
-            return None
-    if fraction and not seconds:  # mm:ss.f, as spreadsheets shorten it
-        hours, minutes, seconds = "0", hours, minutes
-    hour = int(hours or 0) % 12 + 12 * (half.lower() == "pm") if half else int(hours or 0)
-    whole = ((days * 24 + hour) * 60 + int(minutes or 0)) * 60 + int(seconds or 0)
-    return whole + float("0" + (fraction or "").replace(",", "."))

@@ -25,10 +25,19 @@ class Request:
     encoding: str | None = None
     decimal: str | None = None
     max_rows: int = MOST_ROWS
+    missing: Sequence[float | str] = ()
+    quality: Column | None = None
+    good: str | None = None
+    dates: str | None = None
+    resample: float | None = None
+
+    @property
+    def signals(self) -> list[Column]:
+        return [*self.states, *self.inputs]
 
     @property
     def columns(self) -> list[Column]:
-        return [*self.states, *self.inputs, *([] if self.time is None else [self.time])]
+        return [*self.signals, *(c for c in (self.time, self.quality) if c is not None)]
 
     @property
     def names(self) -> list[str]:
@@ -42,20 +51,25 @@ class Request:
             )
 
 
+class NoSuchColumn(ValueError):
+    """A column that was named is not in this file."""
+
+
 @dataclass
 class Table:
-    """The requested columns, one row per instant, with NaN where a value is missing.
+    """The requested signals, states first, one row per instant, with NaN where a value is missing.
 
     `breaks` are the rows that do not follow on from the one before.
     """
 
-    x: Array
-    u: Array
+    values: Array
     time: Array | None
-    states: list[str]
-    inputs: list[str]
+    names: list[str]
     breaks: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    is_resampled: bool = False
+    # Set where a name stands for several columns.
+    states: int | None = None
 
 
 def require_bytes(size: int) -> None:
@@ -68,11 +82,14 @@ def column_number(column: Column) -> int | None:
 
 
 def matches(wanted: str, names: Sequence[str]) -> list[int]:
-    """The columns of that name: exactly, else in any case and spacing, else without their unit."""
+    """The columns of that name: exactly, else in any case and spacing, else without their unit,
+    a comment mark, or the path that leads to them."""
     for found in (
         [i for i, name in enumerate(names) if name == wanted],
         [i for i, name in enumerate(names) if _plain(name) == _plain(wanted)],
         [i for i, name in enumerate(names) if _plain(_UNIT.sub("", name)) == _plain(wanted)],
+        [i for i, name in enumerate(names) if _plain(name) == _plain(wanted.lstrip("#%/"))],
+        [i for i, name in enumerate(names) if _plain(name).endswith("." + _plain(wanted))],
     ):
         if found and _plain(wanted):
             return found
@@ -90,13 +107,13 @@ def resolve(column: Column, names: Sequence[str]) -> int:
         places = " and ".join(str(i + 1) for i in found)
         raise ValueError(f"{column!r} names columns {places}; choose one by its number")
     if not found and not any(names):
-        raise ValueError(
+        raise NoSuchColumn(
             f"there is no column {column!r}: the log has no header, so choose columns by number, "
             f"from 1 to {len(names)}"
         )
     if not found:
         listing = ", ".join(name[:40] for name in names[:50] if name) + ", …" * (len(names) > 50)
-        raise ValueError(f"there is no column {column!r}; the columns are: {listing}")
+        raise NoSuchColumn(f"there is no column {column!r}; the columns are: {listing}")
     return found[0]
 
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from sdpkit._support import Array, finite_array
 
-from .columns import Request, require_bytes
-from .files import binary_variables
+from .arrays import Unreadable
+from .binary import binary_variables
+from .columns import require_bytes
 from .text import decoded
 
 
@@ -17,7 +18,7 @@ def read_matrix(path: Path, name: str) -> Array:
     """Numbers as plain text or JSON, or from .npy, .npz or .mat: the only array, or `name`."""
     try:
         require_bytes(path.stat().st_size)
-        content = binary_variables(path, Request([], []))
+        content = binary_variables(path)
         if content is None:
             text = decoded(path).strip()
             content = json.loads(text) if path.suffix.lower() == ".json" else _numbers(text)
@@ -28,6 +29,8 @@ def read_matrix(path: Path, name: str) -> Array:
                     f"expected one array or one named {name}, found: {', '.join(names)}"
                 )
             content = content[name if name in names else names[0]]
+        if isinstance(content, Unreadable):
+            raise ValueError(content.reason)
         return finite_array(content, name)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error

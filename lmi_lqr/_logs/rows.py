@@ -1,26 +1,60 @@
 """From rows of cells, of a text file or a sheet, to columns of numbers."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, islice
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
 from sdpkit._support import Array
 
-from .cells import as_number, as_seconds, decimal_mark, is_number, is_text
-from .columns import Request, Table, labels, resolve
+from .cells import as_number, decimal_mark, is_number, is_text
+from .channels import joined_on_time
+from .columns import Request, Table, labels, matches, resolve
+from .flagged import drop_flagged, is_marked_missing
 from .layout import Cells, filled_width, find_layout, is_comment
+from .stamps import readings, settled
+from .tags import find_tags
 
 HEAD_ROWS = 1000
 _CHUNK_ROWS = 2000
+_TOTALS = re.compile(r"(?i)((grand|sub) ?)?(totals?|sum|summe|average|avg|mean|min|max)(imum)?:?")
 
 
-def read_rows(rows: Iterator[Cells], request: Request, delimiter: str | None = None) -> Table:
+def read_rows(
+    rows: Iterator[Cells], request: Request, delimiter: str | None = None, first_line: int = 1
+) -> Table:
     """`rows` has one item for each line, so that errors can name it."""
     head = list(islice(rows, HEAD_ROWS))
-    return _Reader(head, request, delimiter).read(rows)
+    if (tagged := find_tags(head, request)) is None:
+        return _Reader(head, request, delimiter).read(rows, first_line)
+    place, each = tagged
+    parts: list[list[Cells]] = [[] for _ in request.signals]
+    owners: dict[str, list[int]] = {}
+    names = [str(name) for name in request.signals]
+    for count, cells in enumerate(chain(head, rows)):
+        tag = str(cells[place]).strip() if place < len(cells) else ""
+        if tag not in owners:
+            owners[tag] = [i for i, name in enumerate(names) if matches(name, [tag])]
+        for i in owners[tag]:
+            parts[i].append(cells)
+        request.require_size(count // len(names))
+    channels = []
+    for name, part in zip(names, parts, strict=True):
+        tags = list(dict.fromkeys(str(cells[place]).strip() for cells in part)) or [*owners]
+        tag = tags[resolve(name, tags)]
+        kept = [cells for cells in part if str(cells[place]).strip() == tag]
+        try:
+            table = _Reader(kept[:HEAD_ROWS], each, delimiter).read(iter(kept[HEAD_ROWS:]), 1)
+        except ValueError as error:
+            raise ValueError(f"among the lines of {tag!r}: {error}") from error
+        notes = [note.replace(table.names[0], tag) for note in table.notes]
+        channels.append(replace(table, names=[tag], notes=notes))
+    return joined_on_time(channels, request)
 
 
 class _Reader:
@@ -35,24 +69,30 @@ class _Reader:
             c[i] for c in self._first_rows if not is_comment(c) for i in watched if i < len(c)
         )
         self._decimal = request.decimal or decimal_mark(sample, delimiter)
-        self._is_time = [False] * len(self._chosen)
-        self._is_time[-1] = request.time is not None
+        self._count = len(request.signals)
+        self._time = None if request.time is None else self._chosen[self._count]
+        self._qualities: list[Any] | None = None if request.quality is None else []
+        # The signals, then both readings of the time.
+        self._sources = self._chosen[: self._count] + (
+            [] if self._time is None else [self._time] * 2
+        )
+        self._statuses: list[str] = []
         self._rows = self._blank_rows = 0
         self._breaks: list[int] = []
         self._skipped: list[int] = []
 
-    def read(self, rest: Iterator[Cells]) -> Table:
-        rows, line, parts = chain(self._first_rows, rest), self._layout.start + 1, []
+    def read(self, rest: Iterator[Cells], first_line: int) -> Table:
+        rows, line, parts = chain(self._first_rows, rest), self._layout.start + first_line, []
         while chunk := list(islice(rows, _CHUNK_ROWS)):
-            values = self._plain_chunk(chunk)
+            values = self._plain_chunk(chunk) if self._qualities is None else None
             parts.append(self._careful_chunk(chunk, line) if values is None else values)
             line, self._rows = line + len(chunk), self._rows + len(parts[-1])
             self._request.require_size(self._rows)
-        table = np.concatenate(parts) if parts else np.zeros((0, len(self._chosen)))
-        n, k = len(self._request.states), len(self._request.states) + len(self._request.inputs)
-        time = None if self._request.time is None else table[:, k]
-        names = self._labels[:n], self._labels[n:k]
-        return Table(table[:, :n], table[:, n:k], time, *names, self._breaks, self._notes())
+        values = np.concatenate(parts) if parts else np.zeros((0, len(self._sources)))
+        time = None if self._time is None else settled(values[:, -2:], self._request.dates)
+        names = self._labels[: self._count]
+        table = Table(values[:, : self._count], time, names, self._breaks, self._notes())
+        return drop_flagged(table, self._request, self._qualities)
 
     def _plain_chunk(self, chunk: list[Cells]) -> Array | None:
         """The fast path, for rows of equal length that hold only plain numbers where it matters."""
@@ -79,7 +119,8 @@ class _Reader:
                 columns.append(np.fromiter(map(float, cells), float, len(chunk)))
             except (ValueError, TypeError):
                 return None
-        return np.array(columns[: len(self._chosen)]).T
+        values = np.array([columns[self._chosen.index(i)] for i in self._sources]).T
+        return np.where(np.isinf(values), np.nan, values)
 
     def _careful_chunk(self, chunk: list[Cells], first_line: int) -> Array:
         kept: list[Sequence[float]] = []
@@ -94,16 +135,21 @@ class _Reader:
                 raise ValueError(
                     f"line {line} has {width} fields, but the table has {len(self._layout.names)}"
                 )
-            elif len(cells) < self._layout.width:
-                # Which fields are absent is unknown, and the last may be cut short.
-                kept.append([math.nan] * len(self._chosen))
             else:
-                kept.append([self._value(cells, k, line) for k in range(len(self._chosen))])
-        return np.reshape(kept, (len(kept), len(self._chosen)))
+                # In a short line, which fields are absent is unknown, and the last may be cut.
+                is_whole = len(cells) >= self._layout.width
+                kept.append(
+                    self._values(cells, line) if is_whole else [math.nan] * len(self._sources)
+                )
+                if self._qualities is not None:
+                    self._qualities.append(_cell(cells, self._chosen[-1]))
+        return np.reshape(kept, (len(kept), len(self._sources)))
 
     def _is_remark(self, cells: Cells) -> bool:
         """A repeated header, an event, or a footer such as a row of totals."""
         first = cells[0]
+        if isinstance(first, str) and _TOTALS.fullmatch(first.strip()) and self._is_odd(first):
+            return True
         if 0 in self._layout.numeric and isinstance(first, str) and first.lstrip()[:1].isalpha():
             return is_text(first) or (not any(map(is_number, cells)) and any(map(is_text, cells)))
         if any(is_number(cells[i]) for i in self._layout.numeric if i < len(cells)):
@@ -112,19 +158,38 @@ class _Reader:
             is_text(cells[i]) for i in self._layout.numeric
         )
 
-    def _value(self, cells: Cells, k: int, line: int) -> float:
-        cell = cells[self._chosen[k]] if self._chosen[k] < len(cells) else ""
-        value = (as_seconds if self._is_time[k] else as_number)(cell, self._decimal)
-        if value is None:
-            hint = f" with the decimal mark {self._decimal!r}" if is_number(cell) else ""
-            raise ValueError(
-                f"line {line}: {str(cell)[:40]!r} in {self._labels[k]!r} is not a "
-                f"{'time' if self._is_time[k] else 'number'}{hint}; correct it or leave it empty"
-            )
-        return value
+    def _is_odd(self, first: str) -> bool:
+        return sum(cells[:1] == [first] for cells in self._first_rows[:50]) < 3
+
+    def _values(self, cells: Cells, line: int) -> list[float]:
+        values = []
+        for k, place in enumerate(self._sources[: self._count]):
+            cell = _cell(cells, place)
+            value = as_number(cell, self._decimal)
+            if value is None and is_marked_missing(cell, self._request):
+                self._statuses.append(f"{str(cell).strip()[:20]!r} in line {line}")
+                value = math.nan
+            if value is None:
+                raise self._unreadable(cell, k, line, "number")
+            values.append(value)
+        if self._time is None:
+            return values
+        if (both := readings(_cell(cells, self._time), self._decimal)) is None:
+            raise self._unreadable(_cell(cells, self._time), self._count, line, "time")
+        return [*values, *both]
+
+    def _unreadable(self, cell: Any, k: int, line: int, kind: str) -> ValueError:
+        hint = f" with the decimal mark {self._decimal!r}" if is_number(cell) else ""
+        return ValueError(
+            f"line {line}: {str(cell)[:40]!r} in {self._labels[k]!r} is not a {kind}{hint}; "
+            "correct it or leave it empty" + ", or name it with --missing" * (kind == "number")
+        )
 
     def _notes(self) -> list[str]:
         notes = []
+        if found := self._statuses:
+            listing = ", ".join(found[:5]) + ", …" * (len(found) > 5)
+            notes.append(f"dropped {len(found)} value(s) that are marked as bad: {listing}")
         if self._skipped:
             lines = ", ".join(map(str, self._skipped[:5])) + ", …" * (len(self._skipped) > 5)
             notes.append(f"skipped text at line {lines}; rows are not joined across it")
@@ -133,3 +198,7 @@ class _Reader:
                 f"ignored {self._blank_rows} empty row(s); if they are lost samples, give --time"
             )
         return notes
+
+
+def _cell(cells: Cells, place: int) -> Any:
+    return cells[place] if place < len(cells) else ""

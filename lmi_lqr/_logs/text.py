@@ -5,14 +5,16 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import islice, tee
 from pathlib import Path
 from statistics import median
 
-from .cells import is_number
+from .cells import is_number, is_text
 from .columns import Request, Table, matches
 from .layout import COMMENT_MARKS, data_sample
 from .rows import HEAD_ROWS, read_rows
+from .serial import STAMP, has_prefixes, labelled_rows, labels_in, split_prefix
+from .stamps import readings
 
 _HEAD_BYTES = 1 << 21
 _MARKED = (
@@ -38,16 +40,32 @@ def read_text(path: Path, request: Request) -> Table:
     if not any(line.strip() for line in head):
         raise ValueError("the file is empty")
     if any("\0" in line.rstrip("\0") for line in head):
-        raise ValueError("this is not text, nor xlsx, .mat or .npz")
+        raise ValueError("this is not text, nor xlsx, .mat, .npz or Parquet")
     _refuse_long_file(path, start, request)
     try:
-        delimiter = _delimiter(head)
         with path.open(encoding=encoding, errors="replace") as lines:
-            if delimiter == _SPACES:
-                return read_rows(_space_separated(lines, head), request, delimiter)
-            return read_rows(_delimited(lines, delimiter), request, delimiter)
+            return _read_lines(lines, head, request)
     except csv.Error as error:
         raise ValueError(f"the text is not a table: {error}") from error
+
+
+def _read_lines(lines: Iterable[str], head: list[str], request: Request) -> Table:
+    is_stamped = has_prefixes(head)
+    if labels := labels_in(head):
+        return read_rows(labelled_rows(lines, labels, is_stamped), request, ",", first_line=0)
+    if is_stamped:
+        head = [split_prefix(line)[1] for line in head]
+        stamps, rests = tee(map(split_prefix, lines))
+        lines = (rest for _, rest in rests)
+    delimiter = _delimiter(head)
+    rows = _space_separated(lines, head) if delimiter == _SPACES else _delimited(lines, delimiter)
+    if is_stamped:
+        # The monitor's time goes last, so that columns keep their numbers.
+        rows = (
+            [*cells, stamp if any(map(is_number, cells)) else STAMP] if cells else cells
+            for cells, (stamp, _) in zip(rows, stamps, strict=False)
+        )
+    return read_rows(rows, request, delimiter)
 
 
 def decoded(path: Path) -> str:
@@ -117,11 +135,17 @@ def _delimiter(head: list[str]) -> str:
     tail = [line for line in head if any(c.isdigit() for c in line)][-100:]
     for delimiter in "\t;|,":
         sample = data_sample([next(csv.reader([line], delimiter=delimiter), []) for line in tail])
-        if not sample or median(sum(map(is_number, cells)) for cells in sample) < 2:
+        numbers = median(sum(map(is_number, cells)) for cells in sample) if sample else 0
+        # One number will do beside a time stamp, as in the export of one tag.
+        if numbers < 2 and not (numbers and any(map(_is_stamp, sample[len(sample) // 2]))):
             continue
         if delimiter != "," or not any(map(_TWO_NUMBERS.fullmatch, sample[len(sample) // 2])):
             return delimiter
     return _SPACES if len(tail[-1].split() if tail else []) > 1 else ","
+
+
+def _is_stamp(cell: str) -> bool:
+    return is_text(cell) and readings(cell, ".") is not None
 
 
 def _space_separated(lines: Iterable[str], head: list[str]) -> Iterator[list[str]]:

@@ -49,6 +49,7 @@ class DesignCase(Case):
             return self._measure_lmi(backend, tolerance)
         design = synthesize(*self._task, solver="riccati", tolerance=tolerance)
         timings = {f"time_{phase}": seconds for phase, seconds in design.timings.items()}
+        timings["time_certification"] += timings.pop("time_checks")
         claims = {"claim": "optimal", "status": "optimal", "claimed": True}
         return timings | claims | self._accuracy(design.gamma, design.gamma, tolerance)
 

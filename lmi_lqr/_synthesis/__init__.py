@@ -4,14 +4,24 @@ Each states a task, takes a route to an outcome, and words either the design or 
 The workable range of σ and the checks of a log are here too, since they need a route.
 """
 
+from .automatic import AutoDesign, auto_design
 from .design_lmi import DesignLmi, build_lmi
-from .diagnosis import DelayEstimate, Excitation, LogCheck, check_log, estimate_delay
+from .diagnosis import (
+    DelayEstimate,
+    Excitation,
+    LogCheck,
+    check_log,
+    checked,
+    estimate_delay,
+    with_findings,
+)
 from .entry_points import analyze, stabilize, synthesize, synthesize_model
 from .noise_range import SigmaInterval, describe, gamma_curve, interval_and_curve, sigma_interval
 from .refusals import refusal
 from .task import Task
 
 __all__ = [
+    "AutoDesign",
     "DelayEstimate",
     "DesignLmi",
     "Excitation",
@@ -19,8 +29,10 @@ __all__ = [
     "SigmaInterval",
     "Task",
     "analyze",
+    "auto_design",
     "build_lmi",
     "check_log",
+    "checked",
     "describe",
     "estimate_delay",
     "gamma_curve",
@@ -30,4 +42,5 @@ __all__ = [
     "stabilize",
     "synthesize",
     "synthesize_model",
+    "with_findings",
 ]

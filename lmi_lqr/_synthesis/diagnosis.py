@@ -1,23 +1,29 @@
 """What a log says about its delay, its excitation and its noise."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from sdpkit._support import Mask, single_blas_thread, whole_number
 
+from .._checking import ModelChecks, advised
+from .._guarantee import Check, Design, DesignError, Entry, input_delays, regressors
 from .._identify import (
+    ConfidenceSet,
     Data,
+    Noise,
+    Structure,
     Whiteness,
     fit_data,
-    offset_warnings,
     transitions,
-    unexcited,
     usable_transitions,
     whiteness,
 )
-from .._logs import Log
+from .._logs import Log, record_of
+from .entry_points import synthesize
 from .noise_range import SigmaInterval, interval_of
 
 _USUAL_MOST_DELAY = 20
@@ -57,7 +63,10 @@ class Excitation:
 
 @dataclass(frozen=True)
 class LogCheck:
-    """What `check_log` found. `advice` lists the problems, each with a next step."""
+    """What `check_log` found. `advice` lists the problems, each with a next step.
+
+    `trusted` and `checks` are those of the design; where there is none, `trusted` is false.
+    """
 
     delay: int
     estimate: DelayEstimate
@@ -67,27 +76,37 @@ class LogCheck:
     interval: SigmaInterval
     whiteness: Whiteness
     advice: tuple[str, ...]
+    trusted: bool = False
+    checks: tuple[Check, ...] = ()
 
 
 def estimate_delay(
-    log: Log, max_delay: int | None = None, *, lags: int = 1, input_lags: int = 0
+    log: Log,
+    max_delay: int | None = None,
+    *,
+    lags: int = 1,
+    input_lags: int = 0,
+    same_row: bool = False,
+    decimate: int = 1,
 ) -> DelayEstimate:
     """Compare the delays from 0 to `max_delay`: by default 20, or a quarter of a short log.
 
     Every fit has a constant term, so that an offset cannot pass for a delay.
     """
-    signals = replace(log.signals, lags=lags, input_lags=input_lags)
+    form = Structure((0,), lags, input_lags, True, same_row, decimate)
+    record = record_of(log).retimed(same_row, form.decimate)
+    signals = form.signals(record.signals)
 
     def common_rows(longest: int) -> Mask:
-        return usable_transitions(log.x, log.u, log.run, range(longest + 1), signals)
+        return usable_transitions(record, range(longest + 1), signals)
 
     if max_delay is None:
-        max_delay = min(_USUAL_MOST_DELAY, int(np.bincount(log.run).max()) // 4)
+        max_delay = min(_USUAL_MOST_DELAY, int(np.bincount(record.runs).max()) // 4)
         # Each missing input costs a row for every delay tried.
-        while max_delay > 1 and 4 * common_rows(max_delay).sum() < len(log.x):
+        while max_delay > 1 and 4 * common_rows(max_delay).sum() < len(record.x):
             max_delay //= 2
     delays = range(whole_number(max_delay, "max_delay") + 1)
-    usable = common_rows(min(max_delay, len(log.x)))
+    usable = common_rows(min(max_delay, len(record.x)))
     needed = len(signals.states) * (lags + 1) + len(signals.inputs) * (input_lags + 1) + 2
     if (count := int(usable.sum())) < needed:
         raise ValueError(
@@ -96,7 +115,7 @@ def estimate_delay(
         )
     scores = []
     for delay in delays:
-        fit = fit_data(transitions(log.x, log.u, delay, signals, True, usable))
+        fit = fit_data(transitions(record, delay, signals, True, usable))
         covariance = fit.residual @ fit.residual.T + np.diag((100 * fit.rounding) ** 2)
         covariance += np.diag(1e-12 * np.diag(covariance))
         scores.append(count * float(np.linalg.slogdet(covariance)[1]))
@@ -107,44 +126,87 @@ def estimate_delay(
 
 def check_log(
     log: Log,
-    delay: int | None = None,
+    delay: int | Sequence[int] | None = None,
     *,
     offset: bool = False,
     lags: int = 1,
     input_lags: int = 0,
     max_delay: int | None = None,
+    same_row: bool = False,
+    decimate: int = 1,
+    noise: Noise | None = None,
 ) -> LogCheck:
-    """Whether a log can support a design, at `delay` or else at the estimated one."""
-    estimate = estimate_delay(log, max_delay, lags=lags, input_lags=input_lags)
-    delay = estimate.delay if delay is None else delay
-    data = log.data(delay, offset=offset, lags=lags, input_lags=input_lags)
+    """Whether a log can support a design, at `delay` or else at the estimated one.
+
+    It makes the design, with default weights, so that the two always agree.
+    """
+    form: dict[str, Any] = {
+        "lags": lags,
+        "input_lags": input_lags,
+        "same_row": same_row,
+        "decimate": decimate,
+    }
+    estimate = estimate_delay(log, max_delay, **form)
+    data = log.data(estimate.delay if delay is None else delay, offset=offset, **form)
+    return checked(data, noise or ConfidenceSet(), estimate, is_estimated=delay is None)
+
+
+def checked(
+    data: Data,
+    noise: Noise,
+    estimate: DelayEstimate,
+    is_estimated: bool = False,
+    design: Design | None = None,
+) -> LogCheck:
+    """`design` is that of these data, if it has been made."""
     with single_blas_thread():
         fit = fit_data(data)
         interval, white = interval_of(data, fit), whiteness(data, fit)
-    advice = offset_warnings(data, fit)
-    if fit.unexcited.size:
-        advice.append(unexcited(data, fit))
-    elif interval.largest is None:
-        advice.append("no sigma gives a design: record more data with larger, more varied inputs")
-    if not estimate.is_clear:
-        advice.append("the delay is not clear: give --delay, or use inputs that change more often")
-    elif delay != estimate.delay:
-        advice.append(f"the data favour delay {estimate.delay} over {delay}")
-    if not white.is_white:
-        advice.append(
-            "the residuals are not white, so a confidence level cannot be trusted: "
-            "try --lags, or use a bound --sigma"
-        )
-    return LogCheck(
-        delay, estimate, data.T, data.dropped, _excitation(data), interval, white, tuple(advice)
+        try:
+            design = design or synthesize(data, noise)
+            checks, advice = design.checks, list(design.warnings)
+        except DesignError as error:
+            checks = advised(ModelChecks(data, ConfidenceSet(), fit).checks, data, noise)
+            advice = [*(str(check) for check in checks if check.outcome == "failed"), str(error)]
+    trusted = design is not None and design.trusted
+    if is_estimated:
+        checks += (_delay_check(estimate),)
+        advice += [str(checks[-1])] * (not estimate.is_clear)
+        trusted &= estimate.is_clear
+    elif not trusted and estimate.is_clear and data.delay != estimate.delay:
+        advice.append(f"the data favour delay {estimate.delay} over {data.delay}")
+    found = data.T, data.dropped, _excitation(data), interval, white, tuple(advice)
+    return LogCheck(data.delay, estimate, *found, trusted, checks)
+
+
+def with_findings(design: Design, log: Log, estimate: DelayEstimate | None) -> Design:
+    """With the notes of its log, and the check of a delay that was estimated."""
+    if estimate is None:
+        return replace(design, notes=log.notes + design.notes)
+    check = _delay_check(estimate)
+    return replace(
+        design,
+        notes=(*log.notes, f"estimated delay: {estimate}", *design.notes),
+        checks=(*design.checks, check),
+        warnings=design.warnings + (str(check),) * (not estimate.is_clear),
+        trusted=design.trusted and estimate.is_clear,
     )
+
+
+def _delay_check(estimate: DelayEstimate) -> Check:
+    if estimate.is_clear:
+        return Check("delay", "passed")
+    finding = "the delay is not a clear choice, and the promise assumes that it is right"
+    return Check("delay", "failed", finding, "give --delay, or use inputs that change more often")
 
 
 def _excitation(data: Data) -> tuple[Excitation, ...]:
     fit = fit_data(replace(data, offset=True))
     is_still, is_unexcited = fit.never_varied, fit.is_unexcited
     found = []
-    for i, name in enumerate(data.signals.inputs, data.n):
+    columns = regressors(data.signals, 0)
+    for j, name in enumerate(data.signals.inputs):
+        i = columns.index(Entry("input", j, input_delays(data.signals, 0)[j]))
         is_dependent = is_still[i] or is_unexcited[i]
         # M⁻¹'s diagonal is one over the energy that regression on the other signals leaves.
         total = float(np.linalg.norm(fit.F[:, i]) * fit.spreads[i] * math.sqrt(data.T))

@@ -32,7 +32,7 @@ def synthesize(
     Parameters
     ----------
     noise
-        An `EnergyBound`, a `QuadraticBound`, or a `ConfidenceSet`, the default, at 95%.
+        `EnergyBound`, `QuadraticBound`, `SensorNoise`, or `ConfidenceSet`, the default, at 95%.
     Q, R
         A number, a diagonal or a matrix; for Q also the list Q₀…Q_d. Both default to the identity.
     solver

@@ -2,6 +2,7 @@
 
 from sdpkit._support import Array
 
+from .._checking import offset_check
 from .._guarantee import (
     ClosedLoop,
     NoGuarantee,
@@ -11,7 +12,7 @@ from .._guarantee import (
     SolverFailure,
     admissible_gains,
 )
-from .._identify import QuadraticBound, fit_data, offset_warnings, unexcited
+from .._identify import QuadraticBound, SensorNoise, fit_data, unexcited
 from .noise_range import describe, interval_of
 from .routes import by_riccati
 from .task import Task
@@ -24,7 +25,8 @@ def refusal(task: Task) -> NotInformative:
     data, noise, fit = task.source
     if fit.unexcited.size and (data.delay or admissible_gains(task.plants) is None):
         return NotInformative(f"the data are not informative at any sigma: {unexcited(data, fit)}")
-    interval = interval_of(data, fit_data(data) if isinstance(noise, QuadraticBound) else fit)
+    plain = fit_data(data) if isinstance(noise, QuadraticBound | SensorNoise) else fit
+    interval, offset = interval_of(data, plain), offset_check(data, plain)
     steps = ["Record a longer experiment with larger and more varied inputs"]
     if fit.unexcited.size:
         steps = [f"Also, {unexcited(data, fit)}"]
@@ -33,7 +35,8 @@ def refusal(task: Task) -> NotInformative:
     return NotInformative(
         "the data are not informative: no one gain is guaranteed to stabilise all the plants "
         f"that fit them; {describe(interval)}. {', '.join(steps)}"
-        + "".join(f". Note that {text}" for text in offset_warnings(data, fit)),
+        + f". Note that {offset}"
+        * (offset.outcome == "failed"),
         interval.largest,
     )
 

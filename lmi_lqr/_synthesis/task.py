@@ -26,7 +26,9 @@ class Task:
             raise ValueError(f"data must be an lmi_lqr.Data, not {type(data).__name__}")
         noise = ConfidenceSet() if noise is None else noise
         if not isinstance(noise, Noise):
-            raise ValueError("noise must be an EnergyBound, a QuadraticBound or a ConfidenceSet")
+            raise ValueError(
+                "noise must be an EnergyBound, a QuadraticBound, a ConfidenceSet or a SensorNoise"
+            )
         weights = make_weights(Q, R, data.n, data.m, data.delay)
         started = time.perf_counter()
         fit = fit_under(noise, data)

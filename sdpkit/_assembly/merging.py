@@ -78,12 +78,8 @@ class Merger:
     def _side(
         self, factor: Factor, start: int, shape: tuple[int, int], sides: dict[Hashable, _Side]
     ) -> _Side:
-        is_identity = isinstance(factor, range)
-        known, key = (
-            (self._identities, (factor, start, shape))
-            if is_identity
-            else (sides, (id(factor), start))
-        )
+        known = self._identities if isinstance(factor, range) else sides
+        key = (factor, start, shape) if isinstance(factor, range) else (id(factor), start)
         if key not in known:
             padded = np.zeros(shape)
             rows = (

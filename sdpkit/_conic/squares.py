@@ -99,7 +99,7 @@ class SquareLayout:
         if count := self.soc_sizes.size:
             cones = np.abs(vector[self.linear : self.flat])
             sizes[self.linear : self.linear + count] = np.maximum.reduceat(cones, self.soc_starts)
-        return sizes
+        return np.asarray(sizes)
 
     def block_nodes(self) -> list[slice]:
         """The nodes of each block, in the order of the cones."""

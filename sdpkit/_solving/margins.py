@@ -19,7 +19,7 @@ _SHRINK = 1e-4
 
 def stated_margins(gauge: Gauge) -> Array:
     """For each node, what the assembler took from its diagonal entry."""
-    return (gauge.b - gauge.layout.expand(gauge.problem.b))[gauge.layout.diagonal]
+    return np.asarray((gauge.b - gauge.layout.expand(gauge.problem.b))[gauge.layout.diagonal])
 
 
 def unit_margins(gauge: Gauge) -> Array:

@@ -12,6 +12,7 @@ import lmi_lqr
 ROOT = Path(__file__).parents[2]
 CASES = sorted(path.stem for path in (ROOT / "tests" / "cases").glob("*.json"))
 SHARED = ROOT.parent / "shared" / "data"
+LOGS = ROOT / "tests" / "cases" / "logs"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared/data is absent")
 
 

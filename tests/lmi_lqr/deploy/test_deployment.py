@@ -90,15 +90,24 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
 
 
-def test_format_1_still_opens(tmp_path):
+def holds(whole, part):
+    if isinstance(part, dict):
+        return all(holds(whole[key], value) for key, value in part.items() if key != "version")
+    return whole == part
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURE.parent.glob("design_v*.json")), ids=lambda p: p.stem
+)
+def test_every_format_opens_whole(path, tmp_path):
+    lmi_lqr.save_design(lmi_lqr.load_design(path), tmp_path / "again.json")
+    assert holds(json.loads((tmp_path / "again.json").read_text()), json.loads(path.read_text()))
+
+
+def test_a_design_of_format_1_was_never_checked():
     design = lmi_lqr.load_design(FIXTURE)
-    assert (design.delay, design.signals.inputs, design.signals.sample_time) == (
-        3,
-        ("Power (%)",),
-        2,
-    )
-    lmi_lqr.save_design(design, tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(FIXTURE.read_text())
+    assert (design.delay, design.signals.inputs) == (3, ("Power (%)",))
+    assert not design.trusted and [check.outcome for check in design.checks] == ["skipped"]
 
 
 @pytest.mark.parametrize(
@@ -107,7 +116,7 @@ def test_format_1_still_opens(tmp_path):
         (lambda r: None, 0, ""),
         (lambda r: r.update(gamma=r["gamma"] / 2), 1, "does not hold"),
         (lambda r: r["K"][0].reverse(), 1, "does not hold"),
-        (lambda r: r.update(version=2), 2, "format version 2"),
+        (lambda r: r.update(version=3), 2, "format version 3"),
         (lambda r: r.pop("certificate"), 2, "'certificate' is missing"),
         (lambda r: r.update(delay=10**9), 2, "must be"),
         (lambda r: r.update(gamma=float("nan")), 2, "NaN"),

@@ -10,6 +10,7 @@ def test_a_sweep_measures_against_the_exact_optimum(command, tmp_path):
     assert command("lmi-lqr", "bench", *FLAGS.split(), "--out", tmp_path)[0] == 0
     rows = read_results(tmp_path)
     assert len(rows) == 6 and {row.parameters["N"] for row in rows} == {4, 5}
+    assert all(row.outcome == "finished" for row in rows)
     for row in (row for row in rows if row.variant == "balanced"):
         assert row.verified and row.objective == pytest.approx(row.reference, rel=1e-4)
         assert min(row.time_reduction, row.time_balancing, row.time_solve, row.nonzeros) > 0

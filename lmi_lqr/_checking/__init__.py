@@ -1,0 +1,22 @@
+"""Whether a model fits its log, and which one does.
+
+`evidence` reads the data once, and `residual_tests` and `model_checks` draw their findings from it.
+`search` proposes structures that pass, which `advice` words as flags. Nothing here makes a design.
+"""
+
+from .advice import EXPERIMENT, advised, model_flags
+from .model_checks import ModelChecks, offset_check
+from .outliers import bad_values
+from .search import Candidate, Given, candidates
+
+__all__ = [
+    "EXPERIMENT",
+    "Candidate",
+    "Given",
+    "ModelChecks",
+    "advised",
+    "bad_values",
+    "candidates",
+    "model_flags",
+    "offset_check",
+]

@@ -1,0 +1,100 @@
+"""A long autoregression of a log, within which every shorter model can be fitted at no cost."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sdpkit._support import Array, Indices, Mask
+
+from .._guarantee import Signals
+from .._identify import Record, usable_transitions
+from .moments import Moments
+
+_MOST_OUTPUT_LAGS, _MOST_INPUT_LAGS = 8, 36
+_ROWS_PER_COLUMN, _MOST_ROWS, _CHUNK = 3, 20_000, 4096
+
+
+@dataclass(frozen=True)
+class LagTable:
+    """Its columns: a constant, the outputs by lag, the inputs by lag, and the next outputs."""
+
+    record: Record
+    output_lags: int
+    first_lag: int
+    last_lag: int
+    is_complete: Mask
+
+    @cached_property
+    def moments(self) -> Moments:
+        rows = np.flatnonzero(self.is_complete)
+        rows = rows[:: 1 + rows.size // _MOST_ROWS]
+        return Moments.of(
+            np.asarray(sum(piece.T @ piece for piece in self._pieces(rows))), rows.size
+        )
+
+    def outputs(self, lags: int) -> Indices:
+        """With the constant."""
+        return np.arange(1 + self.record.x.shape[1] * lags)
+
+    def inputs(self, signal: int, first: int, last: int) -> Indices:
+        lags = np.arange(first, min(last, self.last_lag) + 1) - self.first_lag
+        first_column = self.outputs(self.output_lags).size + signal
+        return np.asarray(first_column + self.record.u.shape[1] * lags)
+
+    @property
+    def targets(self) -> Indices:
+        return np.arange(len(self.moments.gram))[-self.record.x.shape[1] :]
+
+    def prediction_errors(self) -> tuple[Array, Mask]:
+        """For each t, in predicting row t + 1, and whether all of its past was at hand."""
+        first, record = self.targets[0], self.record
+        coefficients = self.moments.coefficients(self.targets, np.arange(first))
+        pieces = self._pieces(np.arange(len(record.x) - 1))
+        errors = np.vstack([p[:, first:] - p[:, :first] @ coefficients.T for p in pieces])
+        errors[np.isnan(record.x[1:]) | (np.diff(record.runs) != 0)[:, None]] = 0.0
+        return errors, self.is_complete
+
+    @cached_property
+    def _filled(self) -> tuple[Array, Array]:
+        return _centred_and_filled(self.record.x), _centred_and_filled(self.record.u)
+
+    def _pieces(self, rows: Indices) -> Iterator[Array]:
+        x, u = self._filled
+        for start in range(0, rows.size, _CHUNK):
+            part = rows[start : start + _CHUNK, None]
+            older = x.take(part - np.arange(self.output_lags), axis=0, mode="clip")
+            inputs = u.take(
+                part - np.arange(self.first_lag, self.last_lag + 1), axis=0, mode="clip"
+            )
+            flat = (block.reshape(len(part), -1) for block in (older, inputs, x[part + 1]))
+            yield np.hstack([np.ones(part.shape), *flat])
+
+
+def lag_table(record: Record, own_row: bool = False, reach: int | None = None) -> LagTable | None:
+    """The longest that leaves enough complete rows; None if even a short one does not."""
+    (rows, p), m = record.x.shape, record.u.shape[1]
+    outputs, inputs = _MOST_OUTPUT_LAGS, _MOST_INPUT_LAGS if reach is None else reach
+    while True:
+        signals = Signals((), (), outputs, inputs)
+        usable = usable_transitions(record, [0], signals)
+        if own_row:
+            usable[: len(record.u) - 1] &= np.isfinite(record.u[1:]).all(axis=1)
+        count, width = int(usable.sum()), p * outputs + m * (inputs + 1 + own_row) + 1
+        if count >= _ROWS_PER_COLUMN * width and (8 * count >= rows or inputs < 4):
+            return LagTable(record, outputs, -own_row, inputs, usable)
+        if inputs == 0:
+            return None
+        inputs = inputs * 3 // 4
+        outputs = max(1, min(outputs, inputs // 2))
+
+
+def _centred_and_filled(signals: Array) -> Array:
+    filled, rows = signals - np.nanmean(signals, axis=0), np.arange(len(signals))
+    for signal in filled.T:
+        if not (known := np.isfinite(signal)).all():
+            signal[:] = np.interp(rows, rows[known], signal[known])
+    return np.asarray(filled)

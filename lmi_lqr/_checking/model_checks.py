@@ -1,0 +1,133 @@
+"""All the checks of a model against its log, whichever noise bound was given."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from sdpkit._support import Array
+
+from .._guarantee import Check, OperatingPoint, Signals, acting
+from .._identify import ConfidenceSet, Data, Fit, InstrumentFit, Noise, SensorNoise
+from .evidence import Evidence
+from .outliers import resolution, sentinels
+from .residual_tests import ResidualTests, judged, too_short
+from .simulation import held_out_simulation
+
+# In standard errors. Serial correlation inflates the score, so the bar is high.
+_PLAIN_OFFSET = 4.0
+_FEW_SAMPLES = 50
+# Rounding in a file is sensor noise, but is let pass if the inputs' effect is this much larger.
+_NEGLIGIBLE = 200.0
+# How far outside the data an operating point may lie, as a share of their range.
+_OUTSIDE = 0.25
+
+
+class ModelChecks:
+    """`checks` need no gain. Their advice is added later, since finding it takes a search."""
+
+    def __init__(self, data: Data, noise: Noise, fit: Fit) -> None:
+        self.data, self.noise, self.fit = data, noise, fit
+        self._found = Evidence(data, fit)
+        self.tests = tests = ResidualTests(self._found)
+        first = tests.open_loop() if isinstance(fit, InstrumentFit) else tests.older_outputs()
+        on_residuals = [
+            tests.own_row(),
+            first,
+            tests.other_inputs(),
+            tests.constancy(),
+            held_out_simulation(self._found),
+        ]
+        self._is_exact = any(c.outcome == "failed" for c in on_residuals) and self._fits_exactly()
+        if self._is_exact:
+            on_residuals = [judged(check.name, "") for check in on_residuals]
+        self.checks = [self._bad_values(), offset_check(data, fit), *on_residuals]
+        if isinstance(noise, ConfidenceSet | SensorNoise):
+            text = f"the level is asymptotic, and with {data.T} transitions cannot be trusted"
+            self.checks.append(judged("length", text * (fit.freedom < _FEW_SAMPLES)))
+
+    @property
+    def failures(self) -> int:
+        return sum(check.outcome == "failed" for check in self.checks)
+
+    def of_gain(self, K: Array, signals: Signals, delays: range) -> Check:
+        """The gain on a fit of higher order, at the delay in service nearest to the log's."""
+        name, logged = "higher order", self.data.delay
+        if not self._found["outputs"].size:
+            return too_short(name)
+        richer = None if self._is_exact else self.tests.higher_order_fit()
+        if richer is None:
+            return judged(name, "")
+        nearest = min(delays, key=lambda delay: abs(delay - logged))
+        radius = richer.delayed(nearest - logged).radius_under(K, signals, delays[-1])
+        text = f"the gain is unstable on a fit of higher order (a pole has modulus {radius:.4g})"
+        return judged(name, text * (radius >= 1))
+
+    def of_point(self, point: OperatingPoint) -> Check:
+        data = self.data
+        measured = zip(data.signals.states, point.x, data.X_minus, strict=False)
+        for name, value, signal in (
+            *measured,
+            *zip(data.signals.inputs, point.u, data.U_delayed, strict=True),
+        ):
+            low, high = signal.min(), signal.max()
+            if max(low - value, value - high) > _OUTSIDE * (high - low) + 1e-9 * abs(value):
+                return judged(
+                    "operating point",
+                    f"the operating point has {name} = {value:.4g}, outside the data "
+                    f"({low:.4g} to {high:.4g}), where the model was never tested",
+                )
+        return judged("operating point", "")
+
+    def _bad_values(self) -> Check:
+        data, p = self.data, len(self.fit.center)
+        names = *data.signals.states, *data.signals.inputs
+        for name, signal in zip(names, (*data.X_plus[:p], *data.U_delayed), strict=True):
+            if found := sentinels(signal):
+                text = f"{name} holds the outlier {found[0]:g}, like a sentinel for a bad value"
+                return judged("bad values", text)
+        spikes = self._found.spikes
+        if not spikes or self.tests.inputs_explain_most() or self._fits_exactly(peak=True):
+            return judged("bad values", "")
+        t, i = spikes[0]
+        return judged(
+            "bad values",
+            f"{len(spikes)} residual(s) are spikes, as after a sensor dropout or another outlier; "
+            f"the first is where {names[i]} = {data.X_plus[i, t]:g}, in transition {t + 1}",
+        )
+
+    def _fits_exactly(self, peak: bool = False) -> bool:
+        """Whether the residuals are only rounding: that of arithmetic, or of the file's digits."""
+        data, fit, found, p = self.data, self.fit, self._found, len(self.fit.center)
+        sizes = (
+            found.moments.scale[found["residuals"]]
+            * found.moments.gram.diagonal()[found["residuals"]]
+        )
+        if (sizes <= 100 * fit.rounding).all():
+            return True
+        sizes = sizes / np.sqrt(data.T)
+        if peak:
+            times = [t for t, _ in found.spikes]
+            known = np.vstack([data.X_minus[:, times], data.U_delayed[:, times]])
+            errors = (
+                data.X_plus[:p, times] - fit.center @ known - data.offset * fit.constant[:, None]
+            )
+            sizes = np.abs(errors).max(axis=1)
+        digits = np.r_[resolution(data.X_minus.T), resolution(data.U_delayed.T)]
+        inputs = np.flatnonzero(acting(data.signals))[p * data.signals.lags :]
+        alone = found.moments.given(found["one"], found["regressors"][: p * data.signals.lags])
+        columns = found["regressors"][p * data.signals.lags :]
+        spreads = np.sqrt(alone.left(columns) / data.T) * alone.scale[columns]
+        effects = (np.abs(fit.center[:, inputs]) * spreads).max(axis=1)
+        is_rounding = sizes <= digits[:p] + np.abs(fit.center) @ digits
+        return bool((is_rounding & (_NEGLIGIBLE * sizes <= effects)).all())
+
+
+def offset_check(data: Data, fit: Fit) -> Check:
+    is_off_centre = (np.abs(fit.means) > 2 * fit.spreads)[: data.n].any()
+    score = fit.constant_score
+    if data.offset or not (score > _PLAIN_OFFSET or (is_off_centre and score > 2)):
+        return judged("offset", "")
+    text = f"the data have a constant offset ({score:.1f} standard errors), which the model lacks"
+    return replace(judged("offset", text), advice="add --offset (offset=True)", flags="--offset")

@@ -1,0 +1,96 @@
+"""Values that cannot be measurements: sentinels far from all others, and spikes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sdpkit._support import Array, Mask
+
+from .._identify import Record
+from .lag_table import lag_table
+
+# In robust standard deviations. A Gaussian residual gets that far once in 10¹¹ samples.
+_FAR_OUT = 7.0
+_FEWEST_VALUES = 30
+# A sentinel lies this many times the range of all other values away from them.
+_APART = 3.0
+_SAMPLE, _ROUNDS = 4000, 8
+
+
+def spikes_in(residuals: Array, floors: Array) -> Mask:
+    """Which residuals are far out. The scale is a high quantile, since coarse readings repeat."""
+    count = residuals.shape[1]
+    if count < _FEWEST_VALUES:
+        return np.zeros(residuals.shape, dtype=bool)
+    sizes = np.abs(residuals - np.median(residuals[:, :: 1 + count // 256], axis=1)[:, None])
+    scales = np.partition(sizes, int(0.9 * count), axis=1)[:, int(0.9 * count)] / 1.645
+    # Few values leave the scale itself in doubt.
+    limits = _FAR_OUT * (1 + 15 / count) * np.maximum(scales, floors)
+    return np.asarray(sizes > limits[:, None])
+
+
+def sentinels(values: Array) -> list[float]:
+    """The least or the greatest value, if all the others are varied and lie far from it."""
+    ends = np.fmin.reduce(values), np.fmax.reduce(values)
+    sample = values[:: 1 + values.size // _SAMPLE]
+    rest = sample[(sample > ends[0]) & (sample < ends[1])]
+    if 2 * rest.size < sample.size or np.unique(rest[:200]).size < 10:
+        return []
+    found = []
+    for end, nearest in zip(ends, (rest.min(), rest.max()), strict=True):
+        if abs(end - nearest) > _APART * np.ptp(rest):
+            others = values[(values > ends[0]) & (values < ends[1])]
+            if np.abs(others - end).min() > _APART * np.ptp(others):
+                found.append(float(end))
+    return found
+
+
+def bad_values(record: Record) -> tuple[Mask, Mask]:
+    """Of the measurements and of the inputs. It needs no model but a long autoregression."""
+    x, u = record.x.copy(), record.u.copy()
+    for signal in (*x.T, *u.T):
+        signal[np.isin(signal, sentinels(signal))] = np.nan
+    for _ in range(_ROUNDS):
+        found = _spikes(Record(x, u, record.runs, record.signals))
+        for row, i in found:
+            # A sensor that drops out often stays at its false value.
+            value = x[row, i]
+            while row < len(x) and x[row, i] == value:
+                x[row, i], row = np.nan, row + 1
+        if not found:
+            break
+    return np.isnan(x) & ~np.isnan(record.x), np.isnan(u) & ~np.isnan(record.u)
+
+
+def _spikes(record: Record) -> list[tuple[int, int]]:
+    """The first row of each burst of large errors in predicting the next measurement."""
+    table = lag_table(record, own_row=True)
+    if table is None:
+        return []
+    errors, is_complete = table.prediction_errors()
+    changes = np.nan_to_num(np.diff(record.x, axis=0))
+    floors = np.maximum(resolution(record.x), 1e-3 * changes.std(axis=0))
+    is_far = np.zeros(errors.shape, dtype=bool)
+    is_far[is_complete] = spikes_in(errors[is_complete].T, floors).T
+    # Where part of the past had to be filled in, the value must also jump.
+    is_far[~is_complete] = spikes_in(errors.T, floors).T[~is_complete]
+    is_far[~is_complete] &= spikes_in(changes.T, floors).T[~is_complete]
+    rows = np.flatnonzero(is_far.any(axis=1))
+    sizes = np.abs(errors) / (errors.std(axis=0) + 1e-300)
+    found = []
+    for burst in np.split(rows, np.flatnonzero(np.diff(rows) > table.output_lags) + 1):
+        if burst.size:
+            # A gross value spoils the fit, so lesser errors before it are not to be blamed.
+            peaks = sizes[burst].max(axis=1)
+            row = int(burst[np.argmax(peaks > 0.15 * peaks.max())])
+            found.append((row + 1, int(np.argmax(sizes[row] * is_far[row]))))
+    return found
+
+
+def resolution(signals: Array) -> Array:
+    """For each column, the last decimal place that was written, or that of six digits."""
+    sample = np.nan_to_num(signals[:: 1 + len(signals) // 200])
+    scaled = sample[:, :, None] * 10.0 ** np.arange(9)
+    is_whole = np.asarray((np.abs(scaled - np.round(scaled)) < 1e-5).all(axis=0))
+    places = np.where(is_whole.any(axis=1), 10.0 ** -is_whole.argmax(axis=1), 0.0)
+    return np.asarray(np.maximum(places, 1e-5 * np.abs(sample).max(axis=0)))

@@ -1,0 +1,125 @@
+"""Whether the residuals hold anything that a better model would explain."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sdpkit._support import Indices
+
+from .._guarantee import Arx, Check, entry_name, regressors
+from .evidence import PARTS, Evidence
+from .feedback import Timing, timing_of
+from .moments import Moments, chance, f_ratios
+
+# For each test. Together they doubt about one sound log in fifty.
+LEVEL = 0.004
+
+
+def judged(name: str, finding: str) -> Check:
+    return Check(name, "failed" if finding else "passed", finding)
+
+
+def too_short(name: str) -> Check:
+    return Check(name, "skipped", "the log is too short to check")
+
+
+class ResidualTests:
+    def __init__(self, evidence: Evidence) -> None:
+        self._found, self._signals = evidence, evidence.data.signals
+        self.timing, self._timed_input = timing_of(evidence)
+        self._fitted = [
+            (targets, evidence.moments.given(columns)) for targets, columns in evidence.fits()
+        ]
+
+    def older_outputs(self) -> Check:
+        if not self._found["outputs"].size:
+            return too_short("older outputs")
+        cause = self._follows("outputs", self._found["outputs"])
+        text = (
+            "the promise cannot be trusted, since the residuals are not white, as with sensor "
+            f"noise or too few lags; they {cause}"
+        )
+        return judged("older outputs", cause and text)
+
+    def other_inputs(self) -> Check:
+        if not self._found["inputs"].size:
+            return too_short("input lags")
+        cause = self._follows("inputs", np.r_[self._found["inputs"], self._found["averages"]])
+        text = "the model lacks part of an input's effect, as with a wrong delay: the residuals "
+        return judged("input lags", cause and text + cause)
+
+    def own_row(self) -> Check:
+        if not self._found["own row"].size:
+            return too_short("own row")
+        name = self._signals.inputs[self._timed_input]
+        findings = {
+            Timing.OWN_ROW: f"{name} acts on the measurement in its own row, which was therefore "
+            "read after the input was set",
+            Timing.EITHER: f"{name} and the measurement in its own row fix each other exactly, as "
+            "under feedback with nothing added to it",
+        }
+        return judged("own row", findings.get(self.timing, ""))
+
+    def open_loop(self) -> Check:
+        if not self._found["own row"].size:
+            return too_short("open loop")
+        text = (
+            "the inputs follow the noise in the measurements, so the log was taken in closed loop, "
+            "where they cannot serve as instruments"
+        )
+        return judged("open loop", text * (self.timing is Timing.FEEDBACK))
+
+    def constancy(self) -> Check:
+        """Chow's test of one fit against one for each quarter."""
+        found, p_values = self._found, []
+        for (targets, whole), (_, columns) in zip(self._fitted, found.fits(), strict=True):
+            if found.data.T < PARTS * (2 * columns.size + 8):
+                return too_short("constancy")
+            kept = np.r_[targets, columns]
+            own, scale = np.arange(targets.size), found.moments.scale[targets]
+            gram, freedom = np.zeros((own.size, own.size)), 0
+            for part, rows in zip(found.parts, np.diff(found.edges), strict=True):
+                alone = Moments.of(part[np.ix_(kept, kept)], rows)
+                alone = alone.given(np.arange(own.size, kept.size))
+                gram += np.diag(alone.left(own) * (alone.scale[own] / scale) ** 2)
+                freedom += alone.freedom
+            before = Moments(whole.gram[np.ix_(targets, targets)], scale, whole.freedom)
+            p_values.append(chance(before, Moments(gram, scale, freedom), own))
+        text = "the fit differs between parts of the log, as if the plant changed or is not linear"
+        return judged("constancy", text * (min(p_values) * len(p_values) < LEVEL))
+
+    def inputs_explain_most(self) -> bool:
+        """Whether large residuals are better put down to the inputs than to bad values."""
+        columns = np.r_[self._found["inputs"], self._found["own row"]]
+        return any(
+            (before.given(columns).left(targets) < 0.5 * before.left(targets)).any()
+            for targets, before in self._fitted
+        )
+
+    def higher_order_fit(self) -> Arx | None:
+        """With what the tests added, shrunk by how much of it is chance. None if all of it is."""
+        found, data = self._found, self._found.data
+        targets, base = found["residuals"], np.r_[found["one"], found["regressors"]]
+        added = np.r_[found["outputs"], found["inputs"]]
+        before = found.moments.given(base)
+        weights = np.maximum(1 - 1.5 / (f_ratios(before, before.given(added), targets) + 1e-9), 0)
+        if not weights.any():
+            return None
+        change = found.moments.coefficients(targets, np.r_[base, added])[:, 1:] * weights[:, None]
+        terms = regressors(data.signals, data.delay)
+        terms += [
+            term for group in ("regressors", "outputs", "inputs") for term in found.terms[group]
+        ]
+        return Arx(terms, np.hstack([found.fit.center, change]))
+
+    def _follows(self, group: str, columns: Indices) -> str:
+        found = [
+            (chance(m, m.given(columns), targets), i) for i, (targets, m) in enumerate(self._fitted)
+        ]
+        p_value, worst = min(found)
+        if p_value * len(found) >= LEVEL:
+            return ""
+        targets, moments = self._fitted[worst]
+        place, correlation = moments.strongest(targets, self._found[group])
+        name = entry_name(self._signals, self._found.terms[group][place])
+        return f"follow {name} (correlation {correlation:.2f})"

@@ -1,0 +1,50 @@
+"""The lags through which each input acts, by BIC within a long autoregression."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sdpkit._support import Array, Indices
+
+from .lag_table import LagTable
+from .moments import Moments
+
+# Of the many lags that are tried, one would often pass BIC's own bar by chance.
+_CAUTION = 1.5
+
+
+def best_windows(table: LagTable, lags: int, most_delay: int) -> tuple[tuple[int, ...], int]:
+    """A delay for each input, and the number of older values that act as well."""
+    base, m = table.moments.given(table.outputs(lags)), table.record.u.shape[1]
+    rows, targets, latest = table.moments.freedom, table.targets, min(most_delay, table.last_lag)
+    price = _CAUTION * math.log(rows) * targets.size
+    windows = [(0, table.last_lag)] * m
+    for j in [*range(m)] * min(m, 2):
+        others = [table.inputs(i, *windows[i]) for i in range(m) if i != j]
+        given = base.given(*others) if others else base
+        every = table.inputs(j, 0, table.last_lag)
+        options = []
+        for first in range(latest + 1):
+            scores = rows * _volumes(given, every[first:], targets)
+            scores += price * np.arange(scores.size)
+            options.append((scores.min(), first, first + int(scores.argmin())))
+        windows[j] = min(options)[1:]
+
+    def score(delays: tuple[int, ...], older: int) -> float:
+        columns = [table.inputs(j, delay, delay + older) for j, delay in enumerate(delays)]
+        size = m * older + len(set(delays))
+        return float(rows * base.given(*columns).log_volume(targets) + price * size)
+
+    own = tuple(first for first, _ in windows), max(last - first for first, last in windows)
+    shared = [((a,) * m, b - a) for a, _ in windows for _, b in windows if b >= a]
+    return min([*shared, own], key=lambda choice: score(*choice))
+
+
+def _volumes(moments: Moments, columns: Indices, targets: Indices) -> Array:
+    """The log-volume of the residuals, as each of `columns` joins the regression in turn."""
+    root = np.linalg.cholesky(moments.gram[np.ix_(columns, columns)] + 1e-9 * np.eye(columns.size))
+    gains = np.linalg.solve(root, moments.gram[np.ix_(columns, targets)])
+    left = moments.gram[np.ix_(targets, targets)] + 1e-8 * np.eye(targets.size)
+    return np.asarray(np.linalg.slogdet(left - np.cumsum(gains[:, :, None] * gains[:, None], 0))[1])

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import lmi_lqr
+from independent_fits import FittedPlant
+from problems import SHARED, needs_shared
+from simulated_logs import as_log, noisy_log
+
+MEASURED = {
+    "tclab_mimo_random_steps.txt": ([4, 5], [2, 3]),
+    "tclab_sine_test_5min_period.csv": (["T1", "T2"], "Q1"),
+    "daisy_dryer.dat": (2, 1),
+    "daisy_exchanger.dat": (3, 2),
+    "cascaded_tanks_dataBenchmark.csv": ("yEst", "uEst"),
+    "gas_furnace.csv": (2, 1),
+}
+
+
+@needs_shared
+@pytest.mark.parametrize("name", MEASURED)
+def test_a_measured_log_is_stable_on_an_independent_fit(name):
+    log = lmi_lqr.read_log(SHARED / "logs" / name, *MEASURED[name])
+    design, data, _ = lmi_lqr.auto_design(log)
+    print(name, design.trusted, design.flags, *design.warnings, sep="\n  ")
+    assert design.trusted or design.warnings
+    form = data.source[1]
+    timed = data.source[0].retimed(form.same_row, form.decimate)
+    rows = np.isfinite(timed.u).all(axis=1)
+    plant = FittedPlant(log.x[:: form.decimate][rows], timed.u[rows])
+    y, _ = plant.run(lmi_lqr.Controller(design), 3000, load=0.1 * log.u.std(axis=0))
+    assert (np.ptp(y[-100:], axis=0) < 1e-3 * log.x.std(axis=0)).all()
+    if "exchanger" in name:
+        A, B = design.plants.A, design.plants.B
+        steady = np.linalg.solve(np.eye(len(A)) - A, B)[0, 0]
+        assert form.same_row and steady == pytest.approx(plant.gains.item(), rel=0.2) and steady < 0
+
+
+def test_the_choices_do_not_depend_on_units():
+    _, log = noisy_log(3)
+    first, second = (
+        lmi_lqr.auto_design(as_log(scale * log.x[:, 0], log.u[:, 0] / scale)).design
+        for scale in (1, 1000)
+    )
+    assert first.flags.partition("--q")[0] == second.flags.partition("--q")[0]
+    assert second.K[0, 0] * 1e6 == pytest.approx(first.K[0, 0], rel=1e-3)
+
+
+def test_an_oversampled_log_is_decimated():
+    random = np.random.default_rng(0)
+    u = np.repeat(random.normal(size=200), 160)
+    y = lfilter(np.r_[np.zeros(81), 1e-4], np.poly([0.99, 0.99]), u)
+    design = lmi_lqr.auto_design(as_log(y + 0.01 * random.normal(size=y.size), u)).design
+    assert design.trusted and "--decimate" in design.flags and design.signals.sample_time > 1
+
+
+def test_when_nothing_passes_it_says_which_experiment_to_run():
+    random = np.random.default_rng(0)
+    u = random.normal(size=2000)
+    y = lfilter([0, 1], [1, -0.8], u * np.linspace(0.5, 2, u.size)) + 0.01 * random.normal(
+        size=2000
+    )
+    design = lmi_lqr.auto_design(as_log(y, u)).design
+    assert not design.trusted and "record a longer experiment in open loop" in design.warnings[-1]
