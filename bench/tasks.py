@@ -128,17 +128,19 @@ def long_record(T):
 
 def design_from_arrays(x, u):
     data = lmi_lqr.Data.from_trajectory(x, u, 3)
-    return {"gamma": lmi_lqr.synthesize(data, lmi_lqr.EnergyBound(0.06)).gamma}
+    found = lmi_lqr.synthesize(data, lmi_lqr.EnergyBound(0.06))
+    return {"gamma": found.gamma, "seconds in the checks": found.timings["checks"]}
 
 
-def write_log(path, rows):
+def write_log(path, rows, sensor_noise=0.0):
     x, u = long_record(rows - 4)
+    x += sensor_noise * x.std() * np.random.default_rng(1).normal(size=x.shape)
     table = np.c_[0.1 * np.arange(rows), x + 20, u + 50]
     np.savetxt(path, table, "%.6f", ",", header="t,x1,x2,u1,u2", comments="")
 
 
-def log_command(path):
-    flags = "--states x1,x2 --inputs u1,u2 --time t --offset --json"
+def log_command(path, more=""):
+    flags = f"--states x1,x2 --inputs u1,u2 --time t --offset --json {more}"
     return (["design", str(path), *flags.split()],)
 
 
@@ -146,7 +148,7 @@ def design_from_log(arguments):
     with contextlib.redirect_stdout(io.StringIO()) as output:
         main(arguments)
     found = json.loads(output.getvalue())
-    return {"delay": found["delay"], "transitions": found["transitions"]}
+    return {name: found[name] for name in ("delay", "transitions", "trusted")}
 
 
 def limited_problem(sizes, share):

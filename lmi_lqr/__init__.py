@@ -2,7 +2,15 @@
 
 from sdpkit._support import PACKAGE_VERSION
 
-from ._deploy import Controller, export_mat, load_design, save_design, to_control, write_report
+from ._deploy import (
+    Controller,
+    export_c,
+    export_mat,
+    load_design,
+    save_design,
+    to_control,
+    write_report,
+)
 from ._guarantee import (
     Check,
     ClosedLoop,
@@ -72,6 +80,7 @@ __all__ = [
     "build_lmi",
     "check_log",
     "estimate_delay",
+    "export_c",
     "export_mat",
     "gamma_curve",
     "load_design",

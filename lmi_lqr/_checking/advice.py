@@ -33,9 +33,7 @@ EXPERIMENT = (
 )
 _OWN_ADVICE = {
     "length": "record a longer experiment, or give a bound --sigma",
-    "operating point": (
-        "give the set-point yourself, with --track (track=), or record around the point to be held"
-    ),
+    "operating point": "record a log around the point that is to be held",
 }
 _mends: WeakKeyDictionary[Record, tuple[Candidate, bool] | None] = WeakKeyDictionary()
 

@@ -1,28 +1,19 @@
 """The commands that end in a design: design, model, analyze and verify."""
 
 import argparse
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import sdpkit
-from sdpkit._support import print_json, print_table, printable, require_plotting
 
 from .._deploy import (
-    export_mat,
-    facts,
-    gain_table,
-    law,
     load_design,
-    save_design,
-    without_repeats,
-    write_report,
 )
-from .._guarantee import Design, Signals, checked_plant, input_delays
-from .._identify import Data
+from .._guarantee import Design, Signals, checked_plant
+from .._identify import Data, Noise
 from .._lmi import FORMS
 from .._synthesis import (
-    DelayEstimate,
     analyze,
     build_lmi,
     stabilize,
@@ -31,17 +22,13 @@ from .._synthesis import (
     with_findings,
 )
 from . import options
+from .goal_options import add_goal, goal_of
+from .results import add_outputs, check_outputs, deliver
 
-_PRINTED = (
-    *("K", "gamma", "delay", "lower_bound", "promise", "promise_kind", "transitions", "dropped"),
-    *("solver", "form", "warnings", "notes", "trusted", "flags", "logs"),
-)
 # With other values than these, the model that --auto chose is solved again as they ask.
 _BEYOND_AUTO = {"solver": "auto", "stabilize_only": False} | dict.fromkeys(
     ("gamma", "tolerance", "export_lmi")
 )
-_INPUTS = ("file", "plant", "a", "b", "q", "q_measured", "r", "gain", "phi")
-_OUTPUTS = ("out", "mat", "report", "export_lmi")
 
 
 def add_commands(commands: Any) -> None:
@@ -79,118 +66,88 @@ def add_commands(commands: Any) -> None:
         parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="for a backend")
     for parser in (design, model, given):
         options.add_weights(parser)
-        parser.add_argument("--out", type=Path, metavar="FILE", help="save the design as JSON")
-    for parser in (design, given):
-        parser.add_argument("--report", type=Path, metavar="FILE", help="write an HTML report")
+        add_goal(parser, with_range=parser is not given)
     for parser in (design, model, given, verify):
-        parser.add_argument("--mat", type=Path, metavar="FILE", help="export to MATLAB")
-        options.add_json(parser)
+        add_outputs(parser, saves=parser is not verify, reports=parser in (design, given))
 
 
 def _design(arguments: argparse.Namespace) -> None:
-    _check_outputs(arguments)
+    check_outputs(arguments)
     noise, log = options.noise_of(arguments), options.log_of(arguments)
+    goal = goal_of(arguments, log.signals.states)
     if not arguments.auto:
         data, estimate = options.data_of(arguments, log)
-        weights = options.weights_of(arguments, data.signals, data.delay)
-        design = _solved(arguments, data, noise, *weights)
-        return _deliver(arguments, with_findings(design, log, estimate), data, estimate)
-    design, data, noise = options.automatic(arguments, log)
+        weights = options.weights_of(arguments, data.signals, _longest(arguments, data.delay))
+        design = _solved(arguments, goal, data, noise, *weights)
+        return deliver(arguments, with_findings(design, log, estimate), data, estimate)
+    design, data, noise = options.automatic(arguments, log, **goal)
     if any(getattr(arguments, name) != usual for name, usual in _BEYOND_AUTO.items()):
-        again = _solved(arguments, data, noise, design.Q, design.R)
+        again = _solved(arguments, goal, data, noise, design.Q, design.R)
         design = replace(again, flags=design.flags, notes=design.notes + again.notes)
-    _deliver(arguments, design, data)
+    deliver(arguments, design, data)
 
 
-def _solved(arguments: argparse.Namespace, *task: Any) -> Design:
+def _solved(
+    arguments: argparse.Namespace,
+    goal: dict[str, Any],
+    data: Data,
+    noise: Noise | None,
+    Q: Any,
+    R: Any,
+) -> Design:
     if arguments.export_lmi:
         if arguments.stabilize_only:
             raise ValueError(
                 "--export-lmi writes the LMI with its cost; leave out --stabilize-only"
             )
-        lmi = build_lmi(*task, form=arguments.form, gamma=arguments.gamma)
+        lmi = build_lmi(data, noise, Q, R, form=arguments.form, gamma=arguments.gamma, **goal)
         if arguments.gamma is None:
             lmi.model.minimize(lmi.gamma)  # so that the file's optimum is γ in either form
         sdpkit.write(lmi.model, arguments.export_lmi)
     if arguments.stabilize_only:
-        return stabilize(*task, **_route(arguments))
-    return synthesize(*task, gamma=arguments.gamma, **_route(arguments))
+        return stabilize(data, noise, Q, R, **_route(arguments), **goal)
+    return synthesize(data, noise, Q, R, gamma=arguments.gamma, **_route(arguments), **goal)
 
 
 def _model(arguments: argparse.Namespace) -> None:
-    _check_outputs(arguments)
+    check_outputs(arguments)
     sources = arguments.a or arguments.plant, arguments.b or arguments.plant
     if None in sources:
         raise ValueError("give a file that holds A and B, or both --a and --b")
     A, B = (options.matrix_of(text, name) for text, name in zip(sources, "AB", strict=True))
     n, k = checked_plant(A, B).shape
-    weights = options.weights_of(arguments, Signals.numbered(n, k - n), max(arguments.delay, 0))
-    how = _route(arguments)
-    _deliver(
+    signals = Signals.numbered(n, k - n)
+    weights = options.weights_of(arguments, signals, _longest(arguments, arguments.delay))
+    how = _route(arguments) | goal_of(arguments, signals.states)
+    deliver(
         arguments, synthesize_model(A, B, arguments.delay, *weights, gamma=arguments.gamma, **how)
     )
 
 
 def _analyze(arguments: argparse.Namespace) -> None:
-    _check_outputs(arguments)
+    check_outputs(arguments)
     K, log = options.matrix_of(arguments.gain, "K"), options.log_of(arguments)
     data, estimate = options.data_of(arguments, log)
     weights = options.weights_of(arguments, data.signals, data.delay)
-    design = analyze(K, data, options.noise_of(arguments), *weights)
-    _deliver(arguments, with_findings(design, log, estimate), data, estimate)
+    design = analyze(
+        K, data, options.noise_of(arguments), *weights, **goal_of(arguments, log.signals.states)
+    )
+    deliver(arguments, with_findings(design, log, estimate), data, estimate)
 
 
 def _verify(arguments: argparse.Namespace) -> None:
-    _check_outputs(arguments)
+    check_outputs(arguments)
     design = load_design(arguments.file)
     if not arguments.json:
         print("verified: the certificate holds for the saved gain, weights and plant set\n")
-    _deliver(arguments, design)
+    deliver(arguments, design)
+
+
+def _longest(arguments: argparse.Namespace, delay: int) -> int:
+    return int(max(0, *(arguments.delay_range or [delay])))
 
 
 def _route(arguments: argparse.Namespace) -> dict[str, Any]:
     return {
         name: getattr(arguments, name) for name in ("solver", "form", "tolerance", "time_limit")
     }
-
-
-def _check_outputs(arguments: argparse.Namespace) -> None:
-    """Refuse before any work, and never overwrite a file that is being read."""
-    given = vars(arguments)
-    sources = map(given.get, _INPUTS)
-    taken = {Path(path).resolve() for path in [*given.get("logs", []), *sources] if path}
-    for path in filter(None, map(given.get, _OUTPUTS)):
-        if path.resolve() in taken:
-            raise ValueError(f"{path} is also an input or another output; choose another name")
-        if path.is_dir() or not path.resolve().parent.is_dir():
-            raise ValueError(f"{path} cannot be written: name a file in a folder that exists")
-        taken.add(path.resolve())
-    if given.get("report"):
-        require_plotting()
-
-
-def _deliver(
-    arguments: argparse.Namespace,
-    design: Design,
-    data: Data | None = None,
-    estimate: DelayEstimate | None = None,
-) -> None:
-    if getattr(arguments, "out", None):
-        save_design(design, arguments.out)
-    if arguments.mat:
-        export_mat(design, arguments.mat)
-    if data is not None and arguments.report:
-        write_report(design, data, arguments.report)
-    if arguments.json:
-        record = {name: getattr(design, name) for name in _PRINTED} | asdict(design.signals)
-        record["state_order"] = design.signals.state_names(design.delay)
-        record["operating_point"] = design.operating_point and asdict(design.operating_point)
-        record["checks"] = [asdict(check) for check in design.checks]
-        record["delays"] = input_delays(design.signals, design.delay)
-        print_json(record | {"delay_estimate": estimate and asdict(estimate)})
-        return
-    print_table(facts(design))
-    print(f"\n{law(design)}")
-    print_table(gain_table(design))
-    for warning in without_repeats(design.warnings, design.checks):
-        print(f"\nwarning: {printable(warning)}")

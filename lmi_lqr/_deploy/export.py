@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from sdpkit._support import write_atomically
+from sdpkit._support import whole_number, write_atomically
 
-from .._guarantee import Design, augmented
-from .controller import state_space
+from .._guarantee import Design, augmented, unsummed
+from .law import Law
 
 
 def export_mat(design: Design, path: str | PathLike[str]) -> None:
@@ -18,11 +18,21 @@ def export_mat(design: Design, path: str | PathLike[str]) -> None:
     import scipy.io
 
     plants, point, signals = design.plants, design.operating_point, design.signals
+    law, p = Law(design), len(signals.states)
+    Ac, inputs, Cc, direct = law.state_space()
+    (Bc, Br), (Dc, Dr) = np.hsplit(inputs, [p]), np.hsplit(direct, [p])
     variables: dict[str, Any] = {
         **{name: getattr(design, name) for name in ("K", "gamma", "S", "P", "alpha", "Q", "R")},
         **{name: getattr(plants, name) for name in ("A", "B", "Gamma", "M")},
-        **dict(zip(("Ac", "Bc", "Cc", "Dc"), state_space(design), strict=True)),
+        **{"Ac": Ac, "Bc": Bc, "Cc": Cc, "Dc": Dc, "Br": Br, "Dr": Dr},
         "delay": float(design.delay),
+        "delay_range": np.array(design.delay_range or (design.delay,) * 2, dtype=float),
+        "tracked": np.array(law.tracked) + 1.0,
+        "limits": np.full((plants.m, 2), [-np.inf, np.inf])
+        if design.limits is None
+        else design.limits.T,
+        "objective": design.objective,
+        "mean_cost": design.mean_cost,
         "x0": np.zeros(plants.n) if point is None else point.x,
         "u0": np.zeros(plants.m) if point is None else point.u,
         "Ts": signals.sample_time or -1.0,  # MATLAB's mark of an unspecified sample time
@@ -37,11 +47,15 @@ def export_mat(design: Design, path: str | PathLike[str]) -> None:
     write_atomically(Path(path), content.getvalue())
 
 
-def to_control(design: Design) -> tuple[Any, Any]:
+def to_control(
+    design: Design, *, setpoints: bool = False, delay: int | None = None
+) -> tuple[Any, Any]:
     """The fitted plant and the controller as python-control systems, about the operating point.
 
     The plant, which includes its delay, maps u to the measured states, and the controller maps
     those to u. Close the loop with positive feedback: ``control.feedback(plant, controller, 1)``.
+    With `setpoints`, these are further inputs of the controller. `delay` gives the plant another
+    constant delay than the design's. Being linear, neither system has the limits.
     """
     try:
         import control
@@ -51,7 +65,13 @@ def to_control(design: Design) -> tuple[Any, Any]:
         )
         raise ModuleNotFoundError(advice) from None
 
-    A, B = augmented(design.plants.center, design.delay)
-    dt = design.signals.sample_time or True
-    measured = np.eye(len(design.signals.states), len(A))
-    return control.ss(A, B, measured, 0, dt), control.ss(*state_space(design), dt)
+    if setpoints and not design.signals.tracked:
+        raise ValueError("this design takes no set-point; make one with track=")
+    delay = design.delay if delay is None else whole_number(delay, "delay")
+    A, B = augmented(unsummed(design.plants.center, design.signals), delay)
+    dt, p = design.signals.sample_time or True, len(design.signals.states)
+    Ac, Bc, Cc, Dc = Law(design).state_space()
+    kept = slice(None if setpoints else p)
+    return control.ss(A, B, np.eye(p, len(A)), 0, dt), control.ss(
+        Ac, Bc[:, kept], Cc, Dc[:, kept], dt
+    )

@@ -32,9 +32,21 @@ def signals_figure(names: list[str], signals: Array) -> Any:
     return figure
 
 
-def poles_figure(poles: Mapping[str, Any]) -> Any:
-    figure = new_figure(7.5, 5)
-    axes, angles = figure.subplots(), np.linspace(0, 2 * np.pi, 361)
+def poles_figure(poles: Mapping[str, Any], near_one: float | None = None) -> Any:
+    """With `near_one`, a second view shows what lies within that distance of 1."""
+    figure = new_figure(7.5, 5) if near_one is None else new_figure(9, 4)
+    whole, *close = figure.subplots(1, 1 + (near_one is not None), squeeze=False)[0]
+    _draw_poles(whole, poles)
+    figure.legend(loc="outside right upper")
+    if near_one is not None:
+        _draw_poles(close[0], poles)
+        close[0].set(xlim=(1 - near_one, 1 + near_one / 5), ylim=(-0.6 * near_one, 0.6 * near_one))
+        close[0].set(title="near 1", ylabel="")
+    return figure
+
+
+def _draw_poles(axes: Any, poles: Mapping[str, Any]) -> None:
+    angles = np.pi * np.linspace(-1, 1, 721) ** 3
     axes.plot(np.cos(angles), np.sin(angles), color="0.4", linewidth=1)
     for i, (label, values) in enumerate(poles.items()):
         marker = "." if values.size > 60 else "x+1234"[i % 6]
@@ -42,8 +54,6 @@ def poles_figure(poles: Mapping[str, Any]) -> Any:
             values.real, values.imag, marker, label=label, markersize=3 if marker == "." else 9
         )
     axes.set(aspect="equal", xlabel="real part", ylabel="imaginary part")
-    figure.legend(loc="outside right upper")
-    return figure
 
 
 def gamma_figure(sigmas: Array, gammas: Array, marked: Mapping[str, float]) -> Any:

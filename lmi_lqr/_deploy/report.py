@@ -1,83 +1,146 @@
 """The design report: one HTML page."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from sdpkit._support import Section, rendered, require_plotting, write_page
+from sdpkit._support import Array, Section, rendered, require_plotting, write_page
 
-from .._guarantee import ClosedLoop, Design
+from .._guarantee import ClosedLoop, Design, entry_name, regressors, sum_places, unsummed
 from .._identify import Data, chunks, fit_data, residuals, whiteness
 from .._synthesis import describe, interval_and_curve
-from .plots import gamma_figure, panels, poles_figure, signals_figure
-from .summary import facts, gain_table, law, matrix_table
+from .performance import described, performance, remarks, usual_delay
+from .plots import gamma_figure, poles_figure, signals_figure
+from .responses import fit_figure, responses_figure
+from .simulation import Scenario
+from .summary import facts, gain_table, law_in_words, matrix_table, without_repeats
 
-_SAMPLED_PLANTS = 30
-_LONGEST_RESPONSE = 1000
+_SAMPLED_PLANTS, _DRAWN_PLANTS = 30, 10
+# Steps are this share of a signal's standard deviation in the log.
+_STEP = 0.5
 
 
 def write_report(design: Design, data: Data, path: str | PathLike[str]) -> None:
     """One self-contained page on a design and the data that it came from. It needs matplotlib."""
     require_plotting()
-    plants, signals = design.plants, design.signals
-    if (data.n, data.m, data.delay) != (plants.n, plants.m, plants.delay):
+    plants = design.plants
+    has_delay = design.delay_range or data.delay == plants.delay
+    if (data.n + len(design.signals.tracked), data.m) != (plants.n, plants.m) or not has_delay:
         raise ValueError("the data do not have the design's states, inputs and delay")
-    names = [*signals.states, *signals.inputs]
-    measured = np.vstack([data.X_minus[: len(signals.states)], data.U_delayed])
+    sampled = [np.hstack(plant) for plant in plants.sample(_SAMPLED_PLANTS)]
+    found = performance(design, data.delay)
+    rows = [("item", "value"), *[("log", name) for name in design.logs], *facts(design)]
+    warnings = [*without_repeats(design.warnings, design.checks), *remarks(design, found)]
+    sections = [Section("Result", [law_in_words(design)], rows, None, warnings)]
+    if found:
+        text = "For the fitted plant, without limits. Margins are for one input at a time."
+        sections.append(
+            Section("Performance", [text], [("item", "value"), *described(design, found)])
+        )
+    checks = [(c.name, c.outcome, c.finding) for c in design.checks]
+    sections += [
+        *_response_sections(design, data, sampled[:_DRAWN_PLANTS]),
+        _simulation_section(design, data),
+        Section("Checks of the model", table=[("check", "outcome", "finding"), *checks]),
+        _poles_section(design, sampled),
+        _gain_section(design),
+        _fit_section(design, data),
+    ]
+    if not design.signals.tracked and not design.delay_range:
+        sections.append(_noise_section(design, data))
+    write_page(Path(path), "Controller design", sections)
+
+
+def _response_sections(design: Design, data: Data, sampled: list[Array]) -> list[Section]:
+    signals, p = design.signals, len(design.signals.states)
+    spreads, tracked = data.X_minus[:p].std(axis=1), list(signals.tracked)
+    plain = Scenario(delays=[usual_delay(design, data.delay)])
+    where = "On the fitted plant and on plants from the boundary of the set"
+    where += ", with the limits" * (design.limits is not None)
+    where += f", at a delay of {plain.delays[0]}" * bool(design.delay_range) + "."
+    setpoints = {
+        f"{step.sum():+.3g} in {signals.states[i]}": replace(plain, setpoint=step)
+        for i, step in zip(tracked, np.diag(_STEP * spreads[tracked]), strict=True)
+    }
+    loads = {
+        f"{step.sum():+.3g} on {name}": replace(plain, load=step)
+        for name, step in zip(
+            signals.inputs, np.diag(_STEP * data.U_delayed.std(axis=1)), strict=True
+        )
+    }
+    start = np.zeros(design.plants.N)
+    start[: p * signals.lags] = np.tile(spreads, signals.lags)
+    starts = {"one standard deviation away": replace(plain, start=start)}
+    parts = [
+        ("Set-point steps", "Each set-point moves alone.", setpoints),
+        ("Load steps", "A constant load adds to one input.", loads),
+        ("Return to the operating point", "Every measured signal starts off it.", starts),
+    ]
+    return [
+        Section(title, [f"{text} {where}"], image=rendered(responses_figure(design, each, sampled)))
+        for title, text, each in (parts[:2] if tracked else parts[1:])
+    ]
+
+
+def _simulation_section(design: Design, data: Data) -> Section:
+    figure, misses, drifts = fit_figure(design, data)
+    shares = (f"{miss:.0%} for {y}" for y, miss in zip(design.signals.states, misses, strict=True))
+    text = (
+        "The model runs on the logged inputs, which are shown shifted by the delay. It is set "
+        f"to the measurements {'every few samples, as it drifts' if drifts else 'after each gap'}. "
+        f"Its error, as a share of the signal's spread, is {', '.join(shares)}."
+    )
+    return Section("Simulated against measured", [text], image=rendered(figure))
+
+
+def _poles_section(design: Design, sampled: list[Array]) -> Section:
+    plants = design.plants
     loops = [
-        ClosedLoop(A, B, design.K)
-        for A, B in [(plants.A, plants.B), *plants.sample(_SAMPLED_PLANTS)]
+        ClosedLoop(Z[:, : plants.n], Z[:, plants.n :], design.K) for Z in [plants.center, *sampled]
     ]
     poles = {
         "sampled plants": np.concatenate([loop.poles for loop in loops[1:]]),
         "fitted plant": loops[0].poles,
-        "without control": np.linalg.eigvals(plants.A),
+        "without control": np.linalg.eigvals(
+            unsummed(plants.center, design.signals)[:, : -plants.m]
+        ),
     }
+    nearest = np.sort(np.abs(1 - loops[0].poles))[: 2 * len(design.signals.states)]
     worst = max(loop.worst_cost(design.Q, design.R) for loop in loops)
-    sections = [
-        Section(
-            "Result", [law(design)], [("item", "value"), *facts(design)], None, design.warnings
-        ),
-        Section("Gain", table=gain_table(design)),
-        Section(
-            "Data",
-            ["The transitions that were used. Inputs are shifted by the delay."],
-            image=rendered(signals_figure(names, measured)),
-        ),
-        _fit_section(design, data),
-        Section(
-            "Closed-loop poles",
-            [f"For the fitted plant and {_SAMPLED_PLANTS} plants from the boundary of the set."],
-            image=rendered(poles_figure(poles)),
-        ),
-        _noise_section(design, data),
-        Section(
-            "Responses",
-            [
-                "Deviations after each measured state starts one standard deviation of the data "
-                "away, on the fitted plant (dark) and the sampled ones. From initial states of "
-                f"length 1, their largest cost is {worst:.6g}; the bound is {design.gamma:.6g}."
-            ],
-            image=rendered(_responses(design, loops, measured.std(axis=1), names)),
-        ),
-    ]
-    write_page(Path(path), "Controller design", sections)
+    text = (
+        f"For the fitted plant and {len(sampled)} plants from the boundary of the set, at a delay "
+        f"of {design.delay}. From starts of length 1, their largest cost is {worst:.6g}; the bound "
+        f"is {design.gamma:.6g}."
+    )
+    figure = poles_figure(poles, min(1.3 * nearest[-1], 5 * nearest[0], 0.5))
+    return Section("Closed-loop poles", [text], image=rendered(figure))
+
+
+def _gain_section(design: Design) -> Section:
+    weights = ["weight in Q", *(f"{weight:.6g}" for weight in design.Q.diagonal())]
+    table = [[*row, weight] for row, weight in zip(gain_table(design), weights, strict=True)]
+    listing = (
+        f"{r:.6g} on {u}" for u, r in zip(design.signals.inputs, design.R.diagonal(), strict=True)
+    )
+    is_full = any(np.triu(weight, 1).any() for weight in (design.Q, design.R))
+    text = f"The weights in R are {', '.join(listing)}." + " Only diagonals are shown." * is_full
+    return Section("Gain and weights", [text], table)
 
 
 def _fit_section(design: Design, data: Data) -> Section:
-    fit, signals = fit_data(data), design.signals
+    signals, p = data.signals, len(data.signals.states)
+    fit, center = fit_data(data), np.delete(design.plants.center[:p], sum_places(design.signals), 1)
+    fit = replace(fit, center=center, constant=fit.constant + (fit.center - center) @ fit.means)
     test = whiteness(data, fit)
     errors = np.hstack([residuals(piece, data, fit) for piece in chunks(data)])
-    regressors = signals.state_names(data.delay)[: data.n] + [
-        f"{u}, delayed" for u in signals.inputs
-    ]
+    names = [entry_name(signals, entry) for entry in regressors(signals, data.delay)]
     text = (
-        f"The one-step residuals of the least-squares fit, and its [A B]. The residuals are "
-        f"{'' if test.is_white else 'not '}white (Ljung–Box p = {test.p_value:.2g})."
+        f"The one-step residuals of the fit, and its [A B]. They are {'not ' * (not test.is_white)}"
+        f"white (Ljung–Box p = {test.p_value:.2g}). Only the sensor-noise model allows colour."
     )
-    table = matrix_table("next value of", signals.states, regressors, fit.center)
+    table = matrix_table("next value of", signals.states, names, center)
     return Section("Fit", [text], table, rendered(signals_figure(list(signals.states), errors)))
 
 
@@ -86,18 +149,3 @@ def _noise_section(design: Design, data: Data) -> Section:
     text = [f"With a bound on the noise, {describe(interval)}."]
     figure = gamma_figure(sigmas, gammas, {"this design": design.gamma}) if sigmas.size else None
     return Section("γ against the noise level", text, image=figure and rendered(figure))
-
-
-def _responses(design: Design, loops: list[ClosedLoop], spreads: Any, names: list[str]) -> Any:
-    p, lags = len(design.signals.states), design.signals.lags
-    start = np.zeros(design.plants.N)
-    start[: p * lags] = np.tile(spreads[:p], lags)
-    radius = max(max(loop.spectral_radius for loop in loops), 0.5)
-    steps = int(min(design.delay + 10 - 4 / np.log(min(radius, 1 - 1e-9)), _LONGEST_RESPONSE))
-    figure, column = panels(names, "sample")
-    for loop in reversed(loops):
-        response = loop.simulate(start, steps)
-        style = {"color": "navy"} if loop is loops[0] else {"color": "C0", "alpha": 0.25}
-        for axes, signal in zip(column, [*response.x.T[:p], *response.u.T], strict=False):
-            axes.plot(signal, linewidth=1.2, **style)
-    return figure

@@ -17,8 +17,12 @@ from .._guarantee import (
     OperatingPoint,
     PlantSet,
     Signals,
+    checked_limits,
     checked_matrix,
+    checked_objective,
+    checked_range,
     checked_symmetric,
+    delay_modes,
     held_inputs,
     is_semidefinite,
     make_weights,
@@ -38,6 +42,9 @@ def save_design(design: Design, path: str | PathLike[str]) -> None:
         "K": design.K.tolist(),
         "gamma": design.gamma,
         "delay": design.delay,
+        "delay_range": design.delay_range,
+        "objective": design.objective,
+        "limits": None if design.limits is None else _without_infinity(design.limits),
         "promise": {"kind": design.promise_kind, "text": design.promise},
         "trusted": design.trusted,
         "checks": [asdict(check) for check in design.checks],
@@ -57,6 +64,10 @@ def save_design(design: Design, path: str | PathLike[str]) -> None:
     }
     lines = (f" {json.dumps(key)}: {json.dumps(v, allow_nan=False)}" for key, v in record.items())
     write_atomically(Path(path), ("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+
+def _without_infinity(limits: Array) -> list[list[float | None]]:
+    return [[end if np.isfinite(end) else None for end in row] for row in limits.tolist()]
 
 
 def load_design(path: str | PathLike[str], *, verify: bool = True) -> Design:
@@ -87,6 +98,9 @@ def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
     is_model = record["promise"]["kind"] == "model"
     untested = Check("the model", "skipped", "saved in format 1, so design again to check")
     return record | {
+        "delay_range": None,
+        "objective": "worst",
+        "limits": None,
         "trusted": is_model,
         "checks": [] if is_model else [asdict(untested)],
         "flags": "",
@@ -126,21 +140,26 @@ def _checks(record: dict[str, Any]) -> tuple[Check, ...]:
 
 def _design(record: dict[str, Any]) -> Design:
     signals, point, delay = _signals(record["signals"]), record["operating_point"], record["delay"]
-    p, m = len(signals.states), len(signals.inputs)
-    n = p * signals.lags + m * held_inputs(signals) + len(signals.tracked)
-    plants = _plants(record["plants"], n, m, whole_number(delay, "delay"))
-    N = plants.N
+    plants = _plants(record["plants"], signals, whole_number(delay, "delay"))
+    n, m, N = plants.n, plants.m, plants.N
 
     def square(value: Any, name: str, size: int) -> Array:
         return checked_symmetric(checked_matrix(value, name, (size, size)), name)
 
     Q, R = square(record["weights"]["Q"], "Q", N), square(record["weights"]["R"], "R", m)
     weights = make_weights(Q, R, n, m, delay)
+    alpha, delays = record["certificate"]["alpha"], record["delay_range"]
+    if delays is not None and (delays := checked_range(delays))[1] != delay:
+        raise ValueError("delay_range must end at delay")
+    if (count := len(delay_modes(plants, signals, delays)) or 1) != np.size(alpha):
+        raise ValueError(f"alpha must have {count} value(s)")
     return Design(
         K=checked_matrix(record["K"], "K", (m, N)),
         gamma=_number(record["gamma"], "gamma"),
         S=square(record["certificate"]["S"], "S", N),
-        alpha=_number(record["certificate"]["alpha"], "alpha"),
+        alpha=tuple(_number(a, "alpha") for a in alpha)
+        if isinstance(alpha, list)
+        else _number(alpha, "alpha"),
         plants=plants,
         Q=weights.Q,
         R=weights.R,
@@ -155,6 +174,9 @@ def _design(record: dict[str, Any]) -> Design:
         ),
         warnings=tuple(map(str, record["warnings"])),
         notes=tuple(map(str, record["notes"])),
+        objective=checked_objective(record["objective"]),
+        delay_range=delays,
+        limits=None if record["limits"] is None else _limits(record["limits"], m),
         trusted=record["trusted"],
         checks=_checks(record),
         flags=str(record["flags"]),
@@ -163,11 +185,18 @@ def _design(record: dict[str, Any]) -> Design:
     )
 
 
+def _limits(rows: Any, m: int) -> Array:
+    pairs = zip(rows, (-np.inf, np.inf), strict=True)
+    return checked_limits([[none if end is None else end for end in row] for row, none in pairs], m)
+
+
 def _number(value: Any, name: str) -> float:
     return float(checked_matrix(value, name, (1, 1)).item())
 
 
-def _plants(record: dict[str, Any], n: int, m: int, delay: int) -> PlantSet:
+def _plants(record: dict[str, Any], signals: Signals, delay: int) -> PlantSet:
+    p, m = len(signals.states), len(signals.inputs)
+    n = p * signals.lags + m * held_inputs(signals) + len(signals.tracked)
     k, rank = n + m, len(record["F"])
     center = checked_matrix(record["center"], "center", (n, k))
     F = checked_matrix(record["F"], "F", (rank, k))
@@ -180,4 +209,7 @@ def _plants(record: dict[str, Any], n: int, m: int, delay: int) -> PlantSet:
     Gamma = checked_symmetric(checked_matrix(record["Gamma"], "Gamma", (n, n)), "Gamma")
     if not (is_semidefinite(Gamma) and Gamma.any()):
         raise ValueError("Gamma must be positive semidefinite and not zero")
+    # The controller shifts and sums as `signals` says, so the certificate must be about that.
+    if (center[p:] != signals.known_rows()).any() or Gamma[p:].any():
+        raise ValueError("the rows of center below the measured ones must be those of signals")
     return PlantSet(center, Gamma, F, unexcited, delay, known)

@@ -9,14 +9,19 @@ from .._guarantee import Check, Design, input_delays
 
 def facts(design: Design) -> list[tuple[str, str]]:
     signals, point = design.signals, design.operating_point
-    delays = input_delays(signals, design.delay)
+    ends = (input_delays(signals, end) for end in sorted({*(design.delay_range or [design.delay])}))
+    delays = [" to ".join(map(str, own)) for own in zip(*ends, strict=True)]
     rows = [
         ("gamma", f"{design.gamma:.6g}"),
+        *[("mean cost", f"{design.mean_cost:.6g}")] * (design.objective == "mean"),
         ("promise", design.promise),
         *trust(design.trusted, design.checks),
         *[("flags", design.flags)] * bool(design.flags),
-        ("delay", ", ".join(map(str, delays if signals.extra_delays else delays[:1]))),
+        ("delay", ", ".join(delays if signals.extra_delays else delays[:1])),
     ]
+    if design.limits is not None:
+        limits = zip(signals.inputs, *design.limits, strict=True)
+        rows.append(("limits", ", ".join(f"{name}: {a:g} to {b:g}" for name, a, b in limits)))
     if design.transitions:
         dropped = f"; {design.dropped} dropped for missing values or gaps" * bool(design.dropped)
         rows.append(("data", f"{design.transitions} transitions{dropped}"))
@@ -53,8 +58,9 @@ def without_repeats(warnings: Sequence[str], checks: Sequence[Check]) -> list[st
     return [short.get(warning, warning) for warning in warnings]
 
 
-def law(design: Design) -> str:
+def law_in_words(design: Design) -> str:
     about = ", with u and X as deviations from the operating point" * bool(design.operating_point)
+    about += ", and sums of the errors from the set-points" * bool(design.signals.tracked)
     return f"u = K X{about}. Its cost is J <= gamma * |X0|^2."
 
 

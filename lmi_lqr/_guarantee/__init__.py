@@ -5,10 +5,19 @@ The set of plants, the weights, the certificate that bounds the cost over that s
 """
 
 from .arx import Arx
-from .certificate import Certificate, certify, largest_eigenvalue, tightest
+from .certificate import Certificate, certify, tightest
 from .closed_loop import ClosedLoop, Response
 from .design import Check, Design, OperatingPoint
 from .errors import DesignError, NoConsistentPlant, NoGuarantee, NotInformative, SolverFailure
+from .integrators import (
+    steady_gain_is_known,
+    steady_states,
+    sum_places,
+    summed,
+    unsummed,
+    with_integrators,
+)
+from .limits import checked_limits
 from .matrices import (
     augmented,
     checked_matrix,
@@ -16,25 +25,39 @@ from .matrices import (
     checked_symmetric,
     cholesky,
     is_semidefinite,
+    largest_eigenvalue,
     lyapunov_sum,
     psd_root,
     symmetric_root,
     symmetrized,
     unit_diagonal,
 )
+from .modes import DelayRange, Mode, checked_range, delay_modes, fixed_mode
 from .outcome import Outcome
 from .plants import PlantSet, admissible_gains, admits, noise_root, typical_units
-from .signals import Entry, Signals, acting, entry_name, held_inputs, input_delays, regressors
-from .weights import Weights, make_weights, on_measurements
+from .signals import (
+    Entry,
+    Signals,
+    acting,
+    entries,
+    entry_name,
+    held_inputs,
+    input_delays,
+    regressors,
+)
+from .weights import OBJECTIVES, Weights, checked_objective, make_weights, on_measurements
 
 __all__ = [
+    "OBJECTIVES",
     "Arx",
     "Certificate",
     "Check",
     "ClosedLoop",
+    "DelayRange",
     "Design",
     "DesignError",
     "Entry",
+    "Mode",
     "NoConsistentPlant",
     "NoGuarantee",
     "NotInformative",
@@ -50,11 +73,17 @@ __all__ = [
     "admits",
     "augmented",
     "certify",
+    "checked_limits",
     "checked_matrix",
+    "checked_objective",
     "checked_plant",
+    "checked_range",
     "checked_symmetric",
     "cholesky",
+    "delay_modes",
+    "entries",
     "entry_name",
+    "fixed_mode",
     "held_inputs",
     "input_delays",
     "is_semidefinite",
@@ -65,9 +94,15 @@ __all__ = [
     "on_measurements",
     "psd_root",
     "regressors",
+    "steady_gain_is_known",
+    "steady_states",
+    "sum_places",
+    "summed",
     "symmetric_root",
     "symmetrized",
     "tightest",
     "typical_units",
     "unit_diagonal",
+    "unsummed",
+    "with_integrators",
 ]

@@ -8,7 +8,7 @@ import scipy.linalg
 
 from sdpkit._support import Array, finite_array, shape_text, whole_number
 
-from .matrices import augmented, checked_matrix, checked_plant, symmetrized
+from .matrices import augmented, checked_matrix, checked_plant, lyapunov_sum
 from .weights import make_weights
 
 
@@ -71,4 +71,4 @@ class ClosedLoop:
         stage = weights.Q + self.K.T @ weights.R @ self.K
         matrix, (scale, _) = scipy.linalg.matrix_balance(self.matrix, permute=False, separate=True)
         outer = np.outer(scale, scale)
-        return symmetrized(scipy.linalg.solve_discrete_lyapunov(matrix.T, stage * outer) / outer)
+        return lyapunov_sum(matrix, stage * outer, 1e-18) / outer

@@ -10,9 +10,10 @@ import numpy as np
 import sdpkit
 from sdpkit._support import Array
 
-from .certificate import largest_eigenvalue, required_factor
+from .certificate import Multipliers, required_factor
 from .errors import NoGuarantee
-from .matrices import symmetrized, unit_diagonal
+from .matrices import largest_eigenvalue, symmetrized, unit_diagonal
+from .modes import DelayRange, delay_modes
 from .plants import PlantSet
 from .signals import Signals
 from .weights import Weights
@@ -59,17 +60,18 @@ class Design:
     Attributes
     ----------
     S, alpha
-        The certificate. With `P` = S⁻¹ and `L` = KP, it satisfies the paper's LMI.
+        The certificate. With `P` = S⁻¹ and `L` = KP, it satisfies the paper's LMI. Where the
+        delay varies, `alpha` has a value for each LMI.
     promise_kind, promise
         "bound", "confidence" or "model", and what is guaranteed in words.
     lower_bound
-        No gain has a certificate with a smaller γ. Only the Riccati route gives one.
+        No gain has a certificate with a smaller objective. Only the Riccati route gives one.
     warnings
         Reasons to doubt the assumptions behind the promise.
     notes
         What else happened on the way, such as a fallback.
     solver_gamma, solution
-        On an LMI route, the solver's own unchecked γ and its `sdpkit.Solution`, which is not saved.
+        On an LMI route, the solver's own unchecked objective, and its solution, which is not saved.
     timings
         Seconds by phase.
     trusted, checks
@@ -79,12 +81,20 @@ class Design:
         After `auto_design`, the flags of ``lmi-lqr design`` that give this design again.
     logs
         The names of the files that it came from.
+    objective
+        What was minimised: "worst", which is `gamma`, or "mean", which is `mean_cost`.
+    delay_range
+        The delays between which the plant may switch at every sample, or None. `delay` is then
+        the longest.
+    limits
+        The rows low and high at which `Controller` clips the inputs, or None. The guarantee is
+        for the loop while it stays within them.
     """
 
     K: Array
     gamma: float
     S: Array = field(repr=False)
-    alpha: float = field(repr=False)
+    alpha: Multipliers = field(repr=False)
     plants: PlantSet = field(repr=False)
     Q: Array = field(repr=False)
     R: Array = field(repr=False)
@@ -106,6 +116,14 @@ class Design:
     checks: tuple[Check, ...] = field(default=(), repr=False)
     flags: str = field(default="", repr=False)
     logs: tuple[str, ...] = field(default=(), repr=False)
+    objective: str = field(default="worst", repr=False)
+    delay_range: DelayRange | None = field(default=None, repr=False)
+    limits: Array | None = field(default=None, repr=False)
+
+    @property
+    def mean_cost(self) -> float:
+        """The bound on J, averaged over the starts with ‖X₀‖ = 1."""
+        return Weights(self.Q, self.R, "mean").value(self.S)
 
     @property
     def delay(self) -> int:
@@ -122,7 +140,9 @@ class Design:
 
     def verify(self) -> None:
         """Check the certificate again, with no solver. Raises `NoGuarantee` if it does not hold."""
-        factor = required_factor(self.plants, Weights(self.Q, self.R), self.K, self.S, self.alpha)
+        weights = Weights(self.Q, self.R)
+        modes = delay_modes(self.plants, self.signals, self.delay_range)
+        factor = required_factor(self.plants, weights, self.K, self.S, self.alpha, modes)
         if factor is None:
             cause = "it does not prove that K stabilises every plant in the set"
         elif not factor <= 1:

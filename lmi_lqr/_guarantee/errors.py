@@ -17,11 +17,17 @@ class NotInformative(DesignError):
     """Plants fit the data, but no one gain is guaranteed for all of them.
 
     `largest_sigma` is the largest σ that gives a design, or None if none does or it does not apply.
+    `widest_range` is likewise the widest part of a delay range that does.
     """
 
-    def __init__(self, message: str, largest_sigma: float | None = None) -> None:
+    def __init__(
+        self,
+        message: str,
+        largest_sigma: float | None = None,
+        widest_range: tuple[int, int] | None = None,
+    ) -> None:
         super().__init__(message)
-        self.largest_sigma = largest_sigma
+        self.largest_sigma, self.widest_range = largest_sigma, widest_range
 
 
 class SolverFailure(DesignError):

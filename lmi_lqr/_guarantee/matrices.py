@@ -94,3 +94,7 @@ def lyapunov_sum(A: Array, H: Array, tolerance: float = 1e-14) -> Array:
         if not np.vdot(A, A) > tolerance:
             break
     return symmetrized(H)
+
+
+def largest_eigenvalue(S: Array) -> float:
+    return float(np.linalg.eigvalsh(S)[-1])

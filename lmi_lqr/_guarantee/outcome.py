@@ -27,9 +27,13 @@ class Outcome:
         return self.certificate.gamma
 
     @property
+    def value(self) -> float:
+        return self.certificate.value
+
+    @property
     def excess(self) -> float:
-        """The share by which the certified γ is above the solver's own."""
-        return 0.0 if self.solver_gamma is None else self.gamma / (self.solver_gamma or 1e-300) - 1
+        """The share by which the certified objective is above the solver's own."""
+        return 0.0 if self.solver_gamma is None else self.value / (self.solver_gamma or 1e-300) - 1
 
     def with_note(self, note: str) -> Outcome:
         return replace(self, notes=(note, *self.notes))

@@ -8,10 +8,11 @@ import scipy.linalg
 
 from sdpkit._support import Array, finite_array, require_memory, shape_text
 
-from .matrices import checked_symmetric, is_semidefinite
+from .matrices import checked_symmetric, is_semidefinite, largest_eigenvalue
 
 # The Riccati route holds about forty N×N matrices.
 _BYTES_PER_ENTRY = 320
+OBJECTIVES = ("worst", "mean")
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,17 @@ class Weights:
 
     Q: Array
     R: Array
+    objective: str = "worst"
+
+    def value(self, S: Array) -> float:
+        """The largest or the mean of X₀ᵀSX₀ over ‖X₀‖ = 1, whichever is to be minimised."""
+        return float(np.trace(S) / len(S) if self.objective == "mean" else largest_eigenvalue(S))
+
+
+def checked_objective(objective: str) -> str:
+    if objective not in OBJECTIVES:
+        raise ValueError(f"objective must be {' or '.join(OBJECTIVES)}, not {objective!r}")
+    return objective
 
 
 def make_weights(Q: Any, R: Any, n: int, m: int, delay: int) -> Weights:

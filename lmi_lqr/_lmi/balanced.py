@@ -5,27 +5,31 @@ Around a reference S₀ = UᵀU with gain K₀ and multiplier α₀, and with V�
     P = U⁻¹P′U⁻ᵀ,    L = K₀P + V⁻¹L′U⁻ᵀ,    α = α₀α′,    γ = γ₀γ′.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 import sdpkit
+from sdpkit._support import Array
 
 from .._guarantee import (
+    Mode,
     PlantSet,
     SolverFailure,
     Weights,
     admissible_gains,
-    augmented,
     cholesky,
-    largest_eigenvalue,
+    fixed_mode,
+    lyapunov_sum,
     noise_root,
     psd_root,
     symmetrized,
 )
 from .._riccati import Reference
-from .formulation import Formulation, bound_variable
+from .formulation import Formulation, add_performance
 
 # Uncertainty this small is only rounding, and would leave α′ free over twenty decades.
 _NEGLIGIBLE = 1e-11
@@ -38,58 +42,90 @@ def balanced(
     level: float | None = None,
     with_cost: bool = True,
     margin: float | None = None,
+    modes: Sequence[Mode] = (),
 ) -> Formulation:
-    """(CP), or without the cost the stabilisation condition, with the widest margin."""
-    n, m, N = plants.n, plants.m, plants.N
-    A, B = augmented(plants.center, plants.delay)
-    gains = admissible_gains(plants)
-    assert gains is not None
-    basis, K0, alpha0 = gains[1], reference.K, reference.alpha
-    roots = cholesky(reference.S), cholesky(basis.T @ (reference.R + B.T @ reference.S @ B) @ basis)
-    if roots[0] is None or roots[1] is None:
-        raise SolverFailure("the LMI is too ill-conditioned to balance. Use a definite Q and R")
-    U = roots[0].T
-    U_inv, V_inv = scipy.linalg.solve_triangular(U, np.eye(N)), basis @ np.linalg.inv(roots[1].T)
+    """(CP), or without the cost the stabilisation condition, with the widest margin.
 
-    model = sdpkit.Model()
-    P1, L1 = model.symmetric("P'", N), model.matrix("L'", basis.shape[1], N)
-    PU, LU = U_inv @ P1, (K0 @ U_inv) @ P1 + V_inv @ L1
-
-    def times_state_and_input(left: Any, right: Any) -> sdpkit.Expression:
-        """(left·P + right·L)Uᵀ."""
-        product: sdpkit.Expression = ((left + right @ K0) @ U_inv) @ P1
-        return product + (right @ V_inv) @ L1 if right.any() else product
-
-    noise = U[:, :n] @ noise_root(plants) * np.sqrt(alpha0)
-    seen = np.zeros((len(plants.F), N + m))
-    seen[:, : n + m] = plants.F / np.sqrt(alpha0)
-    seen_size = np.linalg.norm((seen[:, :N] + seen[:, N:] @ K0) @ U_inv)
-    alpha: sdpkit.Expression | None = None
-    grid: list[list[Any]] = [[P1], [times_state_and_input(U @ A, U @ B).T, P1]]
-    if max(np.linalg.norm(noise), seen_size) ** 2 > _NEGLIGIBLE:
-        alpha1 = model.scalar("alpha'")
-        alpha = alpha0 * alpha1
-        grid = [
-            [P1 - alpha1 * symmetrized(noise @ noise.T)],
-            [None, alpha1 * np.eye(len(seen))],
-            [grid[1][0], times_state_and_input(seen[:, :N], seen[:, N:]).T, P1],
-        ]
+    Each of `modes` has an LMI and an α of its own.
+    """
+    model, modes = sdpkit.Model(), modes or [fixed_mode(plants)]
+    unknowns = _Unknowns(model, plants, reference, modes[0].B)
+    U, P1, PU, LU = unknowns.U, unknowns.P1, unknowns.PU, unknowns.LU
+    tags = [f" {i + 1}" * (len(modes) > 1) for i in range(len(modes))]
+    grids, alphas = zip(*map(unknowns.stability, modes, tags), strict=True)
 
     gamma = None
     if with_cost:
-        for cost in (psd_root(weights.R).T @ LU, psd_root(weights.Q).T @ PU):
-            row: list[Any] = [None] * len(grid) + [np.eye(cost.shape[0])]
-            row[2 if alpha else 1] = cost
-            grid.append(row)
-        model.add_lmi(sdpkit.blocks(grid), name="main", margin=margin)
-        gamma0 = largest_eigenvalue(reference.S)
-        gamma1 = bound_variable(model, "gamma'", level and level / gamma0)
-        performance = sdpkit.blocks([[gamma1 * np.eye(N)], [U / np.sqrt(gamma0), P1]])
-        model.add_lmi(performance, name="performance")
-        gamma = gamma0 * gamma1
+        costs = psd_root(weights.R).T @ LU, psd_root(weights.Q).T @ PU
+        for grid, tag in zip(grids, tags, strict=True):
+            before = len(grid) - 1
+            for cost in costs:
+                after = len(grid) - before - 1
+                grid.append([*[None] * before, cost, *[None] * after, np.eye(cost.shape[0])])
+            model.add_lmi(sdpkit.blocks(grid), name=f"main{tag}", margin=margin)
+        gamma0 = weights.value(reference.S)
+        scaled = U / np.sqrt(gamma0), weights.objective, "gamma'", level and level / gamma0
+        gamma = gamma0 * add_performance(model, P1, *scaled)
     else:
-        main, widest = sdpkit.blocks(grid), model.scalar("margin")
-        model.add_lmi(main - widest * np.eye(main.shape[0]), name="main")
-        model.add_equality(sdpkit.trace(P1), float(N), name="scale")
+        widest = model.scalar("margin")
+        for main, tag in zip(map(sdpkit.blocks, grids), tags, strict=True):
+            model.add_lmi(main - widest * np.eye(main.shape[0]), name=f"main{tag}")
+        model.add_equality(sdpkit.trace(P1), float(plants.N), name="scale")
         model.maximize(widest)
-    return Formulation(model, PU @ U_inv.T, LU @ U_inv.T, alpha, gamma, (U, P1, LU))
+    alpha = alphas[0]
+    if len(modes) > 1:
+        fixed = 0 * P1[0, 0] + reference.alpha
+        alpha = sdpkit.vstack([fixed if one is None else one for one in alphas])
+    return Formulation(
+        model, PU @ unknowns.U_inv.T, LU @ unknowns.U_inv.T, alpha, gamma, (U, P1, LU)
+    )
+
+
+class _Unknowns:
+    """P′ and L′. `PU` and `LU` are PUᵀ and LUᵀ."""
+
+    def __init__(
+        self, model: sdpkit.Model, plants: PlantSet, reference: Reference, B: Array
+    ) -> None:
+        gains, N = admissible_gains(plants), plants.N
+        assert gains is not None
+        basis, self._K0, self._alpha0, self._model = gains[1], reference.K, reference.alpha, model
+        lower = cholesky(reference.S)
+        inputs = cholesky(basis.T @ (reference.R + B.T @ reference.S @ B) @ basis)
+        if lower is None or inputs is None:
+            raise SolverFailure("the LMI is too ill-conditioned to balance. Use a definite Q and R")
+        self.U = lower.T
+        self.U_inv = scipy.linalg.solve_triangular(self.U, np.eye(N))
+        self._V_inv = basis @ np.linalg.inv(inputs.T)
+        self.P1, self._L1 = model.symmetric("P'", N), model.matrix("L'", basis.shape[1], N)
+        self.PU = self.U_inv @ self.P1
+        self.LU = (self._K0 @ self.U_inv) @ self.P1 + self._V_inv @ self._L1
+        self._noise = self.U[:, : plants.n] @ noise_root(plants) * np.sqrt(self._alpha0)
+
+    def stability(self, mode: Mode, tag: str) -> tuple[list[list[Any]], sdpkit.Expression | None]:
+        """The blocks that do not hold the cost, and α, unless the uncertainty is only rounding."""
+        P1, noise, N = self.P1, self._noise, len(self.U)
+        loop = self._times_state_and_input(self.U @ mode.A, self.U @ mode.B)
+        seen = np.zeros((len(mode.F), N + len(self._K0)))
+        seen[:, : mode.F.shape[1]] = mode.F / np.sqrt(self._alpha0)
+        seen_size = np.linalg.norm((seen[:, :N] + seen[:, N:] @ self._K0) @ self.U_inv)
+        if max(np.linalg.norm(noise), seen_size) ** 2 <= _NEGLIGIBLE:
+            return [[P1], [loop.T, P1]], None
+        alpha1 = self._model.scalar(f"alpha'{tag}")
+        return [
+            [P1 - alpha1 * symmetrized(noise @ noise.T)],
+            [None, alpha1 * np.eye(len(seen))],
+            [loop.T, self._times_state_and_input(seen[:, :N], seen[:, N:]).T, P1],
+        ], self._alpha0 * alpha1
+
+    def _times_state_and_input(self, left: Array, right: Array) -> sdpkit.Expression:
+        """(left·P + right·L)Uᵀ."""
+        product: sdpkit.Expression = ((left + right @ self._K0) @ self.U_inv) @ self.P1
+        return product + (right @ self._V_inv) @ self._L1 if right.any() else product
+
+
+def widened(reference: Reference, modes: Sequence[Mode]) -> Reference:
+    """The reference of the first mode, plus the cost of how far the others lead away from it."""
+    loops = [A + B @ reference.K for A, B, _ in modes]
+    jumps = np.mean([(one - loops[0]).T @ reference.S @ (one - loops[0]) for one in loops], axis=0)
+    return replace(reference, S=reference.S + lyapunov_sum(loops[0], jumps))

@@ -10,7 +10,7 @@ from sdpkit._support import Array
 
 @dataclass(frozen=True)
 class Formulation:
-    """`alpha` and `gamma` are None where the LMI has none.
+    """`alpha` and `gamma` are None where the LMI has none. `gamma` is the objective.
 
     `coordinates` is (U, P′, L·Uᵀ) for a balanced form, where P = U⁻¹P′U⁻ᵀ.
     """
@@ -30,11 +30,27 @@ class Formulation:
         return np.reshape(solution[L], L.shape) @ solved, (S + S.T) / 2
 
 
-def bound_variable(model: sdpkit.Model, name: str, level: float | None) -> sdpkit.Expression:
-    """γ: minimised, or a parameter if a level is to be tested."""
-    if level is not None:
-        parameter: sdpkit.Parameter = model.parameter(name, level)
-        return parameter
-    gamma = model.scalar(name)
-    model.minimize(gamma)
-    return gamma
+def add_performance(
+    model: sdpkit.Model,
+    P: sdpkit.Expression,
+    U: Array,
+    objective: str,
+    name: str,
+    level: float | None,
+) -> sdpkit.Expression:
+    """A bound on the largest or the mean eigenvalue of UᵀP⁻¹U.
+
+    It is minimised, or is a parameter if a level is to be tested.
+    """
+    N = len(U)
+    bound: sdpkit.Expression
+    if objective == "mean":
+        above: sdpkit.Expression = model.symmetric("W", N)
+        bound, U = sdpkit.trace(above), U / np.sqrt(N)
+    else:
+        bound = model.scalar(name) if level is None else model.parameter(name, level)
+        above = bound * np.eye(N)
+    model.add_lmi(sdpkit.blocks([[above], [U, P]]), name="performance")
+    if level is None:
+        model.minimize(bound)
+    return bound

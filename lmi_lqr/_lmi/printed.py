@@ -12,7 +12,7 @@ import sdpkit
 from sdpkit._support import Array
 
 from .._guarantee import Weights, augmented, symmetric_root
-from .formulation import Formulation, bound_variable
+from .formulation import Formulation, add_performance
 
 
 def theorem_2(
@@ -30,7 +30,7 @@ def theorem_2(
     ]
     # fmt: on
     model.add_lmi(sdpkit.blocks(grid), name="main")
-    return Formulation(model, P, L, alpha, _performance(model, P, level))
+    return Formulation(model, P, L, alpha, _performance(model, P, level, weights.objective))
 
 
 def stabilization(Psi: Array, n: int, m: int, d: int) -> Formulation:
@@ -57,7 +57,7 @@ def theorem_1(Z: Array, d: int, weights: Weights) -> Formulation:
         [None,              R_half @ L, None,      np.eye(m)],
     ]), name="main")
     # fmt: on
-    return Formulation(model, P, L, None, _performance(model, P, None))
+    return Formulation(model, P, L, None, _performance(model, P, None, weights.objective))
 
 
 def _upper_left(
@@ -87,9 +87,6 @@ def _upper_left(
 
 
 def _performance(
-    model: sdpkit.Model, P: sdpkit.Expression, level: float | None
+    model: sdpkit.Model, P: sdpkit.Expression, level: float | None, objective: str = "worst"
 ) -> sdpkit.Expression:
-    identity = np.eye(P.shape[0])
-    gamma = bound_variable(model, "gamma", level)
-    model.add_lmi(sdpkit.blocks([[gamma * identity], [identity, P]]), name="performance")
-    return gamma
+    return add_performance(model, P, np.eye(P.shape[0]), objective, "gamma", level)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,23 +14,28 @@ from sdpkit._support import Array, single_blas_thread
 
 from .._guarantee import (
     Certificate,
+    Mode,
     Outcome,
     PlantSet,
     SolverFailure,
     Weights,
     admissible_gains,
     certify,
+    cholesky,
     tightest,
     typical_units,
 )
-from .._riccati import reference_point, solve_riccati
-from .balanced import balanced
+from .._riccati import Reference, reference_point, solve_riccati
+from .balanced import balanced, widened
 from .formulation import Formulation
 from .printed import stabilization, theorem_1, theorem_2
 
 FORMS = ("balanced", "printed")
 # If scaling the solver's point costs more than this, the certificate is recomputed for its gain.
 _CLOSE_ENOUGH = 1e-5
+# Where the delay varies, this share of the reference's S is added to Q.
+PADDING = 3e-7
+_WITH_A_POINT = sdpkit.Status.OPTIMAL, sdpkit.Status.INACCURATE
 
 
 def checked_form(form: str) -> str:
@@ -46,6 +52,8 @@ def state_lmi(
     level: float | None,
     with_cost: bool,
     margin: float | None,
+    modes: Sequence[Mode] = (),
+    reference: Reference | None = None,
 ) -> StatedLmi | None:
     """None if the reference solve of the balanced form shows that no gain works."""
     started, balancing = time.perf_counter(), 0.0
@@ -55,11 +63,17 @@ def state_lmi(
         neutral = typical_units(plants) ** -2
         plain = Weights(np.diag(neutral[: plants.N]), np.diag(neutral[plants.N :]))
         used = weights if with_cost else plain
-        reference = reference_point(plants, used)
-        balancing = time.perf_counter() - started
         if reference is None:
-            return None
-        formulation = balanced(plants, used, reference, level, with_cost, margin)
+            if (reference := reference_point(plants, used)) is None:
+                return None
+            reference = widened(reference, modes) if modes else reference
+        balancing = time.perf_counter() - started
+        if modes:
+            # No Riccati equation can mend this solver's point, so it must be strictly feasible.
+            used, margin = replace(used, Q=used.Q + (margin or PADDING) * reference.S), None
+        formulation = balanced(plants, used, reference, level, with_cost, margin, modes)
+    elif modes:
+        raise ValueError("the printed LMI has one delay. Use the balanced form for a range")
     elif not with_cost:
         formulation = stabilization(plants.Psi, *sizes)
     elif is_known:
@@ -67,7 +81,7 @@ def state_lmi(
     else:
         formulation = theorem_2(plants.Psi, *sizes, weights, level)
     timings = {"balancing": balancing, "assembly": time.perf_counter() - started - balancing}
-    return StatedLmi(plants, weights, form, formulation, timings)
+    return StatedLmi(plants, weights, form, formulation, timings, modes, reference)
 
 
 @dataclass(frozen=True)
@@ -77,11 +91,13 @@ class StatedLmi:
     form: str
     formulation: Formulation
     timings: dict[str, float]
+    modes: Sequence[Mode] = ()
+    reference: Reference | None = None
 
     def outcome(self, solution: sdpkit.Solution) -> Outcome:
         """Certify the gain LP⁻¹ of a solution, or raise `SolverFailure`."""
         started = time.perf_counter()
-        if solution.status not in (sdpkit.Status.OPTIMAL, sdpkit.Status.INACCURATE):
+        if solution.status not in _WITH_A_POINT:
             raise self.failure(solution, f"ended {solution.status}")
         gamma = self.formulation.gamma
         claimed = None if gamma is None else float(solution[gamma])
@@ -123,12 +139,30 @@ class StatedLmi:
             return None
         K = self._admissible(K)
         alpha = self.formulation.alpha
+        if self.modes:
+            assert alpha is not None
+            return certify(plants, weights, K, S, tuple(solution[alpha].flat), self.modes)
         found = [certify(plants, weights, K, S, solution[alpha])] if alpha else []
-        if not (found and found[0] and claimed and found[0].gamma <= claimed * (1 + _CLOSE_ENOUGH)):
+        is_close = (
+            found and found[0] and claimed and found[0].value <= claimed * (1 + _CLOSE_ENOUGH)
+        )
+        # The mean hardly depends on α, so the solver's α would leave γ to chance.
+        if not is_close or weights.objective == "mean":
             with suppress(SolverFailure):
                 optimum = solve_riccati(plants, weights, K)
                 found.append(optimum.certificate if optimum else None)
         return tightest(*found)
+
+    def recentred(self, solution: sdpkit.Solution) -> Reference | None:
+        """The solver's point as a reference, if it can serve as one."""
+        if solution.status not in _WITH_A_POINT or self.formulation.alpha is None:
+            return None
+        with suppress(np.linalg.LinAlgError):
+            K, S = self.formulation.gain_and_cost(solution)
+            alpha = float(np.median(solution[self.formulation.alpha]))
+            if self.reference and alpha > 0 and cholesky(S) is not None:
+                return Reference(S, K, alpha, self.reference.R)
+        return None
 
     def _admissible(self, K: Array) -> Array:
         """The nearest gain that stays exactly on what the data excited."""
@@ -143,6 +177,8 @@ class StatedLmi:
         advice = (
             'the balanced form, or solver "riccati"'
             if self.form == "printed"
+            else 'a narrower range of delays, or solver "native"'
+            if self.modes
             else 'solver "riccati"'
         )
         if conflict := solution.conflicting_constraints:

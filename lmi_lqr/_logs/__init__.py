@@ -5,7 +5,7 @@ format, a reader gives a table of columns, `reading` makes a `Log` of the chosen
 gives `Data`.
 """
 
-from .columns import MOST_ROWS, require_bytes
+from .columns import MOST_ROWS, Column, require_bytes, resolve
 from .log import Log, data_of, record_of
 from .matrices import read_matrix
 from .reading import read_log
@@ -15,6 +15,7 @@ from .text import decoded
 __all__ = [
     "DATE_ORDERS",
     "MOST_ROWS",
+    "Column",
     "Log",
     "data_of",
     "decoded",
@@ -22,4 +23,5 @@ __all__ = [
     "read_matrix",
     "record_of",
     "require_bytes",
+    "resolve",
 ]

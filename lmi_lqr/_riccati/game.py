@@ -28,6 +28,7 @@ from .._guarantee import (
 _MOST_DOUBLINGS = 55
 _RESIDUAL = 1e-11
 _WELL_CONDITIONED = 1e-6
+_TOKEN_COST = 1e-10
 # From this size on, NumPy's threads pay, but only while no call wakes SciPy's pool as well.
 _THREADED_FROM = 250
 
@@ -64,6 +65,10 @@ class Game:
         if weights is not None:
             self.cost[:N, :N], self.cost[N:, N:] = weights.Q, weights.R
             self.cost *= np.outer(units, units)
+        elif plants.known is not None:
+            # The uncertainty does not see an integrator, which would then be left undamped.
+            self.cost[range(k), range(k)] = _TOKEN_COST * plants.known.any(axis=1)
+        self.is_mean = weights is not None and weights.objective == "mean"
         self.gain = gain * units[:N] / units[N:, None]
         self.basis = np.linalg.qr(basis / units[N:, None])[0] if basis.size else basis
 

@@ -48,7 +48,9 @@ def solve_riccati(
     plants: PlantSet, weights: Weights, K: Array | None = None, tolerance: float = TOLERANCE
 ) -> Optimum | None:
     """The best design, or the best bound for a given K; None if there is none."""
-    game, found = _search(plants, weights, K, tolerance)
+    # γ is not stationary where the mean is least, so it needs α to as many more digits.
+    gap = tolerance if weights.objective == "worst" else max(tolerance**2, 1e-11)
+    game, found = _search(plants, weights, K, gap)
     if game is None or found is None:
         return None
     started, cost = time.perf_counter(), game.cost
@@ -56,7 +58,7 @@ def solve_riccati(
     best = _certified(plants, weights, game, found.step, found.alpha, found.gamma)
     for retreat in _RETREATS:
         # At the very limit of α there is no room for the certificate's margin.
-        if best is not None and best.gamma <= found.gamma * (1 + 3 * max(retreat, tolerance)):
+        if best is not None and best.value <= found.gamma * (1 + 3 * max(retreat, tolerance)):
             break
         alpha = found.alpha * (1 - retreat)
         game.cost = cost + 1e-6 * retreat * size
@@ -69,7 +71,7 @@ def solve_riccati(
             "Use a definite Q, a shorter delay or a smaller noise bound"
         )
     return Optimum(
-        best, min(found.lower_bound * (1 - 1e-9), best.gamma), time.perf_counter() - started
+        best, min(found.lower_bound * (1 - 1e-9), best.value), time.perf_counter() - started
     )
 
 
@@ -91,7 +93,7 @@ def reference_point(plants: PlantSet, weights: Weights) -> Reference | None:
         weight + np.diag(np.where(np.diag(weight) > 0, 1e-6 * np.diag(weight), 1e3 * least))
         for weight, least in ((weights.Q, floor[:N]), (weights.R, floor[N:]))
     )
-    game, found = _search(plants, Weights(Q, R), None, 0.5)
+    game, found = _search(plants, Weights(Q, R, weights.objective), None, 0.5)
     if game is None or found is None:
         return None
     return Reference(*_unscaled(game, found.step.S, found.step.K), found.alpha, R)
@@ -127,14 +129,14 @@ def _certified(
 ) -> Certificate | None:
     S, K = _unscaled(game, step.S, step.K)
     best = certify(plants, weights, K, S, alpha)
-    if best is not None and best.gamma <= target * (1 + TOLERANCE):
+    if best is not None and best.value <= target * (1 + TOLERANCE):
         return best
     # A singular cost leaves D singular. To first order, this direction adds diag(S) to it.
     diagonal = np.maximum(step.S.diagonal(), 1e-4 * (step.S.diagonal().max() or game.cost.max()))
     direction = _unscaled(game, lyapunov_sum(game.loops(step)[1], np.diag(diagonal)), step.K)[0]
     for margin in _MARGINS:
         other = certify(plants, weights, K, S + margin * direction, alpha)
-        if other is not None and best is not None and other.gamma > best.gamma and margin > 1e-12:
+        if other is not None and best is not None and other.value > best.value and margin > 1e-12:
             break
         best = tightest(best, other)
     return best

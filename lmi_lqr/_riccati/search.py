@@ -1,4 +1,4 @@
-"""Minimising the convex function γ(α) = λmax(S(α)), with a lower bound to stop on.
+"""Minimising the convex function γ(α) = λmax(S(α)), or tr S(α)/N, with a lower bound to stop on.
 
 Along the worst trajectory, γ′(α) = (‖w‖² − ‖z‖²)/α², where w is the disturbance and z what the
 uncertainty sees. log(‖w‖/‖z‖) is nearly linear in log α, so secant steps find its zero quickly.
@@ -146,25 +146,30 @@ def _first_guess(game: Game) -> float:
     return float(min(gain / noise, 0.3 / noise**2) / size)
 
 
-def _tangent(game: Game, step: Step, alpha: float) -> _Tangent | None:
+def _objective(game: Game, step: Step) -> tuple[float, Array]:
+    """Its value, and the covariance of the starts that attain it."""
     N, units = game.N, game.units[: game.N]
-    values, vectors = scipy.linalg.eigh(
-        step.S / units / units[:, None], subset_by_index=(N - 1, N - 1), check_finite=False
-    )
+    S = step.S / units / units[:, None]
+    if game.is_mean:
+        return float(np.trace(S) / N), np.diag(units**-2 / N)
+    values, vectors = scipy.linalg.eigh(S, subset_by_index=(N - 1, N - 1), check_finite=False)
     if not values.size:  # LAPACK's subset driver can miss an eigenvalue that is repeated
-        values, vectors = np.linalg.eigh(step.S / units / units[:, None])
+        values, vectors = np.linalg.eigh(S)
     start = vectors[:, -1] / units
+    return float(values[-1]), np.outer(start, start)
+
+
+def _tangent(game: Game, step: Step, alpha: float) -> _Tangent | None:
+    value, starts = _objective(game, step)
     nominal, worst = game.loops(step)
     with np.errstate(all="ignore"):
-        covariance = lyapunov_sum(worst.T, np.outer(start, start), 1e-11)
+        covariance = lyapunov_sum(worst.T, starts, 1e-11)
     if not np.isfinite(covariance).all():
         return None
 
     def energy(output: Array) -> float:
         return max(float(np.vdot(output @ covariance, output)), 1e-300)
 
-    z = energy(game.F @ np.vstack([np.eye(N), step.K])[: game.F.shape[1]])
+    z = energy(game.F @ np.vstack([np.eye(game.N), step.K])[: game.F.shape[1]])
     w = energy(dtrtrs(step.slack_root, step.push @ nominal, lower=1, trans=1)[0] * np.sqrt(alpha))
-    return _Tangent(
-        alpha, float(values[-1]), (w - z) / alpha / alpha, (math.log(w) - math.log(z)) / 2
-    )
+    return _Tangent(alpha, value, (w - z) / alpha / alpha, (math.log(w) - math.log(z)) / 2)

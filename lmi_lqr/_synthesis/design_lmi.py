@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import sdpkit
-from sdpkit._support import positive_number, single_blas_thread
+from sdpkit._support import single_blas_thread
 
 from .._guarantee import Design
 from .._identify import Data, Noise
 from .finishing import finished_design
-from .refusals import refusal
+from .goal import Columns
+from .refusals import checked_level, refusal
 from .task import Task
 
 
@@ -23,7 +24,9 @@ class DesignLmi:
         Its constraints are named "main" and "performance", and in the printed form "signs".
     P, L, alpha, gamma
         The paper's unknowns in the paper's units, as expressions, whichever the form. `alpha` is
-        None where the balanced form drops an uncertainty that is only rounding.
+        None where the balanced form drops an uncertainty that is only rounding. For the mean
+        objective `gamma` is the mean. For a range of delays `alpha` is a column, with a value for
+        each of the constraints "main 1", "main 2", and so on.
     """
 
     def __init__(
@@ -58,8 +61,16 @@ def build_lmi(
     *,
     form: str = "balanced",
     gamma: float | None = None,
+    track: Columns = None,
+    track_weight: Any = None,
+    objective: str = "worst",
+    delay_range: tuple[int, int] | None = None,
+    limits: Any = None,
 ) -> DesignLmi:
     """Theorem 2's LMI, unsolved. It minimises γ, or asks for feasibility at a given `gamma`."""
-    level = None if gamma is None else positive_number(gamma, "gamma")
+    level, wishes = (
+        checked_level(gamma, objective),
+        (track, track_weight, objective, delay_range, limits),
+    )
     with single_blas_thread():
-        return DesignLmi(Task.from_data(data, noise, Q, R), form, level)
+        return DesignLmi(Task.from_data(data, noise, Q, R, *wishes), form, level)

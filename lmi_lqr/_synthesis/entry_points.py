@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import sdpkit
-from sdpkit._support import positive_number, single_blas_thread
+from sdpkit._support import single_blas_thread
 
-from .._guarantee import Design, Outcome, PlantSet, checked_matrix, make_weights
+from .._guarantee import Design, Outcome, PlantSet, checked_matrix
 from .._identify import Data, Noise
 from .finishing import finished_design
-from .refusals import no_guarantee, refusal, require_level
+from .goal import Columns
+from .refusals import checked_level, no_guarantee, refusal, require_level
 from .routes import Route, for_gain
 from .task import Task
 
@@ -26,6 +27,11 @@ def synthesize(
     gamma: float | None = None,
     tolerance: float | None = None,
     time_limit: float | None = None,
+    track: Columns = None,
+    track_weight: Any = None,
+    objective: str = "worst",
+    delay_range: tuple[int, int] | None = None,
+    limits: Any = None,
 ) -> Design:
     """The gain with the least guaranteed LQ cost over all the plants that fit the data.
 
@@ -45,15 +51,30 @@ def synthesize(
         On the optimality of γ. That γ is a true bound does not depend on it.
     time_limit
         Seconds for a backend.
+    track
+        The measured states that are to follow set-points, by name or by number from 1. X gains
+        the sum of each one's error, after x. Q is for X without them, or a matrix for all of X.
+    track_weight
+        On those sums. The default removes an error about as fast as the rest of the loop settles.
+    objective
+        "worst" minimises γ, and "mean" the bound on J averaged over the starts with ‖X₀‖ = 1.
+    delay_range
+        (low, high), within which the delay in service may change at every sample, unknown to the
+        controller. X, and so Q, is then that of the longest.
+    limits
+        (low, high) for the inputs, each a number or one for each. They do not change the gain.
 
     Raises
     ------
     NoConsistentPlant, NotInformative, SolverFailure
     """
-    level = None if gamma is None else positive_number(gamma, "gamma")
+    level, wishes = (
+        checked_level(gamma, objective),
+        (track, track_weight, objective, delay_range, limits),
+    )
     route = Route(solver, form, tolerance, time_limit)
     with single_blas_thread():
-        task = Task.from_data(data, noise, Q, R)
+        task = Task.from_data(data, noise, Q, R, *wishes)
         return _concluded(task, route.least_cost(task), level)
 
 
@@ -69,13 +90,20 @@ def synthesize_model(
     gamma: float | None = None,
     tolerance: float | None = None,
     time_limit: float | None = None,
+    track: Columns = None,
+    track_weight: Any = None,
+    objective: str = "worst",
+    delay_range: tuple[int, int] | None = None,
+    limits: Any = None,
 ) -> Design:
     """Theorem 1: `synthesize` for the known plant x₊ = A x + B u delayed by `delay` samples."""
-    level = None if gamma is None else positive_number(gamma, "gamma")
+    level, wishes = (
+        checked_level(gamma, objective),
+        (track, track_weight, objective, delay_range, limits),
+    )
     route = Route(solver, form, tolerance, time_limit)
-    plants = PlantSet.exact(A, B, delay)
-    task = Task(plants, make_weights(Q, R, plants.n, plants.m, plants.delay))
     with single_blas_thread():
+        task = Task.from_model(PlantSet.exact(A, B, delay), Q, R, *wishes)
         return _concluded(task, route.least_cost(task), level)
 
 
@@ -89,6 +117,11 @@ def stabilize(
     form: str = "balanced",
     tolerance: float | None = None,
     time_limit: float | None = None,
+    track: Columns = None,
+    track_weight: Any = None,
+    objective: str = "worst",
+    delay_range: tuple[int, int] | None = None,
+    limits: Any = None,
 ) -> Design:
     """A gain that only has to stabilise every consistent plant: the paper's 5×5 LMI.
 
@@ -96,14 +129,27 @@ def stabilize(
     """
     route = Route(solver, form, tolerance, time_limit)
     with single_blas_thread():
-        task = Task.from_data(data, noise, Q, R)
+        task = Task.from_data(
+            data, noise, Q, R, track, track_weight, objective, delay_range, limits
+        )
         return _concluded(task, route.stabilizing(task))
 
 
-def analyze(K: Any, data: Data, noise: Noise | None = None, Q: Any = None, R: Any = None) -> Design:
+def analyze(
+    K: Any,
+    data: Data,
+    noise: Noise | None = None,
+    Q: Any = None,
+    R: Any = None,
+    *,
+    track: Columns = None,
+    track_weight: Any = None,
+    objective: str = "worst",
+    limits: Any = None,
+) -> Design:
     """The least γ that can be certified for u = K X. Raises `NoGuarantee` if there is none."""
     with single_blas_thread():
-        task = Task.from_data(data, noise, Q, R)
+        task = Task.from_data(data, noise, Q, R, track, track_weight, objective, limits=limits)
         gain = checked_matrix(K, "K", (task.plants.m, task.plants.N))
         if (outcome := for_gain(task, gain)) is None:
             raise no_guarantee(task.plants, gain)

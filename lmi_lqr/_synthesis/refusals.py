@@ -1,6 +1,11 @@
 """Why there is no design, and what to do about it."""
 
-from sdpkit._support import Array
+from dataclasses import replace
+
+import numpy as np
+
+import sdpkit
+from sdpkit._support import Array, positive_number
 
 from .._checking import offset_check
 from .._guarantee import (
@@ -11,15 +16,23 @@ from .._guarantee import (
     PlantSet,
     SolverFailure,
     admissible_gains,
+    steady_gain_is_known,
+    unsummed,
 )
-from .._identify import QuadraticBound, SensorNoise, fit_data, unexcited
+from .._identify import QuadraticBound, SensorNoise, fit_data, plants_from_fit, unexcited
+from .._riccati import stabilizing_gain
 from .noise_range import describe, interval_of
 from .routes import by_riccati
 from .task import Task
+from .varying_delay import VaryingDelay
 
 
 def refusal(task: Task) -> NotInformative:
     """Why no gain works, for a task that has been found infeasible."""
+    if task.modes and (error := _too_wide(task)):
+        return error
+    if task.goal.tracked and (error := _untrackable(task)):
+        return error
     if task.source is None:
         return NotInformative("the plant (A, B) is not stabilisable. Check B, or add an actuator")
     data, noise, fit = task.source
@@ -41,12 +54,56 @@ def refusal(task: Task) -> NotInformative:
     )
 
 
+def _too_wide(task: Task) -> NotInformative | None:
+    route = VaryingDelay(sdpkit.get_backend("native"), "balanced", None, None)
+    if (widest := route.widest_range(task)) is None:
+        return None
+    low, high = widest
+    return NotInformative(
+        "no one gain is guaranteed for a delay that varies over the whole range; the widest range "
+        f"within it that works is {low},{high}",
+        widest_range=widest,
+    )
+
+
+def _untrackable(task: Task) -> NotInformative | None:
+    """None if there is no gain even without the integrators."""
+    plants, signals = task.plants, task.signals
+    if task.source is None:
+        A, B = np.hsplit(unsummed(plants.center, signals), [-plants.m])
+        plain = PlantSet.exact(A, B, 0)
+        step = "Track other signals, or add an actuator"
+    else:
+        data, noise, fit = task.source
+        plain = replace(plants_from_fit(noise, data, fit), delay=plants.delay)
+        step = "Record an experiment with longer steps in each input, or track fewer signals"
+    if stabilizing_gain(plain) is None:
+        return None
+    names = " and ".join(signals.states[i] for i in signals.tracked)
+    cause = "a gain is guaranteed for all the plants that fit, but none with integrators"
+    if not steady_gain_is_known(plants, signals):
+        cause = "the sign of the steady gain from the inputs is not known, since it may be zero"
+        cause += " in some direction" * (len(signals.tracked) > 1)
+    return NotInformative(f"{names} cannot be held at a set-point: {cause}. {step}")
+
+
+def checked_level(gamma: float | None, objective: str) -> float | None:
+    if gamma is not None and objective == "mean":
+        raise ValueError("a level gamma is one of the worst start, so it cannot go with the mean")
+    return None if gamma is None else positive_number(gamma, "gamma")
+
+
 def require_level(task: Task, outcome: Outcome, level: float | None) -> None:
     """Refuse an outcome whose γ is above the level that was asked for."""
     if level is None or outcome.gamma <= level:
         return
-    exact = outcome if outcome.lower_bound is not None else by_riccati(task, None)
-    if exact is not None and exact.lower_bound is not None and exact.lower_bound > level:
+    if task.modes:
+        # The padding and the tolerance leave the least γ in doubt by about this much.
+        exact, least = outcome, (outcome.solver_gamma or 0.0) * (1 - 1e-3) * (not outcome.notes)
+    else:
+        exact = outcome if outcome.lower_bound is not None else by_riccati(task, None) or outcome
+        least = exact.lower_bound or 0.0
+    if least > level:
         raise NotInformative(
             f"no gain is guaranteed to reach gamma = {level:g}; the least is {exact.gamma:.6g}. "
             "Ask for that or more, or reduce the uncertainty with more data"

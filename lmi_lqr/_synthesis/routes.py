@@ -16,9 +16,11 @@ from .._guarantee import Outcome, SolverFailure, admissible_gains
 from .._lmi import checked_form
 from .._riccati import TOLERANCE, solve_riccati, stabilizing_gain
 from .task import Task
+from .varying_delay import VaryingDelay
 
 _INTERIOR_POINT_TOLERANCE = 1e-5
 _FIRST_ORDER_TOLERANCE = 1e-4
+_FLAT_TOLERANCE = 1e-7
 # Near the edge of feasibility, a point that is good to the tolerance can give a much worse gain.
 # A certified γ this many tolerances above the solver's own calls for a tighter solve.
 _EXCESS_TOLERANCES = 2
@@ -50,6 +52,8 @@ class Route:
             self.backend.check()
 
     def least_cost(self, task: Task) -> Outcome | None:
+        if task.modes:
+            return self._varying().least_cost(task)
         if self.backend is not None:
             return self._by_lmi(task, self.backend)
         try:
@@ -64,6 +68,8 @@ class Route:
             return outcome and outcome.with_note(f"used the LMI, because {failure}")
 
     def stabilizing(self, task: Task) -> Outcome | None:
+        if task.modes:
+            return self._varying().stabilizing(task)
         if self.backend is not None:
             return self._by_lmi(task, self.backend, with_cost=False)
         # The central gain of the set itself has little margin, so take that of a wider set.
@@ -73,6 +79,14 @@ class Route:
                 return outcome
         return None
 
+    def _varying(self) -> VaryingDelay:
+        if self.backend is None and not self.is_auto:
+            raise ValueError(
+                'a range of delays has no Riccati route. Use solver "auto" or a backend'
+            )
+        backend = self.backend or sdpkit.get_backend("native")
+        return VaryingDelay(backend, self.form, self.tolerance, self.time_limit)
+
     def _by_lmi(
         self, task: Task, backend: sdpkit.Backend, with_cost: bool = True
     ) -> Outcome | None:
@@ -80,7 +94,9 @@ class Route:
             return None
         deadline = time.perf_counter() + (self.time_limit or math.inf)
         usual = _FIRST_ORDER_TOLERANCE if backend.is_first_order else _INTERIOR_POINT_TOLERANCE
-        tolerance = self.tolerance or usual
+        # The mean is flat in K, so the gain, and with it γ, needs a tighter solve.
+        is_flat = task.weights.objective == "mean" and not backend.is_first_order
+        tolerance = self.tolerance or (_FLAT_TOLERANCE if is_flat else usual)
 
         def attempt(
             tighter: bool = False, thorough: bool = False
@@ -119,7 +135,7 @@ class Route:
         if not outcomes:
             assert isinstance(first, SolverFailure)
             raise first
-        best = min(outcomes, key=lambda outcome: outcome.gamma)
+        best = min(outcomes, key=lambda outcome: outcome.value)
         return best.with_note(f"the best of {len(results)} solves")
 
 
@@ -131,7 +147,7 @@ def by_riccati(task: Task, tolerance: float | None, K: Array | None = None) -> O
     certificate, checking = optimum.certificate, optimum.certification_time
     timings = {"solve": time.perf_counter() - started - checking, "certification": checking}
     notes = []
-    if optimum.lower_bound < certificate.gamma * (1 - max(_NOTABLE_GAP, tolerance or 0.0)):
+    if optimum.lower_bound < certificate.value * (1 - max(_NOTABLE_GAP, tolerance or 0.0)):
         notes.append(
             f"gamma is a true bound, but the least may be as low as {optimum.lower_bound:.6g}"
         )

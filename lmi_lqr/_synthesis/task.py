@@ -4,24 +4,33 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-from .._guarantee import PlantSet, Weights, make_weights
+from .._guarantee import Mode, PlantSet, Signals, Weights, delay_modes
 from .._identify import ConfidenceSet, Data, Fit, Noise, fit_under, plants_from_fit
 from .._lmi import StatedLmi, state_lmi
+from .._riccati import Reference
+from .goal import Goal
 
 
 @dataclass(frozen=True)
 class Task:
-    """`source` is None for a known model."""
+    """`source` is None for a known model. `given_delay` is the log's or the model's."""
 
     plants: PlantSet
+    signals: Signals
     weights: Weights
+    goal: Goal
+    given_delay: int
     source: tuple[Data, Noise, Fit] | None = None
     timings: dict[str, float] = field(default_factory=dict)
 
     @classmethod
-    def from_data(cls, data: Data, noise: Noise | None, Q: Any, R: Any) -> Task:
+    def from_data(
+        cls, data: Data, noise: Noise | None, Q: Any, R: Any, *wishes: Any, **named: Any
+    ) -> Task:
+        """`wishes` are those of `Goal.of`."""
         if not isinstance(data, Data):
             raise ValueError(f"data must be an lmi_lqr.Data, not {type(data).__name__}")
         noise = ConfidenceSet() if noise is None else noise
@@ -29,12 +38,23 @@ class Task:
             raise ValueError(
                 "noise must be an EnergyBound, a QuadraticBound, a ConfidenceSet or a SensorNoise"
             )
-        weights = make_weights(Q, R, data.n, data.m, data.delay)
-        started = time.perf_counter()
+        goal, started = Goal.of(data.signals, *wishes, **named), time.perf_counter()
         fit = fit_under(noise, data)
         plants = plants_from_fit(noise, data, fit)
         timings = {"reduction": time.perf_counter() - started}
-        return cls(plants, weights, (data, noise, fit), timings)
+        return cls(
+            *goal.posed(plants, data.signals, Q, R), goal, data.delay, (data, noise, fit), timings
+        )
+
+    @classmethod
+    def from_model(cls, plants: PlantSet, Q: Any, R: Any, *wishes: Any) -> Task:
+        signals = Signals.numbered(plants.n, plants.m)
+        goal = Goal.of(signals, *wishes)
+        return cls(*goal.posed(plants, signals, Q, R), goal, plants.delay)
+
+    @cached_property
+    def modes(self) -> list[Mode]:
+        return delay_modes(self.plants, self.signals, self.goal.delay_range)
 
     def lmi(
         self,
@@ -42,7 +62,8 @@ class Task:
         level: float | None = None,
         with_cost: bool = True,
         margin: float | None = None,
+        reference: Reference | None = None,
     ) -> StatedLmi | None:
         """None if balancing shows that no gain works."""
-        is_known = self.source is None
-        return state_lmi(self.plants, self.weights, is_known, form, level, with_cost, margin)
+        how = self.source is None, form, level, with_cost, margin, self.modes, reference
+        return state_lmi(self.plants, self.weights, *how)

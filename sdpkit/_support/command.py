@@ -5,6 +5,7 @@ import io
 import json
 import math
 import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
@@ -19,6 +20,11 @@ _BAD_INPUT_ERRORS = ValueError, OSError, BackendUnavailable, ModuleNotFoundError
 
 
 class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # Before Python 3.14, argparse takes -1,1 and -1e30 for flags.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf)")
+
     def add_version(self) -> None:
         self.add_argument("--version", action="version", version=f"%(prog)s {PACKAGE_VERSION}")
 

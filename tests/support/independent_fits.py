@@ -8,7 +8,7 @@ from scipy.signal import lfilter, lfiltic
 class FittedPlant:
     """Each output is a constant plus, for each input, a transfer function with two real poles."""
 
-    def __init__(self, y, u, delays=range(8)):
+    def __init__(self, y, u, delays=range(4)):
         self.u0 = u.mean(axis=0)
         fits = [min((_fit(one, u - self.u0, d) for d in delays), key=lambda f: f[0]) for one in y.T]
         _, self.y0, self.paths = zip(*fits, strict=True)
@@ -45,7 +45,9 @@ def _fit(y, u, delay):
         values = np.linalg.lstsq(table, y)[0]
         return y - table @ values, values, denominators
 
-    found = least_squares(lambda v: parts(v)[0], np.tile([2.5, 0.0], u.shape[1]), bounds=(-4, 6))
+    starts = np.random.default_rng(0).normal([3, 0] * u.shape[1], size=(4, 2 * u.shape[1]))
+    fits = (least_squares(lambda v: parts(v)[0], v.clip(-3, 5), bounds=(-4, 6)) for v in starts)
+    found = min(fits, key=lambda fit: fit.cost)
     _, values, denominators = parts(found.x)
     paths = [
         (np.r_[np.zeros(delay), values[1 + 2 * j : 3 + 2 * j]], a)

@@ -1,11 +1,15 @@
 """Seeded logs of plants with one output, sound or faulty, and loops closed on those plants."""
 
+import os
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.signal import lfilter
 
 import lmi_lqr
+
+# LMI_LQR_FULL=1 runs the seeded simulations at the sizes that the docs report.
+IS_FULL = bool(os.environ.get("LMI_LQR_FULL"))
 
 
 @dataclass

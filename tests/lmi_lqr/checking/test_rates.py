@@ -1,9 +1,4 @@
-"""How often the checks, the sensor-noise set and --auto are right, over seeded simulations.
-
-LMI_LQR_FULL=1 runs the numbers of docs/logs.md; with -s, the rates are printed.
-"""
-
-import os
+"""How often the checks, the sensor-noise set and --auto are right. With -s, rates are printed."""
 
 import numpy as np
 import pytest
@@ -11,9 +6,7 @@ import pytest
 import lmi_lqr
 from lmi_lqr._checking import ModelChecks
 from lmi_lqr._identify import fit_data
-from simulated_logs import FAULTS, SOUND, as_log, first_order_log, noisy_log, sensed_run
-
-IS_FULL = bool(os.environ.get("LMI_LQR_FULL"))
+from simulated_logs import FAULTS, IS_FULL, SOUND, as_log, first_order_log, noisy_log, sensed_run
 
 
 @pytest.mark.parametrize("kind", FAULTS + SOUND)

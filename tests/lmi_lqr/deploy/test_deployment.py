@@ -139,4 +139,4 @@ def test_text_from_the_log_stays_text_in_the_report(data, tmp_path):
     lmi_lqr.write_report(lmi_lqr.synthesize(data), data, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "<script" not in page and "&lt;script&gt;alert(1)" in page and "温度" in page
-    assert page.count("<img") == page.count('src="data:image/png') == 5
+    assert page.count("<img") == page.count('src="data:image/png') == 6

@@ -1,0 +1,145 @@
+"""The figures by which an engineer judges a loop: on the fitted plant, and without limits."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sdpkit._support import Array
+
+from .._guarantee import Design, fixed_mode
+from .law import Law
+from .margins import LoopResponse
+from .simulation import Scenario, horizon, simulated
+
+_MOST_SIGNALS, _MOST_STATES = 16, 300
+_BAND = 0.02
+# A controller that answers less than this share of a load, at every frequency, hardly acts.
+_FEEBLE = 0.2
+
+
+@dataclass(frozen=True)
+class Performance:
+    """Times are in the log's units, or in samples if it has none; inf stands for never.
+
+    Attributes
+    ----------
+    settling_time, overshoot
+        To within 2%, and as a share, after a step in each set-point alone.
+    load_left
+        The largest share of a constant load's effect that stays, on the tracked signals if there
+        are any. None if the plant is unstable without control.
+    noise_gain
+        The RMS of each input (row), for white noise of RMS 1 on each sensor (column).
+    """
+
+    delay: int
+    settling_time: tuple[float, ...]
+    overshoot: tuple[float, ...]
+    load_left: float | None
+    gain_margin: tuple[float, float]
+    delay_margin: float
+    noise_gain: Array
+    hardly_acts: bool
+
+
+def usual_delay(design: Design, logged: int | None) -> int:
+    """The delay in service that is nearest to the log's."""
+    low, high = design.delay_range or (design.delay,) * 2
+    return high if logged is None else min(max(logged, low), high)
+
+
+def performance(design: Design, logged_delay: int | None = None) -> Performance | None:
+    """None for a design too large for these figures to be read."""
+    if (
+        len(design.signals.states) + design.plants.m > _MOST_SIGNALS
+        or design.plants.N > _MOST_STATES
+    ):
+        return None
+    law, delay = Law(design), usual_delay(design, logged_delay)
+    period, plain = design.signals.sample_time or 1.0, Scenario(delays=[delay], has_limits=False)
+    errors = [
+        simulated(design, replace(plain, setpoint=unit), horizon(law)).x[:, i] - 1
+        for i, unit in zip(law.tracked, np.eye(len(law.tracked)), strict=True)
+    ]
+    response = LoopResponse(design, delay)
+    return Performance(
+        delay,
+        tuple(period * _settling(error) for error in errors),
+        tuple(max(float(error.max()), 0.0) for error in errors),
+        _load_left(law),
+        response.gain_margin(),
+        period * response.delay_margin(),
+        response.noise_gain(),
+        response.peak_action() < _FEEBLE,
+    )
+
+
+def _settling(error: Array) -> float:
+    last = int(np.flatnonzero(~(np.abs(error) <= _BAND))[-1]) + 1
+    return float(last) if last < 0.9 * error.size else math.inf
+
+
+def _load_left(law: Law) -> float | None:
+    if law.tracked:
+        return 0.0
+    plants, p = law.design.plants, law.y0.size
+    if np.abs(np.linalg.eigvals(plants.A)).max() >= 1:
+        return None
+    A, B, _ = fixed_mode(plants)
+    load = np.pad(plants.B, ((0, plants.N - plants.n), (0, 0)))
+    load[p:] = 0.0
+    # A load acts through the older inputs as well, though the controller's memory lacks it.
+    for column, entry in zip(plants.A.T, law.entries, strict=False):
+        if entry.kind == "input":
+            load[:p, entry.signal] += column[:p]
+    free, held = (
+        np.linalg.solve(np.eye(plants.N) - loop, load)[:p] for loop in (A, A + B @ law.design.K)
+    )
+    sizes = np.linalg.norm(free, axis=1)
+    return float((np.linalg.norm(held, axis=1)[sizes > 0] / sizes[sizes > 0]).max(initial=0.0))
+
+
+def described(design: Design, found: Performance) -> list[tuple[str, str]]:
+    signals, rows = design.signals, []
+    unit = "in the log's time" if signals.sample_time else "samples"
+    for i, time, overshoot in zip(
+        signals.tracked, found.settling_time, found.overshoot, strict=True
+    ):
+        settles = f"settles to 2% after {time:.4g} {unit}" if time < math.inf else "is very slow"
+        rows.append(("set-point", f"{signals.states[i]} {settles}, with {overshoot:.0%} overshoot"))
+    if found.load_left is not None:
+        left = f"{found.load_left:.0%} of its effect stays"
+        rows.append(
+            ("constant load", "leaves no error in what is tracked" if signals.tracked else left)
+        )
+    low, high = found.gain_margin
+    up = f"up to {high:.3g} times" if high < math.inf else "any multiple of"
+    rows.append(
+        ("gain margin", f"stable for {up} the fitted gain" + f", from {low:.3g}" * (low > 0))
+    )
+    more = f"{found.delay_margin:.4g} {unit}" if found.delay_margin < math.inf else "unlimited"
+    rows.append(
+        ("delay margin", more + f", beyond a delay of {found.delay}" * bool(design.delay_range))
+    )
+    for name, gains in zip(signals.inputs, found.noise_gain, strict=True):
+        parts = (
+            f"{gain:.3g} per unit on {y}" for y, gain in zip(signals.states, gains, strict=True)
+        )
+        rows.append(("sensor noise", f"moves {name} by {', '.join(parts)} (RMS)"))
+    return rows
+
+
+def remarks(design: Design, found: Performance | None) -> list[str]:
+    """What would disappoint in service, though it does not touch the guarantee."""
+    texts, u0 = [], Law(design).u0
+    if found and found.hardly_acts:
+        texts.append(
+            f"this controller hardly acts: it answers less than {_FEEBLE:.0%} of any disturbance. "
+            "Lower --r, or use --track to remove steady errors"
+        )
+    if design.limits is not None and not ((design.limits[0] < u0) & (u0 < design.limits[1])).all():
+        texts.append("the operating input is not within the limits, so the loop starts saturated")
+    return texts
