@@ -71,4 +71,4 @@ class ClosedLoop:
         stage = weights.Q + self.K.T @ weights.R @ self.K
         matrix, (scale, _) = scipy.linalg.matrix_balance(self.matrix, permute=False, separate=True)
         outer = np.outer(scale, scale)
-        return lyapunov_sum(matrix, stage * outer, 1e-18) / outer
+        return np.asarray(lyapunov_sum(matrix, stage * outer, 1e-18) / outer)

@@ -6,7 +6,7 @@ reply was found by trial on MOSEK 11, and may change.
 
 import tempfile
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
@@ -54,6 +54,16 @@ class _Handler(BaseHTTPRequestHandler):
         """Keep the test output clean."""
 
 
+def _conelp(*problem):
+    """To as many digits as CVXOPT reaches without breaking down, which depends on the processor."""
+    for tolerance in (1e-9, 1e-8, 1e-7):
+        options = dict.fromkeys(("abstol", "reltol", "feastol"), tolerance)
+        with suppress(ValueError, ArithmeticError):
+            options |= {"show_progress": False, "kktreg": 1e-13}
+            return cvxopt.solvers.conelp(*problem, kktsolver="ldl", options=options)
+    raise ArithmeticError("CVXOPT broke down")
+
+
 def _solve(task):
     """The unknowns are the scalars but Fusion's constant 1, then each matrix's lower triangle."""
     scalars, rows = task.getnumvar(), task.getnumcon()
@@ -84,13 +94,10 @@ def _solve(task):
         for j, n in enumerate(orders)
     ]
     G = -np.vstack([unit[signed], conic, *squares])[:, 1:]
-    found = cvxopt.solvers.conelp(
+    found = _conelp(
         *map(cvxopt.matrix, (c[1:], G, np.zeros(len(G)))),
         {"l": len(signed), "q": cones, "s": orders},
         *map(cvxopt.matrix, (A[:, 1:], b)),
-        kktsolver="ldl",
-        options={"show_progress": False, "kktreg": 1e-13}
-        | dict.fromkeys(("abstol", "reltol", "feastol"), 1e-9),
     )
     x, y, z = (
         np.zeros(size) if found[key] is None else np.array(found[key]).ravel()
