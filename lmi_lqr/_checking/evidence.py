@@ -49,6 +49,7 @@ class Evidence:
         self.spikes: list[tuple[int, int]] = []
         self._averages = np.zeros((len(_SMOOTHING), data.m))
         self.edges = np.linspace(0, data.T, PARTS + 1).astype(int).tolist()
+        self._whole = self._piece(0, data.T) if data.T <= _CHUNK else None
         self.parts = [self._gram(start, stop) for start, stop in pairwise(self.edges)]
         self.moments = Moments.of(np.sum(self.parts, axis=0), data.T)
 
@@ -87,8 +88,14 @@ class Evidence:
 
     def _gram(self, start: int, stop: int) -> Array:
         edges = np.linspace(start, stop, 2 + (stop - start) // _CHUNK).astype(int).tolist()
-        pieces = (self._piece(*ends) for ends in pairwise(edges))
-        return np.asarray(sum(piece @ piece.T for piece in pieces))
+        gram: Array = np.zeros(())
+        for first, last in pairwise(edges):
+            piece = self._piece(first, last) if self._whole is None else self._whole[:, first:last]
+            white = piece[self.columns.get("innovations", self["residuals"])]
+            found = np.argwhere(spikes_in(white, 100 * self.fit.rounding).T)
+            self.spikes += [(first + t, i) for t, i in found.tolist()]
+            gram = gram + piece @ piece.T
+        return gram
 
     def _piece(self, start: int, stop: int) -> Array:
         data, fit, p, part = self.data, self.fit, self._p, slice(start, stop)
@@ -105,9 +112,7 @@ class Evidence:
         }
         if isinstance(fit, InstrumentFit):
             groups["instruments"] = np.vstack(list(fit.instruments[:, :, part]))
-            groups["innovations"] = residuals = fit.innovations[:, part]
-        found = spikes_in(residuals, 100 * fit.rounding)
-        self.spikes += [(start + t, i) for t, i in np.argwhere(found.T).tolist()]
+            groups["innovations"] = fit.innovations[:, part]
         if not self.columns:
             ends = np.cumsum([len(rows) for rows in groups.values()])
             self.columns = dict(zip(groups, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
