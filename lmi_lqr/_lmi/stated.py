@@ -23,9 +23,8 @@ from .._guarantee import (
     certify,
     cholesky,
     tightest,
-    typical_units,
 )
-from .._riccati import Reference, reference_point, solve_riccati
+from .._riccati import Reference, neutral_weights, reference_point, solve_riccati
 from .balanced import balanced, widened
 from .formulation import Formulation
 from .printed import stabilization, theorem_1, theorem_2
@@ -59,10 +58,7 @@ def state_lmi(
     started, balancing = time.perf_counter(), 0.0
     sizes = plants.n, plants.m, plants.delay
     if checked_form(form) == "balanced":
-        # Without a cost, the gain must not depend on the user's weights, so use neutral ones.
-        neutral = typical_units(plants) ** -2
-        plain = Weights(np.diag(neutral[: plants.N]), np.diag(neutral[plants.N :]))
-        used = weights if with_cost else plain
+        used = weights if with_cost else neutral_weights(plants)
         if reference is None:
             if (reference := reference_point(plants, used)) is None:
                 return None

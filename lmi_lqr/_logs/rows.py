@@ -16,7 +16,7 @@ from .cells import as_number, decimal_mark, is_number, is_text
 from .channels import joined_on_time
 from .columns import Request, Table, labels, matches, resolve
 from .flagged import drop_flagged, is_marked_missing
-from .layout import Cells, filled_width, find_layout, is_comment
+from .layout import Cells, Layout, filled_width, find_layout, is_comment
 from .stamps import readings, settled
 from .tags import find_tags
 
@@ -31,7 +31,7 @@ def read_rows(
     """`rows` has one item for each line, so that errors can name it."""
     head = list(islice(rows, HEAD_ROWS))
     if (tagged := find_tags(head, request)) is None:
-        return _Reader(head, request, delimiter).read(rows, first_line)
+        return _Reader(head, find_layout(head, request), request, delimiter).read(rows, first_line)
     place, each = tagged
     parts: list[list[Cells]] = [[] for _ in request.signals]
     owners: dict[str, list[int]] = {}
@@ -48,8 +48,13 @@ def read_rows(
         tags = list(dict.fromkeys(str(cells[place]).strip() for cells in part)) or [*owners]
         tag = tags[resolve(name, tags)]
         kept = [cells for cells in part if str(cells[place]).strip() == tag]
+        # Every line of a tag is data, so none may pass for a header or a remark.
+        width = max(map(int, each.columns))
+        layout = Layout([""] * max(width, *map(len, kept)), None, 0, width, [])
         try:
-            table = _Reader(kept[:HEAD_ROWS], each, delimiter).read(iter(kept[HEAD_ROWS:]), 1)
+            table = _Reader(kept[:HEAD_ROWS], layout, each, delimiter).read(
+                iter(kept[HEAD_ROWS:]), 1
+            )
         except ValueError as error:
             raise ValueError(f"among the lines of {tag!r}: {error}") from error
         notes = [note.replace(table.names[0], tag) for note in table.notes]
@@ -58,9 +63,10 @@ def read_rows(
 
 
 class _Reader:
-    def __init__(self, head: list[Cells], request: Request, delimiter: str | None) -> None:
-        self._request, self._layout = request, find_layout(head, request)
-        layout = self._layout
+    def __init__(
+        self, head: list[Cells], layout: Layout, request: Request, delimiter: str | None
+    ) -> None:
+        self._request, self._layout = request, layout
         self._first_rows = head[layout.start :]
         self._chosen = [resolve(column, layout.names) for column in request.columns]
         self._labels = labels(self._chosen, layout.names)
@@ -150,7 +156,10 @@ class _Reader:
         first = cells[0]
         if isinstance(first, str) and _TOTALS.fullmatch(first.strip()) and self._is_odd(first):
             return True
-        if 0 in self._layout.numeric and isinstance(first, str) and first.lstrip()[:1].isalpha():
+        is_word = isinstance(first, str) and first.lstrip()[:1].isalpha()
+        if is_word and len(cells) >= self._layout.width and is_marked_missing(first, self._request):
+            return self._time == 0
+        if is_word and 0 in self._layout.numeric:
             return is_text(first) or (not any(map(is_number, cells)) and any(map(is_text, cells)))
         if any(is_number(cells[i]) for i in self._layout.numeric if i < len(cells)):
             return False

@@ -41,7 +41,7 @@ def readings(cell: Any, decimal: str) -> tuple[float, float] | None:
         return cell.total_seconds(), cell.total_seconds()
     if not isinstance(cell, str | date | time):
         return None
-    text = str(cell).strip()
+    text = " ".join(str(cell).split())
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:

@@ -38,7 +38,8 @@ def find_tags(head: Sequence[Cells], request: Request) -> tuple[int, Request] | 
     if not places:
         return None
     place, last = places[0], rows[-1]
-    header = next((c for c in rows if len(c) == len(last) and all(map(_is_name, c))), [])
+    headers = [cells for cells in rows if len(cells) == len(last) and all(map(_is_name, cells))]
+    header = max(headers, key=_header_score, default=[])
     names = [str(cell).strip() for cell in header] or [""] * len(last)
     if all(matches(name, names) for name in wanted):
         return None
@@ -51,6 +52,12 @@ def find_tags(head: Sequence[Cells], request: Request) -> tuple[int, Request] | 
     value = _chosen(None, names, _VALUE_NAME, numbers)
     quality = None if request.quality is None else resolve(request.quality, names) + 1
     return place, replace(request, states=[value + 1], inputs=[], time=time + 1, quality=quality)
+
+
+def _header_score(cells: Cells) -> tuple[int, int]:
+    names = [str(cell).strip() for cell in cells]
+    usual = sum(any(map(kind.fullmatch, names)) for kind in (TIME_NAME, _VALUE_NAME))
+    return usual, sum(map(bool, names))
 
 
 def _is_name(cell: object) -> bool:

@@ -11,7 +11,7 @@ from statistics import median
 
 from .cells import is_number, is_text
 from .columns import Request, Table, matches
-from .layout import COMMENT_MARKS, data_sample
+from .layout import COMMENT_MARKS, data_sample, filled_width
 from .rows import HEAD_ROWS, read_rows
 from .serial import STAMP, has_prefixes, labelled_rows, labels_in, split_prefix
 from .stamps import readings
@@ -62,7 +62,9 @@ def _read_lines(lines: Iterable[str], head: list[str], request: Request) -> Tabl
     if is_stamped:
         # The monitor's time goes last, so that columns keep their numbers.
         rows = (
-            [*cells, stamp if any(map(is_number, cells)) else STAMP] if cells else cells
+            [*cells, stamp if any(map(is_number, cells)) else STAMP]
+            if filled_width(cells)
+            else cells
             for cells, (stamp, _) in zip(rows, stamps, strict=False)
         )
     return read_rows(rows, request, delimiter)

@@ -3,6 +3,20 @@
 `game` solves the equation for one multiplier α, `search` minimises over α, and `optimum` certifies.
 """
 
-from .optimum import TOLERANCE, Reference, reference_point, solve_riccati, stabilizing_gain
+from .optimum import (
+    TOLERANCE,
+    Reference,
+    neutral_weights,
+    reference_point,
+    solve_riccati,
+    stabilizing_gain,
+)
 
-__all__ = ["TOLERANCE", "Reference", "reference_point", "solve_riccati", "stabilizing_gain"]
+__all__ = [
+    "TOLERANCE",
+    "Reference",
+    "neutral_weights",
+    "reference_point",
+    "solve_riccati",
+    "stabilizing_gain",
+]

@@ -85,6 +85,12 @@ def stabilizing_gain(plants: PlantSet, K: Array | None = None) -> Array | None:
     return _unscaled(game, step.S, step.K)[1] if game and step else None
 
 
+def neutral_weights(plants: PlantSet) -> Weights:
+    """For a gain that must not depend on the user's weights."""
+    weights = typical_units(plants) ** -2
+    return Weights(np.diag(weights[: plants.N]), np.diag(weights[plants.N :]))
+
+
 def reference_point(plants: PlantSet, weights: Weights) -> Reference | None:
     # With singular weights S may be singular too, and could not serve as coordinates.
     units, N = typical_units(plants), plants.N

@@ -14,7 +14,7 @@ from sdpkit._support import Array, positive_number
 
 from .._guarantee import Outcome, SolverFailure, admissible_gains
 from .._lmi import checked_form
-from .._riccati import TOLERANCE, solve_riccati, stabilizing_gain
+from .._riccati import TOLERANCE, neutral_weights, reference_point, solve_riccati, stabilizing_gain
 from .task import Task
 from .varying_delay import VaryingDelay
 
@@ -72,6 +72,10 @@ class Route:
             return self._varying().stabilizing(task)
         if self.backend is not None:
             return self._by_lmi(task, self.backend, with_cost=False)
+        if task.goal.tracked:
+            # With no cost at all, the integrators would be left all but undamped.
+            neutral = reference_point(task.plants, neutral_weights(task.plants))
+            return neutral and for_gain(task, neutral.K, self.tolerance)
         # The central gain of the set itself has little margin, so take that of a wider set.
         for widening in (4.0, 2.0, 1.2, 1.01, 1.0):
             K = stabilizing_gain(replace(task.plants, Gamma=task.plants.Gamma * widening))

@@ -120,3 +120,38 @@ def test_parquet_with_a_time_stamp_and_text(tmp_path):
     pd.DataFrame({"t": stamps, "u": u, "y": y, "note": "ok"}).to_parquet(tmp_path / "log.parquet")
     log = lmi_lqr.read_log(tmp_path / "log.parquet", "y", "u", time="t")
     assert log.signals.sample_time == pytest.approx(0.25) and is_plain(tmp_path / "log.parquet")
+
+
+def changed(tmp_path, name, change):
+    lines = change((LOGS / name).read_text().splitlines())
+    (tmp_path / name).write_text("\n".join(lines), encoding="utf-8")
+    return tmp_path / name
+
+
+def test_a_tag_export_under_a_title(tmp_path):
+    path = changed(tmp_path, "historian_long.csv", lambda lines: ["Report,,", "A,,B", *lines])
+    assert is_plain(path, time="Timestamp")
+
+
+def test_an_unreadable_value_of_a_tag_is_refused(tmp_path):
+    path = changed(tmp_path, "historian_long.csv", lambda lines: [*lines, "y,2025-03-05 10:00,(2)"])
+    with pytest.raises(ValueError, match=r"lines of 'y'.*\(2\)"):
+        lmi_lqr.read_log(path, "y", "u")
+
+
+def test_a_bad_value_in_the_first_column_costs_only_itself(tmp_path):
+    path = changed(
+        tmp_path, "historian_bad.csv", lambda lines: [",".join(a.split(",")[::-1]) for a in lines]
+    )
+    log = lmi_lqr.read_log(path, "y", "u", time="Timestamp")
+    assert (len(log.x), np.isnan(log.x).sum(), log.run.max()) == (200, 1, 0)
+
+
+def test_blank_lines_of_a_monitor_and_odd_spaces_in_dates(tmp_path):
+    assert is_plain(
+        changed(tmp_path, "arduino_stamps_hdr.txt", lambda a: [*a[:9], "  ", ",", *a[9:]])
+    )
+    path = changed(
+        tmp_path, "us_dashes.csv", lambda lines: [a.replace(" ", "\u202f") for a in lines]
+    )
+    assert lmi_lqr.read_log(path, "y", "u", time="Time").signals.sample_time == 3600

@@ -78,6 +78,13 @@ def test_no_steady_error_on_any_plant_of_the_set(track, noise):
         np.testing.assert_allclose(x[places], places + 2, atol=1e-6)
 
 
+@pytest.mark.parametrize("solver", ["riccati", "native"])
+def test_a_gain_that_only_stabilises_still_integrates(solver):
+    design = lmi_lqr.stabilize(made(0)[2], track=1, solver=solver)
+    assert lmi_lqr.ClosedLoop(design.plants.A, design.plants.B, design.K).spectral_radius < 0.99
+    assert lmi_lqr.analyze(design.K, made(0)[2], track=1).gamma <= design.gamma * (1 + 1e-6)
+
+
 def test_auto_tracks_random_plants():
     count, trusted = 200 if IS_FULL else 8, 0
     for seed in range(2000, 2000 + count):
