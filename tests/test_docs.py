@@ -31,10 +31,12 @@ def test_tutorial(tmp_path):
     page = ROOT / "docs" / "tutorial.md"
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     output = run(["sh", "-ec", code(page, "sh")], tmp_path)
-    assert "3, a clear choice" in output and "verified" in output
-    assert "advice" not in output and "warning" not in output and (tmp_path / "tank.html").exists()
-    errors = run([sys.executable, "-c", code(page, "python")], tmp_path).strip("[]\n").split()
-    assert max(abs(float(error)) for error in errors) < 0.1
+    assert re.search(r"trusted +yes", output) and "--delay 3" in output and "verified" in output
+    assert "warning" not in output and (tmp_path / "tank.html").exists()
+    assert abs(float(run([sys.executable, "-c", code(page, "python")], tmp_path))) < 0.01
+    if shutil.which("cc"):
+        (tmp_path / "main.c").write_text(code(page, "c"))
+        run(["sh", "-ec", "cc -std=c99 -Wall -Wextra -Werror main.c; ./a.out"], tmp_path)
 
 
 @pytest.mark.parametrize(

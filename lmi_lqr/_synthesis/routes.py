@@ -75,7 +75,7 @@ class Route:
         if task.goal.tracked:
             # With no cost at all, the integrators would be left all but undamped.
             neutral = reference_point(task.plants, neutral_weights(task.plants))
-            return neutral and for_gain(task, neutral.K, self.tolerance)
+            return for_gain(task, neutral.K, self.tolerance) if neutral else None
         # The central gain of the set itself has little margin, so take that of a wider set.
         for widening in (4.0, 2.0, 1.2, 1.01, 1.0):
             K = stabilizing_gain(replace(task.plants, Gamma=task.plants.Gamma * widening))
