@@ -39,7 +39,13 @@ class Scs(Backend):
         A = sp.csc_matrix(problem.A, copy=True)  # SCS 3.2.4 warns about an array
         A.sort_indices()
         conversion = time.perf_counter() - started
-        solver, reused = self._solver(problem, A, options)
+        try:
+            solver, reused = self._solver(problem, A, options)
+        except ValueError as error:
+            # This is also how SCS says that its factorisation broke down.
+            if "allocation error" not in str(error):
+                raise
+            return RawResult(Claim.UNKNOWN, "SCS could not factor the problem")
         if options.start is None:
             found = solver.solve(warm_start=False)
         else:

@@ -24,6 +24,8 @@ class Controller:
         self._law = Law(design)
         self._p, self._m = len(design.signals.states), design.plants.m
         self._limits = design.limits if limits is None else checked_limits(limits, self._m)
+        # Worked out now, so that no step takes longer than another.
+        self._N, self._fade = self._law.N, 1.0
         self.reset()
 
     def reset(self, past_inputs: Any = None) -> None:
@@ -43,7 +45,7 @@ class Controller:
         """
         manual, target = self._vector(u, "u", self._m) - self._law.u0, self._target
         self.reset()
-        self._manual, self._target = manual, target
+        self._manual, self._target, self._fade = manual, target, self._law.fade
         self._memory = np.r_[np.zeros(self._p), manual][self._law.channels]
 
     def step(self, x: Any, setpoint: Any = None) -> Array:
@@ -64,11 +66,11 @@ class Controller:
             older = np.tile(y, law.design.signals.lags - 1)
             self._memory[: older.size], self._is_new = older, False
         X = np.concatenate([y, self._memory])
-        u = law.K @ X + law.N @ self._target
+        u = law.K @ X + self._N @ self._target
         if self._manual is not None:
             self._bias, self._manual = self._manual - u, None
         u += self._bias
-        self._bias = law.fade * self._bias + law.K_sum @ (y[law.tracked] - self._target)
+        self._bias = self._fade * self._bias + law.K_sum @ (y[law.tracked] - self._target)
         self._last, out = np.concatenate([X, u]), u + law.u0
         if self._limits is not None:
             out = np.clip(out, *self._limits)

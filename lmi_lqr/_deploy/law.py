@@ -16,10 +16,10 @@ import numpy as np
 from sdpkit._support import Array, Indices
 
 from .._guarantee import (
-    ClosedLoop,
     Design,
     Entry,
     Weights,
+    delay_modes,
     entries,
     fixed_mode,
     steady_states,
@@ -80,7 +80,11 @@ class Law:
 
     @cached_property
     def radius(self) -> float:
-        return ClosedLoop(self.design.plants.A, self.design.plants.B, self.design.K).spectral_radius
+        """Of the fitted loop, at the slower end of its range of delays."""
+        design = self.design
+        modes = delay_modes(design.plants, design.signals, design.delay_range)
+        loops = [A + B @ design.K for A, B, _ in [fixed_mode(design.plants), *modes[-1:]]]
+        return float(np.abs(np.linalg.eigvals(loops)).max())
 
     @cached_property
     def entries(self) -> list[Entry]:
