@@ -43,7 +43,7 @@ def affine_pieces():
         *(X + t, X + A[0], S + x, cp.multiply(A[0], X), cp.exp(p) + x, S @ A + D @ A),
         *(X[1], X[:, 2], X[1:, :3], X[-1, -1], X[::-1, ::2], X[[0, 2], [1, 3]], X[A > 0], x[1:]),
         *(cp.reshape(X, (2, 6), order="F"), cp.reshape(X, (6, 2), order="C"), cp.vec(X, order="F")),
-        *(cp.hstack([x, t, p]), cp.hstack([X, S]), cp.vstack([x, p]), cp.vstack([X, A[0]])),
+        *(cp.hstack([x, t, p]), cp.hstack([X, S]), cp.vstack([x, p]), cp.vstack([X, A[:1]])),
         *(cp.sum(X), cp.sum(X, axis=0), cp.sum(X, axis=1, keepdims=True), cp.sum(x)),
         cp.trace(S @ A @ A.T),
         *(cp.diag(x), cp.diag(S), cp.diag(x, k=1), cp.upper_tri(S), cp.kron(A, S), cp.kron(S, A)),
