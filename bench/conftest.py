@@ -20,6 +20,10 @@ _MEMORY_LIMIT = 12 * 2**30
 _LONG_SECONDS = 2.0
 
 
+def pytest_configure(config):
+    config.addinivalue_line("filterwarnings", "ignore:Benchmark fixture was not used")
+
+
 @pytest.fixture
 def measure(benchmark):
     """Times `function(*arguments)` in a worker process. `setup`, a call as a tuple, makes those.
@@ -35,7 +39,7 @@ def measure(benchmark):
         inner = []
 
         def call():
-            if worker.alive and not (inner and inner[-1]["seconds"] > _LONG_SECONDS):
+            if worker.alive:
                 try:
                     limits = {"time_limit": time_limit, "memory_limit": _MEMORY_LIMIT}
                     inner.append(worker.call(tasks.run, **limits))
@@ -43,7 +47,9 @@ def measure(benchmark):
                     inner.append({"stopped": str(stop), "seconds": math.nan})
             return inner[-1]
 
-        facts = dict(benchmark.pedantic(call, rounds=rounds, warmup_rounds=int(rounds > 1)))
+        if rounds == 1 or call()["seconds"] <= _LONG_SECONDS:
+            benchmark.pedantic(call, rounds=rounds)
+        facts = dict(inner[-1])
         # The worker's own clock leaves out the pipe, which matters below a millisecond.
         median = statistics.median(one["seconds"] for one in inner[-rounds:])
         del facts["seconds"]

@@ -33,11 +33,12 @@ def test_log_end_to_end(rows, measure, tmp_path):
     assert (facts["delay"], facts["transitions"]) == (3, rows - 4)
 
 
+@pytest.mark.parametrize("is_auto", [False, True])
 @pytest.mark.parametrize("sensor_noise", [0.0, 0.05])
-def test_auto_beside_a_plain_design(sensor_noise, measure, tmp_path):
+def test_auto_beside_a_plain_design(sensor_noise, is_auto, measure, tmp_path):
     tasks.write_log(tmp_path / "log.csv", 100_000, sensor_noise)
+    flags = "--auto" if is_auto else "--delay 3" + " --sensor-noise" * bool(sensor_noise)
+    setup = tasks.log_command, tmp_path / "log.csv", flags
     group = f"--auto on 100,000 rows, sensor noise {sensor_noise}"
-    for flags in ("--delay 3" + " --sensor-noise" * bool(sensor_noise), "--auto"):
-        setup = tasks.log_command, tmp_path / "log.csv", flags
-        facts = measure(group, flags, tasks.design_from_log, setup, rounds=3)
-        assert facts["delay"] == 3 and facts["trusted"]
+    facts = measure(group, flags, tasks.design_from_log, setup, rounds=3)
+    assert facts["delay"] == 3 and facts["trusted"]
