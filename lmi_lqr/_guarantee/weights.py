@@ -76,6 +76,6 @@ def _weight(value: Any, size: int, name: str, hint: str = "") -> Array:
             f"{name} must be a number, a diagonal of {size}, a {size}×{size} matrix{hint}; "
             f"it is {shape_text(array.shape)}"
         )
-    if not is_semidefinite(matrix):
+    if not (is_semidefinite(matrix) if array.ndim == 2 else array.min() >= 0):
         raise ValueError(f"{name} must be positive semidefinite")
     return matrix

@@ -140,7 +140,7 @@ class Assembly:
             across += self.rows[constraint].start
             for own in chosen:
                 cols, thetas = _columns_and_thetas(own)
-                rows = across[own.cols] + (own.rows if down == 1 else down * own.rows)
+                rows = across.take(own.cols) + (own.rows if down == 1 else down * own.rows)
                 yield Triplets(rows, cols, sign * own.values, thetas)
 
     def _shifts(self, margins: Mapping[int, float]) -> Array:

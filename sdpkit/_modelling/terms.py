@@ -138,12 +138,12 @@ class ProductTerm(NamedTuple):
         rows, inner_rows, left = _nonzeros(self.left, self.row)
         cols, inner_cols, right = _nonzeros(self.right, self.col)
         i, j = (rows[:, None] >= (cols if lower else np.zeros(cols.size))).nonzero()
-        numbers = self.leaf_index[inner_rows[i], inner_cols[j]]
+        numbers = self.leaf_index[inner_rows.take(i), inner_cols.take(j)]
         values = np.empty(i.size)
-        values[:] = self.scale if left is None else self.scale * left[i]
+        values[:] = self.scale if left is None else (self.scale * left).take(i)
         if right is not None:
-            values *= right[j]
-        return EntryTerm(self.leaf, rows[i], cols[j], numbers, values, self.multiplier)
+            values *= right.take(j)
+        return EntryTerm(self.leaf, rows.take(i), cols.take(j), numbers, values, self.multiplier)
 
     def add_value(self, total: Array, numbers: Array) -> None:
         value = numbers[self.leaf_index] * self.scale
