@@ -155,7 +155,7 @@ def limited_problem(sizes, share):
     """A limit on the input over the invariant ellipsoid, at `share` of what the best gain needs."""
     example = lmi_lqr.random_example(*sizes, 1000)
     free = lmi_lqr.synthesize(example.data, example.noise)
-    return example, share**2 * np.linalg.eigvalsh(free.K @ free.P @ free.K.T)[-1], free.gamma
+    return example, (share * np.linalg.norm(free.K, 2)) ** 2 / free.gamma, free.gamma
 
 
 def limited_design(example, allowed, free_gamma):

@@ -13,8 +13,9 @@ PEERS = {
     "PICOS": "PICOS + CVXOPT",
 }
 PATIENCE = 20
-# From N = 40 the other peers fail, or take minutes.
-RUNS = [(N, s) for N in tasks.SIZES for s in [*OURS, *PEERS] if N < 40 or s in (*OURS, "SDPA")]
+# Beyond these sizes the peers fail, or take minutes.
+LARGEST = dict.fromkeys(PEERS, 20) | {"SDPA": 60}
+RUNS = [(N, s) for N in tasks.SIZES for s in [*OURS, *PEERS] if N <= LARGEST.get(s, N)]
 
 
 @pytest.mark.parametrize(("N", "solver"), RUNS)
