@@ -13,7 +13,7 @@ from sdpkit._support import checked_tolerances, single_blas_thread, whole_number
 from sdpkit.benchmark import Case, Job, size_fields, solution_fields
 
 from .._lmi import StatedLmi, checked_form
-from .._synthesis import Task, refusal, synthesize
+from .._synthesis import Task, by_riccati, refusal, synthesize
 from .examples import random_example
 
 # A solve is verified if its gain is certified within this many tolerances of the exact optimum.
@@ -47,11 +47,16 @@ class DesignCase(Case):
     def measure(self, backend: str | sdpkit.Backend, tolerance: float) -> dict[str, Any]:
         if backend != "riccati":
             return self._measure_lmi(backend, tolerance)
-        design = synthesize(*self._task, solver="riccati", tolerance=tolerance)
-        timings = {f"time_{phase}": seconds for phase, seconds in design.timings.items()}
-        timings["time_certification"] += timings.pop("time_checks")
+        # As for the backends, the checks of the model are not timed.
+        with single_blas_thread():
+            task = Task.from_data(*self._task)
+            if (found := by_riccati(task, tolerance)) is None:
+                raise refusal(task)
+        timings = {
+            f"time_{phase}": spent for phase, spent in (task.timings | found.timings).items()
+        }
         claims = {"claim": "optimal", "status": "optimal", "claimed": True}
-        return timings | claims | self._accuracy(design.gamma, design.gamma, tolerance)
+        return timings | claims | self._accuracy(found.gamma, found.gamma, tolerance)
 
     def sizes(self) -> dict[str, int]:
         return size_fields(self._lmi().formulation.model.assemble()) if self.variant else {}

@@ -18,6 +18,7 @@ from .diagnosis import (
 from .entry_points import analyze, stabilize, synthesize, synthesize_model
 from .noise_range import SigmaInterval, describe, gamma_curve, interval_and_curve, sigma_interval
 from .refusals import refusal
+from .routes import by_riccati
 from .task import Task
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "analyze",
     "auto_design",
     "build_lmi",
+    "by_riccati",
     "check_log",
     "checked",
     "describe",
