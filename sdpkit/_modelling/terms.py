@@ -137,13 +137,27 @@ class ProductTerm(NamedTuple):
         """The same term entry by entry: the Kronecker product of the factors' nonzeros."""
         rows, inner_rows, left = _nonzeros(self.left, self.row)
         cols, inner_cols, right = _nonzeros(self.right, self.col)
-        i, j = (rows[:, None] >= (cols if lower else np.zeros(cols.size))).nonzero()
-        numbers = self.leaf_index[inner_rows.take(i), inner_cols.take(j)]
-        values = np.empty(i.size)
-        values[:] = self.scale if left is None else (self.scale * left).take(i)
+        values: Array
+        if lower and rows.size and cols.size and rows[0] < cols[-1]:
+            i, j = (rows[:, None] >= cols).nonzero()
+            numbers = self.leaf_index[inner_rows[i], inner_cols[j]]
+            values, rows, cols = np.empty(i.size), rows[i], cols[j]
+            values[:] = self.scale if left is None else self.scale * left[i]
+            if right is not None:
+                values *= right[j]
+            return EntryTerm(self.leaf, rows, cols, numbers, values, self.multiplier)
+        # The whole rectangle is kept, which needs no list of pairs.
+        if rows.size <= cols.size:
+            numbers = self.leaf_index[inner_rows].take(inner_cols, axis=1)
+        else:
+            numbers = self.leaf_index[:, inner_cols].take(inner_rows, axis=0)
+        values, across = np.empty(numbers.shape), np.empty_like(numbers)
+        values[:] = self.scale if left is None else self.scale * left[:, None]
+        across[:] = cols
         if right is not None:
-            values *= right.take(j)
-        return EntryTerm(self.leaf, rows.take(i), cols.take(j), numbers, values, self.multiplier)
+            values *= right
+        parts = rows.repeat(cols.size), across.ravel(), numbers.ravel(), values.ravel()
+        return EntryTerm(self.leaf, *parts, self.multiplier)
 
     def add_value(self, total: Array, numbers: Array) -> None:
         value = numbers[self.leaf_index] * self.scale
