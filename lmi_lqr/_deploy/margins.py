@@ -24,7 +24,7 @@ class LoopResponse:
         signals, p, m = design.signals, len(design.signals.states), design.plants.m
         self._back, self._sizes = np.exp(-1j * _ANGLES), {"output": p, "input": m}
         a, b = self._polynomials(design.plants.center[:p], regressors(signals, delay))
-        plant = np.linalg.solve(np.eye(p) / self._back[:, None, None] - a, b)
+        self._plant = plant = np.linalg.solve(np.eye(p) / self._back[:, None, None] - a, b)
         on_y, on_u = self._polynomials(design.K, entries(signals, design.delay)[:-m])
         self.noise = np.linalg.solve(np.eye(m) - on_u - on_y @ plant, on_y)
         self.complement = self.noise @ plant
@@ -33,9 +33,11 @@ class LoopResponse:
         """The RMS of each input, for white noise of RMS 1 on each sensor."""
         return np.asarray(np.sqrt(np.trapezoid(np.abs(self.noise) ** 2, _ANGLES, axis=0) / np.pi))
 
-    def peak_action(self) -> float:
-        """The largest share of a load, at any frequency, that the controller answers."""
-        return float(np.abs(np.linalg.eigvals(self.complement[::10])).max())
+    def load_peaks(self) -> Array:
+        """For each measurement, the peak of a load's effect, as a share of that without control."""
+        held = self._plant + self._plant @ self.complement
+        free, held = (np.linalg.norm(one, axis=2).max(axis=0) for one in (self._plant, held))
+        return np.asarray(held[free > 0] / free[free > 0])
 
     def gain_margin(self) -> tuple[float, float]:
         """The factors on an input between which the loop stays stable."""

@@ -16,7 +16,7 @@ from .simulation import Scenario, horizon, simulated
 
 _MOST_SIGNALS, _MOST_STATES = 16, 300
 _BAND = 0.02
-# A controller that answers less than this share of a load, at every frequency, hardly acts.
+# A controller that takes less than this share off the peak of a load's effect hardly acts.
 _FEEBLE = 0.2
 
 
@@ -64,16 +64,17 @@ def performance(design: Design, logged_delay: int | None = None) -> Performance 
         simulated(design, replace(plain, setpoint=unit), horizon(law)).x[:, i] - 1
         for i, unit in zip(law.tracked, np.eye(len(law.tracked)), strict=True)
     ]
-    response = LoopResponse(design, delay)
+    response, left = LoopResponse(design, delay), _load_left(law)
+    peaks = response.load_peaks() if left else np.zeros(0)
     return Performance(
         delay,
         tuple(period * _settling(error) for error in errors),
         tuple(max(float(error.max()), 0.0) for error in errors),
-        _load_left(law),
+        left,
         response.gain_margin(),
         period * response.delay_margin(),
         response.noise_gain(),
-        response.peak_action() < _FEEBLE,
+        bool(peaks.size and peaks.mean() > 1 - _FEEBLE),
     )
 
 
@@ -137,7 +138,7 @@ def remarks(design: Design, found: Performance | None) -> list[str]:
     texts, u0 = [], Law(design).u0
     if found and found.hardly_acts:
         texts.append(
-            f"this controller hardly acts: it answers less than {_FEEBLE:.0%} of any disturbance. "
+            f"this controller hardly acts: it takes less than {_FEEBLE:.0%} off a load's effect. "
             "Lower --r, or use --track to remove steady errors"
         )
     if design.limits is not None and not ((design.limits[0] < u0) & (u0 < design.limits[1])).all():

@@ -11,6 +11,7 @@ from sdpkit._support import Array, Section, rendered, require_plotting, write_pa
 from .._guarantee import ClosedLoop, Design, entry_name, regressors, sum_places, unsummed
 from .._identify import Data, chunks, fit_data, residuals, whiteness
 from .._synthesis import describe, interval_and_curve
+from .law import Law
 from .performance import described, performance, remarks, usual_delay
 from .plots import gamma_figure, poles_figure, signals_figure
 from .responses import fit_figure, responses_figure
@@ -66,9 +67,7 @@ def _response_sections(design: Design, data: Data, sampled: list[Array]) -> list
     }
     loads = {
         f"{step.sum():+.3g} on {name}": replace(plain, load=step)
-        for name, step in zip(
-            signals.inputs, np.diag(_STEP * data.U_delayed.std(axis=1)), strict=True
-        )
+        for name, step in zip(signals.inputs, np.diag(_load_sizes(design, data)), strict=True)
     }
     start = np.zeros(design.plants.N)
     start[: p * signals.lags] = np.tile(spreads, signals.lags)
@@ -82,6 +81,15 @@ def _response_sections(design: Design, data: Data, sampled: list[Array]) -> list
         Section(title, [f"{text} {where}"], image=rendered(responses_figure(design, each, sampled)))
         for title, text, each in (parts[:2] if tracked else parts[1:])
     ]
+
+
+def _load_sizes(design: Design, data: Data) -> Array:
+    """Such that the limits leave room to cancel them."""
+    sizes: Array = _STEP * data.U_delayed.std(axis=1)
+    if design.limits is None:
+        return sizes
+    down, up = np.abs(design.limits - Law(design).u0)
+    return np.asarray(np.where(down >= up, 1, -1) * np.minimum(sizes, np.maximum(down, up) / 2))
 
 
 def _simulation_section(design: Design, data: Data) -> Section:

@@ -282,6 +282,7 @@ class TestMeasuredLogs:
         found = design(*self.TCLAB, "--offset", "--time", "time")
         assert (found["status"], found["promise_kind"]) == (0, "confidence")
         assert found["sample_time"] == pytest.approx(3, rel=0.01)
+        assert found["performance"]["hardly_acts"]
         assert "constant offset" in design(*self.TCLAB)["warnings"][0]
 
     def test_hair_dryer(self, design):
