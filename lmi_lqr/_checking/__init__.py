@@ -6,7 +6,7 @@
 
 from .advice import EXPERIMENT, advised, model_flags
 from .model_checks import ModelChecks, offset_check
-from .outliers import bad_values
+from .outliers import without_bad_values
 from .search import Candidate, Given, candidates
 
 __all__ = [
@@ -15,8 +15,8 @@ __all__ = [
     "Given",
     "ModelChecks",
     "advised",
-    "bad_values",
     "candidates",
     "model_flags",
     "offset_check",
+    "without_bad_values",
 ]

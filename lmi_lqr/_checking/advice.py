@@ -22,7 +22,7 @@ from .._identify import (
 )
 from .._riccati import stabilizing_gain
 from .model_checks import ModelChecks
-from .outliers import bad_values
+from .outliers import without_bad_values
 from .search import Candidate, Given, candidates
 
 # The search is for logs of a few signals; on more it would take longer than the design.
@@ -91,14 +91,6 @@ def _mend(data: Data, noise: Noise, searches: bool) -> tuple[str, str]:
     stale += ["--decimate"] * (own.decimate > form.decimate == 1)
     instead = f" (leave out {' and '.join(stale)})" if stale else ""
     return f"the log passes with {flags}{instead}", flags
-
-
-def without_bad_values(record: Record) -> Record:
-    bad_x, bad_u = bad_values(record)
-    if not (bad_x.any() or bad_u.any()):
-        return record
-    x, u = np.where(bad_x, np.nan, record.x), np.where(bad_u, np.nan, record.u)
-    return replace(record, x=x, u=u, run=record.runs)
 
 
 def _first_that_passes(record: Record) -> tuple[Candidate, bool] | None:

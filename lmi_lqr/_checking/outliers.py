@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from sdpkit._support import Array, Mask
@@ -45,8 +47,8 @@ def sentinels(values: Array) -> list[float]:
     return found
 
 
-def bad_values(record: Record) -> tuple[Mask, Mask]:
-    """Of the measurements and of the inputs. It needs no model but a long autoregression."""
+def without_bad_values(record: Record) -> Record:
+    """With NaN in their place; itself if it has none. It needs only a long autoregression."""
     x, u = record.x.copy(), record.u.copy()
     for signal in (*x.T, *u.T):
         signal[np.isin(signal, sentinels(signal))] = np.nan
@@ -59,7 +61,9 @@ def bad_values(record: Record) -> tuple[Mask, Mask]:
                 x[row, i], row = np.nan, row + 1
         if not found:
             break
-    return np.isnan(x) & ~np.isnan(record.x), np.isnan(u) & ~np.isnan(record.u)
+    if all(np.array_equal(*pair, equal_nan=True) for pair in ((x, record.x), (u, record.u))):
+        return record
+    return replace(record, x=x, u=u, run=record.runs)
 
 
 def _spikes(record: Record) -> list[tuple[int, int]]:

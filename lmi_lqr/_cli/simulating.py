@@ -10,7 +10,15 @@ import numpy as np
 from sdpkit._support import Array, comma_list, print_json, print_table, require_memory, whole_number
 
 from .._deploy import Law, Scenario, horizon, load_design, matrix_table, simulated, simulated_cost
-from .._guarantee import ClosedLoop, Design, checked_limits, checked_matrix, checked_plant, summed
+from .._guarantee import (
+    ClosedLoop,
+    Design,
+    checked_limits,
+    checked_matrix,
+    checked_plant,
+    delays_in_service,
+    summed,
+)
 from . import options
 from .goal_options import add_limits, limits_of
 
@@ -93,7 +101,7 @@ def _costs(design: Design, scenario: Scenario, Z: Array) -> dict[str, Any]:
     """J from the start alone, with no set-point, load or limit. Poles are at the design's delay."""
     start, (A, B) = scenario.start, np.hsplit(Z, [len(Z)])
     assert start is not None
-    low, high = design.delay_range or (design.delay,) * 2
+    low, high = delays_in_service(design)
     is_covered = design.plants.contains(A, B) and all(low <= d <= high for d in scenario.delays)
     loop = ClosedLoop(A, B, design.K)
     cost = loop.cost(start, design.Q, design.R)

@@ -9,7 +9,7 @@ import numpy as np
 
 from sdpkit._support import whole_number, write_atomically
 
-from .._guarantee import Design, augmented, unsummed
+from .._guarantee import Design, augmented, delays_in_service, unsummed
 from .law import Law
 
 
@@ -26,7 +26,7 @@ def export_mat(design: Design, path: str | PathLike[str]) -> None:
         **{name: getattr(plants, name) for name in ("A", "B", "Gamma", "M")},
         **{"Ac": Ac, "Bc": Bc, "Cc": Cc, "Dc": Dc, "Br": Br, "Dr": Dr},
         "delay": float(design.delay),
-        "delay_range": np.array(design.delay_range or (design.delay,) * 2, dtype=float),
+        "delay_range": np.array(delays_in_service(design), dtype=float),
         "tracked": np.array(law.tracked) + 1.0,
         "limits": np.full((plants.m, 2), [-np.inf, np.inf])
         if design.limits is None

@@ -33,11 +33,12 @@ class LoopResponse:
         """The RMS of each input, for white noise of RMS 1 on each sensor."""
         return np.asarray(np.sqrt(np.trapezoid(np.abs(self.noise) ** 2, _ANGLES, axis=0) / np.pi))
 
-    def load_peaks(self) -> Array:
-        """For each measurement, the peak of a load's effect, as a share of that without control."""
-        held = self._plant + self._plant @ self.complement
-        free, held = (np.linalg.norm(one, axis=2).max(axis=0) for one in (self._plant, held))
-        return np.asarray(held[free > 0] / free[free > 0])
+    def load_shares(self) -> tuple[Array, Array]:
+        """What control leaves of a load's effect on each measurement: steadily, and at its peak."""
+        loops = self._plant, self._plant + self._plant @ self.complement
+        free, held = (np.linalg.norm(one, axis=2) for one in loops)
+        steady, felt = free[0] > 0, free.max(axis=0) > 0
+        return held[0, steady] / free[0, steady], held.max(axis=0)[felt] / free.max(axis=0)[felt]
 
     def gain_margin(self) -> tuple[float, float]:
         """The factors on an input between which the loop stays stable."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from sdpkit._support import Array
 
-from .._guarantee import Design, fixed_mode
+from .._guarantee import Design, delays_in_service
 from .law import Law
 from .margins import LoopResponse
 from .simulation import Scenario, horizon, simulated
@@ -47,7 +47,7 @@ class Performance:
 
 def usual_delay(design: Design, logged: int | None) -> int:
     """The delay in service that is nearest to the log's."""
-    low, high = design.delay_range or (design.delay,) * 2
+    low, high = delays_in_service(design)
     return high if logged is None else min(max(logged, low), high)
 
 
@@ -64,8 +64,8 @@ def performance(design: Design, logged_delay: int | None = None) -> Performance 
         simulated(design, replace(plain, setpoint=unit), horizon(law)).x[:, i] - 1
         for i, unit in zip(law.tracked, np.eye(len(law.tracked)), strict=True)
     ]
-    response, left = LoopResponse(design, delay), _load_left(law)
-    peaks = response.load_peaks() if left else np.zeros(0)
+    response = LoopResponse(design, delay)
+    left, hardly_acts = _under_load(design, response)
     return Performance(
         delay,
         tuple(period * _settling(error) for error in errors),
@@ -74,7 +74,7 @@ def performance(design: Design, logged_delay: int | None = None) -> Performance 
         response.gain_margin(),
         period * response.delay_margin(),
         response.noise_gain(),
-        bool(peaks.size and peaks.mean() > 1 - _FEEBLE),
+        hardly_acts,
     )
 
 
@@ -83,24 +83,14 @@ def _settling(error: Array) -> float:
     return float(last) if last < 0.9 * error.size else math.inf
 
 
-def _load_left(law: Law) -> float | None:
-    if law.tracked:
-        return 0.0
-    plants, p = law.design.plants, law.y0.size
-    if np.abs(np.linalg.eigvals(plants.A)).max() >= 1:
-        return None
-    A, B, _ = fixed_mode(plants)
-    load = np.pad(plants.B, ((0, plants.N - plants.n), (0, 0)))
-    load[p:] = 0.0
-    # A load acts through the older inputs as well, though the controller's memory lacks it.
-    for column, entry in zip(plants.A.T, law.entries, strict=False):
-        if entry.kind == "input":
-            load[:p, entry.signal] += column[:p]
-    free, held = (
-        np.linalg.solve(np.eye(plants.N) - loop, load)[:p] for loop in (A, A + B @ law.design.K)
-    )
-    sizes = np.linalg.norm(free, axis=1)
-    return float((np.linalg.norm(held, axis=1)[sizes > 0] / sizes[sizes > 0]).max(initial=0.0))
+def _under_load(design: Design, response: LoopResponse) -> tuple[float | None, bool]:
+    """`load_left` and `hardly_acts`."""
+    if design.signals.tracked:
+        return 0.0, False
+    if np.abs(np.linalg.eigvals(design.plants.A)).max() >= 1:
+        return None, False
+    steady, peaks = response.load_shares()
+    return float(steady.max(initial=0.0)), bool(peaks.size and peaks.mean() > 1 - _FEEBLE)
 
 
 def described(design: Design, found: Performance) -> list[tuple[str, str]]:

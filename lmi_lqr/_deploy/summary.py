@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from sdpkit._support import Array
 
-from .._guarantee import Check, Design, input_delays
+from .._guarantee import Check, Design, delays_in_service, input_delays
 
 
 def facts(design: Design) -> list[tuple[str, str]]:
     signals, point = design.signals, design.operating_point
-    ends = (input_delays(signals, end) for end in sorted({*(design.delay_range or [design.delay])}))
+    ends = (input_delays(signals, end) for end in sorted(set(delays_in_service(design))))
     delays = [" to ".join(map(str, own)) for own in zip(*ends, strict=True)]
     rows = [
         ("gamma", f"{design.gamma:.6g}"),

@@ -7,7 +7,7 @@ The set of plants, the weights, the certificate that bounds the cost over that s
 from .arx import Arx
 from .certificate import Certificate, certify, tightest
 from .closed_loop import ClosedLoop, Response
-from .design import Check, Design, OperatingPoint
+from .design import Check, Design, OperatingPoint, delays_in_service
 from .errors import DesignError, NoConsistentPlant, NoGuarantee, NotInformative, SolverFailure
 from .integrators import (
     steady_gain_is_known,
@@ -81,6 +81,7 @@ __all__ = [
     "checked_symmetric",
     "cholesky",
     "delay_modes",
+    "delays_in_service",
     "entries",
     "entry_name",
     "fixed_mode",

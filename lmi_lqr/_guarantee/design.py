@@ -154,3 +154,7 @@ class Design:
         raise NoGuarantee(
             f"the certificate does not hold: {cause}. Do not use this gain; design again"
         )
+
+
+def delays_in_service(design: Design) -> DelayRange:
+    return design.delay_range or (design.delay, design.delay)

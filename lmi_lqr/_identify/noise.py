@@ -136,21 +136,26 @@ class QuadraticBound(Noise):
 
 
 @dataclass(frozen=True)
-class ConfidenceSet(Noise):
-    """The asymptotic confidence set at `level` for white Gaussian noise: Γ = χ²(level; nk)·Σ̂."""
-
+class _Statistical(Noise):
     level: float = 0.95
     kind = "confidence"
+    _assumption: ClassVar[str]
 
     def __post_init__(self) -> None:
-        _require_level(self.level)
+        if not isinstance(self.level, int | float | np.floating) or not 0 < self.level < 1:
+            raise ValueError(f"the confidence level must lie between 0 and 1, not {self.level}")
 
     @property
     def promise(self) -> str:
-        return (
-            f"statistical, for every plant in the {100 * self.level:g}% confidence set; "
-            "it assumes white Gaussian noise"
-        )
+        scope = f"for every plant in the {100 * self.level:g}% confidence set"
+        return f"statistical, {scope}; {self._assumption}"
+
+
+@dataclass(frozen=True)
+class ConfidenceSet(_Statistical):
+    """The asymptotic confidence set at `level` for white Gaussian noise: Γ = χ²(level; nk)·Σ̂."""
+
+    _assumption = "it assumes white Gaussian noise"
 
     def _plants(self, data: Data, fit: Fit) -> PlantSet:
         count = len(fit.center)
@@ -164,25 +169,16 @@ class ConfidenceSet(Noise):
 
 
 @dataclass(frozen=True)
-class SensorNoise(Noise):
+class SensorNoise(_Statistical):
     """The asymptotic confidence set at `level`, for noise of any colour on plant and measurements.
 
     The inputs serve as instruments, so they must not depend on that noise: the log must be taken
     in open loop. One that shows feedback is not trusted.
     """
 
-    level: float = 0.95
-    kind = "confidence"
-
-    def __post_init__(self) -> None:
-        _require_level(self.level)
-
-    @property
-    def promise(self) -> str:
-        return (
-            f"statistical, for every plant in the {100 * self.level:g}% confidence set; "
-            "it allows for sensor noise and coloured noise, and assumes a log taken in open loop"
-        )
+    _assumption = (
+        "it allows for sensor noise and coloured noise, and assumes a log taken in open loop"
+    )
 
     def _fit(self, data: Data) -> Fit:
         return fit_by_instruments(data)
@@ -193,11 +189,6 @@ class SensorNoise(Noise):
         count = len(fit.center) * len(fit.F)
         quantile = count * scipy.special.fdtri(count, fit.freedom / 2, self.level)
         return _plant_set(quantile * fit.covariance, data, fit)
-
-
-def _require_level(level: Any) -> None:
-    if not isinstance(level, int | float | np.floating) or not 0 < level < 1:
-        raise ValueError(f"the confidence level must lie between 0 and 1, not {level}")
 
 
 def rounded_up(value: float) -> str:

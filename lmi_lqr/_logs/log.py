@@ -10,7 +10,7 @@ import numpy as np
 
 from sdpkit._support import Array, Indices
 
-from .._checking import bad_values
+from .._checking import without_bad_values
 from .._guarantee import Signals
 from .._identify import Data, Record, Structure, aligned, each_delay, history
 from .flagged import dropped_note
@@ -67,17 +67,16 @@ class Log:
 
     def without_outliers(self) -> Log:
         """With sentinels and spikes set to NaN and listed in `notes`; itself if there are none."""
-        bad_x, bad_u = bad_values(record_of(self))
+        if (cleaned := without_bad_values(self._record)) is self._record:
+            return self
         names, values = self.signals.states + self.signals.inputs, np.c_[self.x, self.u]
+        is_bad = np.isnan(np.c_[cleaned.x, cleaned.u]) & ~np.isnan(values)
         notes = [
             dropped_note(name, bad, "as outliers", signal)
-            for name, bad, signal in zip(names, np.c_[bad_x, bad_u].T, values.T, strict=True)
+            for name, bad, signal in zip(names, is_bad.T, values.T, strict=True)
             if bad.any()
         ]
-        if not notes:
-            return self
-        x, u = np.where(bad_x, np.nan, self.x), np.where(bad_u, np.nan, self.u)
-        return replace(self, x=x, u=u, notes=(*self.notes, *notes))
+        return replace(self, x=cleaned.x, u=cleaned.u, notes=(*self.notes, *notes))
 
     @cached_property
     def _record(self) -> Record:

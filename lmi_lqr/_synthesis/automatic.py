@@ -19,7 +19,7 @@ from .._guarantee import Design, DesignError, NotInformative, on_measurements, s
 from .._identify import Data, Noise, each_delay
 from .._logs import Log, data_of, record_of
 from .finishing import finished_design
-from .goal import Columns, Goal, rounded
+from .goal import Columns, Goal, Wishes, rounded
 from .refusals import refusal
 from .routes import Route
 from .task import Task
@@ -70,8 +70,8 @@ def auto_design(
     delays = None if delay is None else each_delay(delay, log.u.shape[1])
     fields = {"delays": delays, "offset": offset, "lags": lags, "input_lags": input_lags}
     fields |= {"same_row": same_row, "decimate": decimate}
-    wishes = track, track_weight, objective, delay_range, limits
-    Goal.of(log.signals, *wishes)  # refuses before the search
+    wishes = Wishes(track, track_weight, objective, delay_range, limits)
+    Goal.of(log.signals, wishes)  # refuses before the search
     if delay_range is not None:
         fields["decimate"] = decimate or 1  # since the range counts in samples
     most = None if max_delay is None else whole_number(max_delay, "max_delay")
@@ -108,15 +108,15 @@ def _design(
     is_cleaned: bool,
     candidate: Candidate,
     weights: tuple[Array, Array],
-    wishes: tuple[Any, ...],
+    wishes: Wishes,
     may_soften: bool,
 ) -> AutoDesign:
     data, noise, (q, r) = data_of(log, candidate.structure), candidate.noise, weights
-    delay = Goal.of(log.signals, *wishes).longest_delay(data.delay)
+    delay = Goal.of(log.signals, wishes).longest_delay(data.delay)
     Q = on_measurements(q, q.size, data.n + data.m * delay)
     for factor in _GENTLER if may_soften else _GENTLER[:1]:
         R = rounded(factor * r) if factor > 1 else r
-        task = Task.from_data(data, noise, Q, R, *wishes)
+        task = Task.from_data(data, noise, Q, R, wishes)
         if (outcome := Route("auto", "balanced", None, None).least_cost(task)) is None:
             raise refusal(task)
         design = finished_design(task, outcome, searches=False)

@@ -10,7 +10,7 @@ from sdpkit._support import single_blas_thread
 from .._guarantee import Design
 from .._identify import Data, Noise
 from .finishing import finished_design
-from .goal import Columns
+from .goal import Columns, Wishes
 from .refusals import checked_level, refusal
 from .task import Task
 
@@ -68,9 +68,7 @@ def build_lmi(
     limits: Any = None,
 ) -> DesignLmi:
     """Theorem 2's LMI, unsolved. It minimises γ, or asks for feasibility at a given `gamma`."""
-    level, wishes = (
-        checked_level(gamma, objective),
-        (track, track_weight, objective, delay_range, limits),
-    )
+    level = checked_level(gamma, objective)
+    wishes = Wishes(track, track_weight, objective, delay_range, limits)
     with single_blas_thread():
-        return DesignLmi(Task.from_data(data, noise, Q, R, *wishes), form, level)
+        return DesignLmi(Task.from_data(data, noise, Q, R, wishes), form, level)

@@ -88,7 +88,7 @@ def _point(task: Task, data: Data, fit: Fit) -> OperatingPoint:
 def _range_notes(task: Task) -> tuple[str, ...]:
     if task.source is None or task.goal.delay_range is None:
         return ()
-    (low, high), logged = task.goal.delay_range, task.source[0].delay
+    (low, high), logged = task.goal.delay_range, task.given_delay
     return (f"the log's own delay of {logged} lies outside the range",) * (
         not low <= logged <= high
     )

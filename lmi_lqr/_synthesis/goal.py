@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -34,26 +34,29 @@ Columns = Column | Sequence[Column] | None
 _SLOWEST = 1e4
 
 
+class Wishes(NamedTuple):
+    """As the user gave them. `synthesize` describes them."""
+
+    track: Columns = None
+    track_weight: Any = None
+    objective: str = "worst"
+    delay_range: Any = None
+    limits: Any = None
+
+
 @dataclass(frozen=True)
 class Goal:
-    """`synthesize` describes the fields. `tracked` are places among the measured signals."""
+    """The wishes, checked. `tracked` are places among the measured signals."""
 
-    tracked: tuple[int, ...] = ()
-    track_weight: Array | None = None
-    objective: str = "worst"
-    delay_range: DelayRange | None = None
-    limits: Array | None = None
+    tracked: tuple[int, ...]
+    track_weight: Array | None
+    objective: str
+    delay_range: DelayRange | None
+    limits: Array | None
 
     @classmethod
-    def of(
-        cls,
-        signals: Signals,
-        track: Columns = None,
-        track_weight: Any = None,
-        objective: str = "worst",
-        delay_range: Any = None,
-        limits: Any = None,
-    ) -> Goal:
+    def of(cls, signals: Signals, wishes: Wishes) -> Goal:
+        track, track_weight, objective, delay_range, limits = wishes
         tracked = _places(track, signals)
         return cls(
             tracked,

@@ -11,7 +11,9 @@ from .._guarantee import Mode, PlantSet, Signals, Weights, delay_modes
 from .._identify import ConfidenceSet, Data, Fit, Noise, fit_under, plants_from_fit
 from .._lmi import StatedLmi, state_lmi
 from .._riccati import Reference
-from .goal import Goal
+from .goal import Goal, Wishes
+
+_NO_WISHES = Wishes()
 
 
 @dataclass(frozen=True)
@@ -28,9 +30,8 @@ class Task:
 
     @classmethod
     def from_data(
-        cls, data: Data, noise: Noise | None, Q: Any, R: Any, *wishes: Any, **named: Any
+        cls, data: Data, noise: Noise | None, Q: Any, R: Any, wishes: Wishes = _NO_WISHES
     ) -> Task:
-        """`wishes` are those of `Goal.of`."""
         if not isinstance(data, Data):
             raise ValueError(f"data must be an lmi_lqr.Data, not {type(data).__name__}")
         noise = ConfidenceSet() if noise is None else noise
@@ -38,7 +39,7 @@ class Task:
             raise ValueError(
                 "noise must be an EnergyBound, a QuadraticBound, a ConfidenceSet or a SensorNoise"
             )
-        goal, started = Goal.of(data.signals, *wishes, **named), time.perf_counter()
+        goal, started = Goal.of(data.signals, wishes), time.perf_counter()
         fit = fit_under(noise, data)
         plants = plants_from_fit(noise, data, fit)
         timings = {"reduction": time.perf_counter() - started}
@@ -47,9 +48,9 @@ class Task:
         )
 
     @classmethod
-    def from_model(cls, plants: PlantSet, Q: Any, R: Any, *wishes: Any) -> Task:
+    def from_model(cls, plants: PlantSet, Q: Any, R: Any, wishes: Wishes) -> Task:
         signals = Signals.numbered(plants.n, plants.m)
-        goal = Goal.of(signals, *wishes)
+        goal = Goal.of(signals, wishes)
         return cls(*goal.posed(plants, signals, Q, R), goal, plants.delay)
 
     @cached_property
