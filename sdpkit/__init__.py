@@ -34,6 +34,7 @@ from ._modelling import (
 from ._solving import (
     BackendInfo,
     Bisection,
+    Proof,
     Solution,
     Solver,
     Timings,
@@ -71,6 +72,7 @@ __all__ = [
     "ModelError",
     "Parameter",
     "ProblemTooLarge",
+    "Proof",
     "Relation",
     "Solution",
     "Solver",

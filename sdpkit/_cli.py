@@ -40,6 +40,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     solving.add_argument("--time-limit", type=float, metavar="SECONDS")
     solving.add_argument("--verbose", action="store_true", help="log iterations to standard error")
+    solving.add_argument(
+        "--prove", action="store_true", help="prove the answer, with all rounding allowed for"
+    )
     solving.add_argument("--json", action="store_true", help="print one JSON object")
     solving.set_defaults(handler=_solve)
 
@@ -93,6 +96,7 @@ def _solve(arguments: argparse.Namespace) -> int:
             memory_limit=arguments.memory_limit,
             log_iterations=arguments.verbose,
         )
+        proof = solution.prove(time_limit=arguments.time_limit) if arguments.prove else None
     if arguments.json:
         names = "status", "objective", "error", "backend", "claim", "stop_reason", "iterations"
         record = {
@@ -100,6 +104,7 @@ def _solve(arguments: argparse.Namespace) -> int:
         }
         record["dimacs"] = solution.dimacs and solution.dimacs._asdict()
         record["conflicting_constraints"] = solution.conflicting_constraints
+        record |= {"proof": asdict(proof)} if proof else {}
         print_json(record | {"timings": asdict(solution.timings)})
     else:
         rows = [
@@ -114,6 +119,10 @@ def _solve(arguments: argparse.Namespace) -> int:
             rows.append(("DIMACS", " ".join(f"{error:.1e}" for error in solution.dimacs)))
         if conflict := solution.conflicting_constraints:
             rows.append(("conflict", ", ".join(conflict)))
+        if proof:
+            rows.append(("proof", proof.reason))
+            if not proof.is_infeasible:
+                rows.append(("proved bounds", " to ".join(map(repr, proof.bounds))))
         print_table(rows + [("note", note) for note in solution.notes])
     return NO_ANSWER if solution.status is Status.FAILED else 0
 

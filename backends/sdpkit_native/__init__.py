@@ -63,7 +63,7 @@ class Native(Backend):
         stopping = Stopping(problem, options, started, self._max_iterations)
         is_large = max(problem.cones.psd, default=0) >= _THREADED_FROM
         try:
-            while not (reason := stopping.reason(now)):
+            while not (reason := stopping.reason(now, stepper.restored)):
                 # NumPy's threads and SciPy's slow each other down; factorisations use both.
                 with all_blas_threads(is_large and system.is_iterative):
                     system.factor(now.scaled.scaling)

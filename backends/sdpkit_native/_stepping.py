@@ -47,6 +47,7 @@ class Direction(NamedTuple):
 class Stepper:
     def __init__(self, system: NewtonSystem) -> None:
         self._system, self._zero, self._moves_tau = system, system.layout.zero, False
+        self._residual_left = 0.0
 
     def step(self, now: Iterate, final_gap: float) -> Iterate:
         """The next iterate, once the system is factored at this one.
@@ -68,7 +69,18 @@ class Stepper:
         share = _LEAST_SHARE + (_MOST_SHARE - _LEAST_SHARE) * min(*steps, 1.0)
         primal, dual = (min(share * step, 1.0) for step in steps)
         self._moves_tau = self._moves_tau or min(primal, dual) < _SHORT_STEP
+        self._residual_left = (1 - primal * corrector.share) / (1 + primal * corrector.tau)
         return self._moved(corrector, primal, dual)
+
+    def restored(self, now: Iterate) -> Array:
+        """x of the last step's iterate, moved so that b − Ax is as near its slack as can be.
+
+        An iterate misses the cone by its primal residual. This point mostly lies inside.
+        """
+        if not self._residual_left:
+            return now.x
+        _, q = self._right_sides(self._residual_left, np.zeros(now.y.size))
+        return now.x + self._system.solve(np.zeros(now.x.size), q, self._goal)[0]
 
     def _right_sides(self, share: float, target: Array) -> tuple[Array, Array]:
         q = target - share * self._now.primal_residual

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 
 from sdpkit import ConicProblem
 from sdpkit.backend import Array, Claim, Options, RawResult, iteration_log
@@ -17,7 +18,7 @@ _CONVERGED = 1e-8
 # An iterate that sdpkit has not seen ranks behind those that it found to be close.
 _UNJUDGED = 1e6
 _DIVERGING = 1e-6
-_EXHAUSTED = 1e-40
+_EXHAUSTED = 1e-60
 _PATIENCE = 6
 
 
@@ -32,7 +33,7 @@ class Stopping:
         self._best: tuple[Claim, Array, Array] | None = None
         self._progress: list[float] = []
 
-    def reason(self, now: Iterate) -> str:
+    def reason(self, now: Iterate, restored: Callable[[Iterate], Array]) -> str:
         """Why to stop at this iterate, or "" to go on."""
         self._count += 1
         self._progress.append(now.progress)
@@ -44,13 +45,14 @@ class Stopping:
                 *(now.optimality_error(), now.progress),
             )
         is_near, judge = distance <= _WORTH_JUDGING, self._options.judge
+        x = restored(now) if is_near and claim is Claim.OPTIMAL else now.x
         if judge is not None and (is_near or now.progress < _CONVERGED):
-            distance = judge(now.x, now.dual())
+            distance = judge(x, now.dual())
         elif judge is not None:
             distance += _UNJUDGED
         if distance < self._least:
             self._least, self._best_at = distance, self._count
-            self._best = claim, now.x, now.dual()
+            self._best = claim, x, now.dual()
         if distance <= 1:
             return "reached the tolerance" if claim is Claim.OPTIMAL else "found a certificate"
         if time.perf_counter() > self._deadline:

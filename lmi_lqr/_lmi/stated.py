@@ -101,7 +101,8 @@ class StatedLmi:
             certificate = self.certify(solution, claimed)
         if certificate is None:
             raise self.failure(solution, "gave a gain that could not be certified")
-        notes = list(solution.notes)
+        # The gain is certified here, so how an optimal point was reached does not matter.
+        notes = [] if solution.status is sdpkit.Status.OPTIMAL else list(solution.notes)
         if solution.status is sdpkit.Status.INACCURATE and claimed is not None:
             notes.append(
                 "the solve was inaccurate: gamma is a true bound, but may not be the least"

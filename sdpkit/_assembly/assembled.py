@@ -48,7 +48,9 @@ class AssembledProblem(ConicProblem):
         self.c, self.offset = -cost if self.maximize else cost, constant_of(objective).item()
         self._built: Sparse | None = None
         seconds = time.perf_counter() - started
-        self._origin = Origin(seconds, assembly.strict_margins, assembly.row_groups, closure=stated)
+        self._origin = Origin(
+            seconds, assembly.strict_margins, assembly.row_groups, None, stated, assembly.equalities
+        )
 
     @property
     def A(self) -> Sparse:

@@ -57,6 +57,12 @@ class Assembly:
         self.row_groups = [
             (name, self.rows[constraint]) for name, constraint in lowered.constraints
         ]
+        self.equalities = [
+            np.arange(self.rows[c].start, self.rows[c].stop).reshape(-1, *stated.expression.shape)
+            for name, stated in constraints.items()
+            for c in lowered.own[name]
+            if c.kind == "equality" and c.size
+        ]
         self.lmis = [c for c in ordered if c.kind == "lmi" and c.size]
         zero, nonneg, soc = ([c.size for c in ordered if c.kind == kind] for kind in _ROW_ORDER[:3])
         psd = tuple(c.expression.shape[0] for c in self.lmis)

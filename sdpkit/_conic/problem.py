@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._support import Array, Sparse, finite_array, shape_text
+from .._support import Array, Indices, Sparse, finite_array, shape_text
 from .cones import Cones
 from .operator import Operator, stacked
 from .units import Units, fit_units
@@ -30,6 +30,9 @@ class Origin:
         The rows of each constraint of the model, by name.
     unweighted
         A and b as a file gave them, before √2 rounded their last digit.
+    equalities
+        For each matrix equality, its rows, in the shape of its constant. A third axis in front
+        holds the real and imaginary parts.
     """
 
     assembly_time: float = 0.0
@@ -37,6 +40,7 @@ class Origin:
     rows: Sequence[tuple[str, slice]] | None = None
     unweighted: tuple[Sparse, Array] | None = None
     closure: Array | None = None
+    equalities: Sequence[Indices] = ()
 
 
 class ConicProblem:

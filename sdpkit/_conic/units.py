@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.lapack import dposv
+from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from .._support import Array, Indices, largest
 from .cones import triangle
@@ -22,7 +23,7 @@ from .stacked import StackedOperator
 _SMALL, _OUTLIER = 0.5, 4.5
 _FEWEST_FITS, _MOST_FITS = 3, 9
 _MOST_DENSE_SCALES, _MOST_DENSE_ENTRIES = 200, 1500
-_FIRST_STEPS, _LATER_STEPS = 400, 12
+_MOST_STEPS, _RESIDUAL_BITS = 100, 2e-4
 # Some changes of scale change no entry. A slight pull towards 1 settles those.
 _PULL = 1e-9
 _MOST_BITS = 200.0
@@ -79,9 +80,19 @@ def fit_units(operator: StackedOperator, b: Array, c: Array) -> Units:
 
 
 def _crowds(i: Indices, j: Indices) -> Array:
-    """For each entry, how many share its two nodes."""
-    roots = np.sqrt(np.bincount(np.concatenate([i, j[i != j]]), minlength=1))
-    return np.asarray(roots[i] * roots[j])
+    """For each entry, 1 over the square of the size that it should have.
+
+    The entries on one diagonal place, or in one scalar row, should have a norm of 1 together. Those
+    off the diagonal should have a spectral norm of about 1, so that a block at x = 1 is about
+    semidefinite; any bias here would multiply along a chain of rows. With d entries of size 1 in
+    each row, the squared norm lies between 2d (orthogonal blocks) and 4(d − 1) (random signs).
+    """
+    is_diagonal, count = i == j, max(i.max(initial=0), j.max(initial=0)) + 1
+    degrees = np.bincount(np.concatenate([i[~is_diagonal], j[~is_diagonal]]), minlength=count)
+    roots = np.sqrt(np.maximum(3.0 * (degrees - 1.0), 1.0))
+    return np.where(
+        is_diagonal, np.bincount(i[is_diagonal], minlength=count)[i], roots[i] * roots[j]
+    )
 
 
 def _column_scales(operator: StackedOperator) -> tuple[Indices, Indices, int]:
@@ -156,9 +167,7 @@ class _Fit:
         equations = (_DenseEquations if is_small else _SparseEquations)(scales, signs, self._count)
         bits, weights = np.zeros(self._count), is_present / crowds
         for fits in range(1, _MOST_FITS + 1):
-            change = equations.least_squares(
-                weights, logs, _FIRST_STEPS if fits == 1 else _LATER_STEPS
-            )
+            change = equations.least_squares(weights, logs)
             bits += change
             logs = (logs + equations.times(change)) * is_present
             if fits >= _FEWEST_FITS and (
@@ -177,7 +186,7 @@ class _DenseEquations:
     def times(self, bits: Array) -> Array:
         return np.asarray((bits[self._scales] * self._signs) @ np.ones(4))
 
-    def least_squares(self, weights: Array, logs: Array, steps: int) -> Array:
+    def least_squares(self, weights: Array, logs: Array) -> Array:
         count, weighted = self._count, self._signs * weights[:, None]
         target = -np.bincount(self._scales.ravel(), (weighted * logs[:, None]).ravel(), count)
         products = (weighted[:, :, None] * self._signs[:, None, :]).ravel()
@@ -191,7 +200,7 @@ class _SparseEquations:
         arrays = signs.flatten(), scales.flatten(), np.arange(0, scales.size + 1, 4)
         self._matrix = sp.csr_array(arrays, (len(scales), count))
         self._matrix.eliminate_zeros()
-        self._transposed = self._matrix.T
+        self._transposed, self._is_slow = self._matrix.T, False
         self._magnitudes = sp.csc_array(
             (np.abs(self._matrix.data), self._matrix.indices, self._matrix.indptr),
             self._transposed.shape,
@@ -200,21 +209,25 @@ class _SparseEquations:
     def times(self, bits: Array) -> Array:
         return np.asarray(self._matrix @ bits)
 
-    def least_squares(self, weights: Array, logs: Array, steps: int) -> Array:
-        """Conjugate gradients, until no scale is off by more than a sliver of a bit."""
-        diagonal, residual = (
-            self._magnitudes @ weights + _PULL,
-            -(self._transposed @ (weights * logs)),
-        )
-        bits = direction = np.zeros(residual.size)
-        previous = np.inf
-        for _ in range(steps):
-            z = residual / diagonal
-            if largest(z) < 2e-3:
-                break
-            product = residual @ z
-            direction, previous = z + product / previous * direction, product
-            image = self._transposed @ (weights * (self._matrix @ direction)) + _PULL * direction
-            length = product / (direction @ image)
-            bits, residual = bits + length * direction, residual - length * image
-        return bits
+    def least_squares(self, weights: Array, logs: Array) -> Array:
+        """By conjugate gradients, or by a sparse factorisation once those have been slow.
+
+        They are slow on long chains, whose factors have little fill.
+        """
+        matrix, target = self._matrix, -(self._transposed @ (weights * logs))
+        if not self._is_slow:
+            scale = (self._magnitudes @ weights + _PULL) ** -0.5
+
+            def normal(bits: Array) -> Array:
+                image = self._transposed @ (weights * (matrix @ (scale * bits)))
+                return np.asarray(scale * (image + _PULL * scale * bits))
+
+            system = LinearOperator((scale.size,) * 2, normal, dtype=float)
+            bits, self._is_slow = cg(
+                system, scale * target, rtol=0, atol=_RESIDUAL_BITS, maxiter=_MOST_STEPS
+            )
+            if not self._is_slow:
+                return np.asarray(scale * bits)
+        whole = self._transposed @ (matrix * weights[:, None]) + _PULL * sp.eye_array(target.size)
+        options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+        return np.asarray(splu(whole.tocsc(), "MMD_AT_PLUS_A", **options).solve(target))

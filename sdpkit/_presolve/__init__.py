@@ -5,7 +5,8 @@ equalities and unknowns, and `derived` selects and scales. Nothing here gives a 
 """
 
 from .derived import DerivedProblem
+from .equalities import reconciled
 from .faces import FaceProblem, find_face
 from .reduction import Reduction
 
-__all__ = ["DerivedProblem", "FaceProblem", "Reduction", "find_face"]
+__all__ = ["DerivedProblem", "FaceProblem", "Reduction", "find_face", "reconciled"]

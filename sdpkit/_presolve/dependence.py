@@ -12,7 +12,6 @@ from .._support import Array, Indices
 
 _CANDIDATE = 1e-12
 _DEPENDENT = 1e-11
-_INCONSISTENT = 1e-9
 
 
 class Dependence:
@@ -21,6 +20,9 @@ class Dependence:
     A Gram matrix only proposes the `basis`, since it holds half the digits; V itself confirms it.
     `factor` is Cholesky's for the basis, with each column divided by its norm.
     """
+
+    # Values that agree to this are consistent: the combinations are known no better.
+    CONSISTENT = 1e-9
 
     def __init__(
         self,
@@ -60,15 +62,19 @@ class Dependence:
         basis, factor = _pivoted(chosen.T @ chosen)
         return cls(order[basis], factor, norms, matrix.__matmul__, matrix.T.__matmul__)
 
+    def misses(self, values: Array) -> tuple[Array, Array]:
+        """For each dropped column: its value less its combination's, and the size of those."""
+        image = self._combine(self._fitted(np.zeros(values.size), values))
+        sizes = np.abs(values) + self._norms * np.linalg.norm(image)
+        return (values - self._project(image))[self.dropped], sizes[self.dropped]
+
     def descent(self, values: Array) -> Array:
         """A combination that vanishes and along which `values` falls; zero if there is none."""
         weights, dropped = np.zeros(values.size), self.dropped
         if not dropped.size:
             return weights
-        image = self._combine(self._fitted(weights, values))
-        slopes = (values - self._project(image))[dropped]
-        sizes = np.abs(values[dropped]) + self._norms[dropped] * np.linalg.norm(image)
-        slopes[np.abs(slopes) <= _INCONSISTENT * sizes] = 0.0
+        slopes, sizes = self.misses(values)
+        slopes[np.abs(slopes) <= self.CONSISTENT * sizes] = 0.0
         weights[dropped] = -slopes / self._norms[dropped] ** 2
         return self._fitted(weights, 0.0) if slopes.any() else weights
 

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._conic import ConicProblem, natural_units, stacked
 from .._newton import ConeScaling, Gram
 from .._support import Array, Indices
 from .dependence import Dependence
 from .derived import DerivedProblem
+from .equalities import dependent_rows
 
-_MOST_DENSE_EQUALITIES = 6000
 _MOST_DENSE_ENTRIES = 3e7
 
 
@@ -62,26 +61,10 @@ class Reduction:
         keep = np.ones(problem.cones.size, dtype=bool)
         if not count:
             return keep.nonzero()[0]
-        E = problem.operator.flat_rows[:count]
-        E.data = E.data * self._units.columns[E.indices]
-        E.eliminate_zeros()
-        keep[:count] = np.diff(E.indptr) > 0
-        proof = np.where(keep, 0.0, -problem.b)
-        # A row with an unknown to itself is independent of the rest.
-        is_alone = (np.bincount(E.indices, minlength=E.shape[1]) == 1)[E.indices]
-        is_suspect = keep[:count].copy()
-        is_suspect[np.arange(count).repeat(np.diff(E.indptr))[is_alone]] = False
-        suspects = is_suspect.nonzero()[0]
-        if 1 < suspects.size <= _MOST_DENSE_EQUALITIES:
-            V = E[suspects]
-            V = V.toarray() if V.nnz * 20 > V.shape[0] * V.shape[1] else V
-            gram = V @ V.T
-            gram = gram.toarray() if sp.issparse(gram) else gram
-            dependence = Dependence.from_gram(gram, V.T.__matmul__, V.__matmul__)
-            keep[suspects[dependence.dropped]] = False
-            if not proof.any():
-                proof[suspects] = dependence.descent(problem.b[suspects])
-        self.certificate = proof if proof.any() else None
+        rows = dependent_rows(problem)
+        keep[:count] = rows.is_kept
+        if not keep.all() and (proof := rows.certificate(problem.b[:count])).any():
+            self.certificate = np.r_[proof, np.zeros(keep.size - count)]
         return keep.nonzero()[0]
 
     def _dependent_columns(self) -> Dependence:

@@ -5,6 +5,7 @@ the backend, then verification. The verdict never rests on what the backend clai
 """
 
 from .bisection import Bisection, bisect
+from .proof import Proof
 from .registry import BackendInfo, available_backends, backend_names, backends, get_backend
 from .solution import Solution, Timings
 from .solver import DEFAULT_BACKEND, DEFAULT_TOLERANCE, Solver, solve
@@ -14,6 +15,7 @@ __all__ = [
     "DEFAULT_TOLERANCE",
     "BackendInfo",
     "Bisection",
+    "Proof",
     "Solution",
     "Solver",
     "Timings",

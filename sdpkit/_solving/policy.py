@@ -15,14 +15,22 @@ from .._conic import (
     with_constant,
     without_objective,
 )
+from .._newton import NewtonSystem
 from .._presolve import DerivedProblem
-from .._support import Array, ProblemTooLarge, require_memory
-from .._verifying import ROUGHLY, Status, Verdict, judge_certificate
+from .._support import Array, ProblemTooLarge, largest, require_memory
+from .._verifying import (
+    ONLY_TO_ROUNDING,
+    ROUGHLY,
+    Status,
+    Verdict,
+    check_feasibility,
+    judge_certificate,
+)
 from ..backend import Claim, RawResult
 from .attempts import AIM, Attempt, Attempts, Plan
 from .ledger import Ledger
-from .margins import constant_with, first_margins, next_margins, unit_margins
-from .polishing import polished_dual
+from .margins import constant_with, first_margins, next_margins
+from .polishing import polished_dual, polished_point
 from .rescaling import is_badly_scaled, learned_units
 
 _TIGHTER_AIM = 1e-3
@@ -31,12 +39,20 @@ _MOST_UNKNOWNS_FOR_RANK = 1500
 # A fallback is slower than what it replaces, so it is for problems that are small for it.
 _FALLBACK_GIB = 0.5
 _RESCALINGS = 2
+# The size of x, in natural units, from which the optimum is taken to be unattained.
+_DIVERGED = 1e10
+# How far a nearly feasible optimum is moved towards an interior point.
+_BLENDS = 4.0 ** np.arange(-20, -1)
 _TURNS = (1000, 4000, 16000)
 
 
 def best_attempt(attempts: Attempts, start: tuple[Array, Array] | None) -> Attempt:
     best = _search(attempts, start)
-    return _confirm_feasible(attempts, best) if best.verdict.status is Status.UNBOUNDED else best
+    if best.verdict.status is Status.UNBOUNDED:
+        return _confirm_ray(attempts, best)
+    if attempts.problem.c.any() and not best.verdict.is_final:
+        return _confirm_point(attempts, best)
+    return best
 
 
 def _search(attempts: Attempts, start: tuple[Array, Array] | None = None) -> Attempt:
@@ -97,7 +113,11 @@ def _take_turns(attempts: Attempts, plan: Plan) -> tuple[Plan, Attempt]:
         for turn in turns:
             found = attempts.attempt(replace(turn, iteration_limit=limit))
             made.append((replace(turn, iteration_limit=_TURNS[-1]), found))
-            if found.verdict.is_final or attempts.ledger.remaining() == 0:
+            if (
+                found.verdict.is_final
+                or found.verdict.shortfall
+                or attempts.ledger.remaining() == 0
+            ):
                 waiting = []
                 break
             x, y = found.verdict.x, found.verdict.y
@@ -126,18 +146,12 @@ def _remedies(attempts: Attempts, plan: Plan, first: Attempt) -> Iterator[tuple[
         units = None if plan.units else natural_units(attempts.reduced)
         return attempts.attempt(replace(plan, units=units, aim=aim))
 
-    if (
-        plan.margins is not None
-        and attempts.problem.c.any()
-        and first.verdict.status is Status.FAILED
-    ):
-        yield "asked whether the strict LMIs can hold", lambda *_: _strictly_infeasible(attempts)
     if backend.is_unit_free:
         if plan.margins is not None:
             yield "tried other margins", tighter
     elif aim == _TIGHTER_AIM:
         yield "tried a tighter tolerance", tighter
-    for _ in range(_RESCALINGS if scales else 0):
+    for _ in range(_RESCALINGS if scales and not _is_unattained(attempts, first) else 0):
         yield "rescaled from what the solve showed", rescaled
     if scales and not (backend.is_unit_free or backend.is_first_order):
         yield f"tried it {'unscaled' if plan.units else 'scaled'}", other_units
@@ -153,15 +167,44 @@ def _remedies(attempts: Attempts, plan: Plan, first: Attempt) -> Iterator[tuple[
         yield "looked for a certificate", lambda plan, _: _seek_certificate(attempts, plan, first)
 
 
+def _is_unattained(attempts: Attempts, attempt: Attempt) -> bool:
+    """Whether x ran off while the objective settled. No other units bring such a point nearer."""
+    verdict = attempt.verdict
+    if verdict.x is None or verdict.status is Status.FAILED:
+        return False
+    return largest(verdict.x / attempts.gauge.units.columns) > _DIVERGED
+
+
 def _goes_on(attempts: Attempts, best: Attempt) -> bool:
     has_time = attempts.ledger.remaining() != 0
     return attempts.settings.retry and not best.verdict.is_final and has_time
 
 
 def _polished(attempts: Attempts, attempt: Attempt) -> Attempt:
+    return _with_polished_point(attempts, _with_polished_dual(attempts, attempt))
+
+
+def _with_polished_point(attempts: Attempts, attempt: Attempt) -> Attempt:
+    """A point may miss the cone by its solver's tolerance."""
+    verdict, has_cost = attempt.verdict, attempts.problem.c.any()
+    is_near = verdict.shortfall if has_cost else verdict.error < ROUGHLY and not verdict.is_final
+    is_near = is_near or verdict.remark == ONLY_TO_ROUNDING
+    if verdict.x is None or not is_near or (has_cost and not attempts.settings.retry):
+        return attempt
+    limit = attempts.settings.memory_limit
+    with attempts.ledger.timing("verification"):
+        try:
+            require_memory(NewtonSystem.memory_need(attempts.problem), "polishing", limit)
+            x = polished_point(attempts.gauge, verdict.x, attempts.ledger, limit)
+        except ProblemTooLarge:
+            return attempt
+    return _better(attempts, attempt, "point", x, verdict.y)
+
+
+def _with_polished_dual(attempts: Attempts, attempt: Attempt) -> Attempt:
     """A point may lack only dual feasibility, and a certificate only its last digits."""
     x, y, problem = attempt.verdict.x, attempt.verdict.y, attempts.problem
-    if y is None or not _goes_on(attempts, attempt):
+    if y is None or attempt.verdict.shortfall or not _goes_on(attempts, attempt):
         return attempt
     with attempts.ledger.timing("verification"):
         if not (attempt.verdict.error < 1 and x is not None and problem.c.any()):
@@ -170,6 +213,12 @@ def _polished(attempts: Attempts, attempt: Attempt) -> Attempt:
             what, y = "dual point", polished_dual(problem, y)
         else:
             return attempt
+    return _better(attempts, attempt, what, x, y)
+
+
+def _better(
+    attempts: Attempts, attempt: Attempt, what: str, x: Array | None, y: Array | None
+) -> Attempt:
     polished = attempts.judged(replace(attempt.raw, x=x, y=y), attempt.backend)
     if polished.verdict.rank >= attempt.verdict.rank:
         return attempt
@@ -196,29 +245,50 @@ def _seek_certificate(attempts: Attempts, plan: Plan, first: Attempt) -> Attempt
     return attempts.judged(replace(first.raw, x=x, y=None), first.backend)
 
 
-def _strictly_infeasible(attempts: Attempts) -> Attempt | None:
-    """Under slight margins, a cost that grows without bound can hide that there is no point."""
-    feasibility = Attempts(
-        without_objective(attempts.problem), attempts.settings, {}, attempts.ledger
-    )
-    plan = replace(_first_plan(feasibility, None), margins=unit_margins(attempts.gauge))
-    if feasibility.settings.presolve:
-        feasibility.reduce(plan.backend.needs_full_rank)
-    found = _polished(feasibility, feasibility.attempt(plan))
-    return found if found.verdict.status is Status.INFEASIBLE else None
+def _without_cost(attempts: Attempts) -> Attempt:
+    problem = without_objective(attempts.problem)
+    return _search(Attempts(problem, attempts.settings, {}, attempts.ledger))
 
 
-def _confirm_feasible(attempts: Attempts, ray: Attempt) -> Attempt:
+def _confirm_ray(attempts: Attempts, ray: Attempt) -> Attempt:
     """A ray shows that the problem is unbounded only if there is a point to start from."""
-    found = _search(
-        Attempts(without_objective(attempts.problem), attempts.settings, {}, attempts.ledger)
-    )
+    found = _without_cost(attempts)
     if found.verdict.status is Status.INFEASIBLE:
         return found
     if found.verdict.status is Status.OPTIMAL:
         return ray
     remark = "there is an improving ray, but no feasible point was confirmed"
     return replace(ray, verdict=Verdict(Status.FAILED, remark=remark))
+
+
+def _confirm_point(attempts: Attempts, best: Attempt) -> Attempt:
+    """A point that is only nearly feasible does not show that any point is."""
+    verdict = best.verdict
+    missed = f"the point misses the constraints by {verdict.shortfall:.0e} of their terms"
+    if not attempts.settings.retry:
+        return replace(best, verdict=replace(verdict, remark=missed)) if verdict.shortfall else best
+    if verdict.x is not None and check_feasibility(attempts.gauge, verdict.x).holds:
+        return best
+    found = _without_cost(attempts) if attempts.ledger.remaining() != 0 else None
+    status = Status.FAILED if found is None else found.verdict.status
+    if found is not None:
+        attempts.ledger.note(
+            f"{verdict.status} on {best.backend}; solved without the cost: {status}"
+        )
+        if status is Status.INFEASIBLE:
+            return found
+    if not verdict.shortfall:
+        return best
+    if found is not None and status is Status.OPTIMAL:
+        assert verdict.x is not None and found.verdict.x is not None
+        for weight in _BLENDS:
+            x = verdict.x + weight * (found.verdict.x - verdict.x)
+            blend = attempts.judged(replace(best.raw, x=x, y=verdict.y), best.backend)
+            if blend.verdict.is_final:
+                return blend
+        return replace(best, verdict=replace(verdict, remark=f"{missed}; the problem is feasible"))
+    remark = f"{missed}, and no point that meets them was found"
+    return replace(best, verdict=replace(verdict, status=Status.INACCURATE, remark=remark))
 
 
 def _auxiliary(attempts: Attempts, problem: ConicProblem) -> RawResult:

@@ -26,11 +26,12 @@ from .._modelling import (
     value_of,
 )
 from .._presolve import FaceProblem
-from .._support import Array, ModelError
+from .._support import Array, ModelError, single_blas_thread
 from .._verifying import DimacsErrors, Status, dimacs_errors
 from ..backend import Claim
 from .attempts import Attempt
 from .ledger import Ledger
+from .proof import Pair, Proof, Prover
 
 # The share of a certificate below which a constraint is taken to have no part in it.
 _NEGLIGIBLE_SHARE = 1e-5
@@ -130,6 +131,21 @@ class Solution:
             name: smallest_eigenvalue(constraint, value_of(constraint.expression, self._numbers))
             for name, constraint in self._assembly.constraints.items()
         }
+
+    def prove(self, *, time_limit: float | None = None) -> Proof:
+        """Prove feasibility and bounds, or infeasibility, with every rounding error allowed for.
+
+        The proof is for `problem.c`, `.A` and `.b` as they are stored. It may solve once more, on
+        the default backend and for up to `time_limit` seconds.
+        """
+        from .solver import solve  # which imports this module
+
+        def solve_again(problem: ConicProblem, tolerance: float) -> Pair:
+            found = solve(problem, tolerance=tolerance, time_limit=time_limit, retry=False)
+            return (found.x, found.y) if found.status is not Status.INFEASIBLE else (None, None)
+
+        with single_blas_thread(), np.errstate(all="ignore"):
+            return Prover(self.problem, self.x, self.y, solve_again).proof(self.status)
 
     @property
     def conflicting_constraints(self) -> list[str]:

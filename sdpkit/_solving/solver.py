@@ -10,7 +10,7 @@ import numpy as np
 
 from .._assembly import Model
 from .._conic import ConicProblem, build_matrix, origin_of, stacked
-from .._presolve import find_face
+from .._presolve import find_face, reconciled
 from .._support import Array, positive_number, require_memory, single_blas_thread, solve_in_progress
 from .._verifying import Status
 from ..backend import Backend
@@ -91,13 +91,20 @@ class Solver:
             if not backend.uses_operator:
                 build_matrix(problem, settings.memory_limit)
         with ledger.timing("presolve"):
-            face = find_face(problem, settings.memory_limit) if settings.presolve else None
+            mended, count = reconciled(problem)
+            if count:
+                ledger.note(
+                    f"{count} equalities conflict only by the rounding of their constants, "
+                    "and count as satisfied"
+                )
+            face = find_face(mended, settings.memory_limit) if settings.presolve else None
             if face is not None:
                 ledger.note(
-                    f"presolve removed {face.removed} rows that a zero on a diagonal forces to zero"
+                    f"presolve removed {face.removed} rows that a zero on a diagonal forces to "
+                    "zero: the feasible set has no interior"
                 )
                 start = start and (start[0], face.reduce_dual(start[1]))
-            attempts = Attempts(face or problem, settings, self._workspace, ledger)
+            attempts = Attempts(face or mended, settings, self._workspace, ledger)
         return solution_of(problem, best_attempt(attempts, start), face, ledger)
 
     def _remember(self, solution: Solution) -> None:

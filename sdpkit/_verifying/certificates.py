@@ -23,7 +23,7 @@ RAY_TOLERANCE = 1e-9
 # A certificate this good is sharpened at once, and a rough one only as a further attempt.
 NEARLY, ROUGHLY = 1e-7, 1e-2
 # What a certificate proves must stand this far above its error.
-_CLEARANCE = 1e3
+_CLEARANCE = 1e5
 # In natural units. What is further off than this is not worth a closer look.
 _PLAUSIBLE = 1e-3
 
@@ -65,25 +65,25 @@ def _with_sharpened(
     for error, candidate in sorted(near, key=lambda pair: pair[0])[:2]:
         for cut in (100 * error, math.sqrt(error)):
             sharp = gauge.in_dual_cone(
-                sharpened(gauge, candidate, min(cut, 0.01), CERTIFICATE_TOLERANCE / 1e3)
+                sharpened(gauge, candidate, min(cut, 0.01), CERTIFICATE_TOLERANCE / 1e4)
             )
             yield _certificate_error(gauge, sharp), sharp
 
 
 def _certificate_error(gauge: Gauge, y: Array) -> float:
+    """Aᵀy by component, provided that what y proves stands clear of that error.
+
+    A feasible set with no interior has a y₀ ∈ K* with Aᵀy₀ = 0 and bᵀy₀ = 0. A large multiple of y₀
+    hides the residual of anything added to it, so the rows with constants must have a part in y.
+    """
     sizes = gauge.layout.node_sizes(y)
-    envelope = gauge.envelope(sizes)
-    scales, b_scale = inverse(gauge.magnitudes.adjoint(envelope)), np.abs(gauge.b) @ envelope
-    error = largest(gauge.A.adjoint(y) * scales)
-    fall = -float(gauge.b @ y / (b_scale or 1.0))
-    found = _cleared(error, fall)
-    if (strict := sizes * (gauge.strict_margins == 0)).any():
-        envelope = gauge.envelope(strict)
-        shares = gauge.magnitudes.adjoint(envelope) * scales, np.abs(gauge.b) @ envelope
-        # A strict block that holds nothing at all cannot be definite.
-        share = max(largest(shares[0]), float(shares[1] / (b_scale or 1.0))) or 1.0
-        found = min(found, _cleared(max(error, -fall), share))
-    return found
+    envelope, natural = gauge.envelope(sizes), sizes / gauge.units.nodes**2
+    error = largest(gauge.A.adjoint(y) * inverse(gauge.magnitudes.adjoint(envelope)))
+    fall = -float(gauge.b @ y / (np.abs(gauge.b) @ envelope or 1.0))
+    parts = natural / (largest(natural) or 1.0)
+    on_constants = largest(gauge.envelope(parts)[gauge.b != 0])
+    on_strict = largest(parts[gauge.strict_margins == 0])
+    return min(_cleared(error, fall * on_constants), _cleared(max(error, -fall), on_strict))
 
 
 def _cleared(error: float, share: float, tolerance: float = CERTIFICATE_TOLERANCE) -> float:
@@ -103,6 +103,7 @@ def judge_ray(gauge: Gauge, x: Array) -> Verdict:
         terms = gauge.layout.node_sizes(gauge.magnitudes.apply(np.abs(ray)))
         fall = -float(gauge.c @ ray)
         share = fall / (float(np.abs(gauge.c) @ np.abs(ray)) or 1.0)
+        share *= largest(sizes[kept & (gauge.c != 0)]) / largest(sizes)
         error = _cleared(gauge.violation(-gauge.A.apply(ray), terms)[0], share, RAY_TOLERANCE)
         if error <= RAY_TOLERANCE:
             return Verdict(Status.UNBOUNDED, error, x=ray / fall, bounds=(-math.inf, -math.inf))

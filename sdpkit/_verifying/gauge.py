@@ -23,6 +23,7 @@ from .._support import EPS, Array, Mask, largest
 _GAP = 30.0
 _MOST_CUTS = 4
 _ROUNDING = 2 * EPS
+_LEAST_WEIGHT = 1e-6
 
 
 class Gauge:
@@ -59,10 +60,23 @@ class Gauge:
         """The largest that each entry of a point of the cone can be, given its diagonal."""
         return self.layout.outer(np.sqrt(node_sizes))
 
+    def slack_at(self, x: Array) -> tuple[Array, Array, Array]:
+        """b − Ax, the same less rounding, and the size of its terms."""
+        slack, terms = self.b - self.A.apply(x), np.abs(self.b) + self.magnitudes.apply(np.abs(x))
+        return slack, self.less_rounding(slack, terms), terms
+
+    def row_sizes(self, x_sizes: Array) -> Array:
+        """For each node, the size of its terms where the unknowns have these sizes."""
+        return self.layout.node_sizes(np.abs(self.b) + self.magnitudes.apply(x_sizes))
+
     def less_rounding(self, slack: Array, terms: Array) -> Array:
-        """The slack less what rounding in a sum of these terms could have added to it."""
+        """The slack less what rounding in a sum of these terms could have added to it.
+
+        An error e between two rows is covered by e·r and e/r on their diagonal entries, for any r.
+        Here r follows the slack's own diagonal, so that each row pays in proportion to its size.
+        """
         layout = self.layout
-        roots = np.sqrt(layout.node_sizes(terms))
+        roots = np.sqrt(layout.node_sizes(slack) + _LEAST_WEIGHT * layout.node_sizes(terms))
         sums = np.bincount(layout.first, terms * inverse(roots)[layout.second], roots.size)
         safe, allowance = slack.copy(), _ROUNDING * sums * roots
         safe[layout.diagonal] -= allowance

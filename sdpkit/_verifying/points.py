@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from itertools import chain
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._support import EPS, Array, largest
-from .gauge import Gauge, inverse, supports
+from .feasibility import check_feasibility
+from .gauge import Gauge, inverse
 from .verdict import Status, Verdict
 
 _WORST_INACCURACY = 0.02
@@ -17,7 +18,8 @@ _WORST_INACCURACY = 0.02
 # that point being only near the solution, as where the optimum is not attained.
 _CAUTION = 2.0
 # A huge point must not excuse its own violations, so unknowns count up to this many typical sizes.
-_MOST_EXCUSED, _MOST_EXCUSED_WITHOUT_COST = 1e3, 10.0
+_MOST_EXCUSED = 1e3
+_NOT_STRICT = "a strict LMI does not hold at the point"
 
 
 class _Measures(NamedTuple):
@@ -28,24 +30,19 @@ class _Measures(NamedTuple):
     high: float
     terms: float
     is_strict: bool
+    is_inside: bool
 
 
 def judge_feasibility(gauge: Gauge, x: Array, tolerance: float) -> Verdict:
-    """For a problem with no cost, which has no dual point to say what a violation is worth."""
-    columns, verdicts = gauge.units.columns, []
-    ceiling = _MOST_EXCUSED_WITHOUT_COST * columns if gauge.b.any() else np.inf
-    for kept in chain(supports(np.abs(x) / columns), [np.zeros(x.size, dtype=bool)]):
-        point = x * kept
-        slack = _safe_slack(gauge, point)[1]
-        if not np.isfinite(slack).all():
-            continue
-        sizes = _row_sizes(gauge, np.minimum(np.abs(point), ceiling))
-        error, y = gauge.violation(slack, sizes)[0], np.zeros(gauge.problem.b.size)
-        is_strict = gauge.strict_lmis_hold(slack)
-        verdicts.append(_verdict(error, is_strict, tolerance, point, y, (0.0, 0.0)))
-        if verdicts[-1].is_final:
-            break
-    return min(verdicts, key=lambda one: one.rank, default=Verdict(Status.FAILED, x=x))
+    """For a problem with no cost. A point is feasible or it is not, so none is `inaccurate`."""
+    y, found = np.zeros(gauge.problem.b.size), check_feasibility(gauge, x)
+    if not (found.holds or gauge.b.any() or (gauge.strict_margins >= 0).any()):
+        return Verdict(Status.OPTIMAL, 0.0, np.zeros(x.size), y, (0.0, 0.0))
+    if not found.holds or found.violation > tolerance:
+        return Verdict(Status.FAILED, found.violation, x, y)
+    if not gauge.strict_lmis_hold(gauge.slack_at(x)[1]):
+        return Verdict(Status.FAILED, found.violation, x, y, remark=_NOT_STRICT)
+    return Verdict(Status.OPTIMAL, found.violation, x, y, (0.0, 0.0), found.remark)
 
 
 def judge_pair(gauge: Gauge, x: Array, y: Array, tolerance: float) -> Verdict:
@@ -59,15 +56,20 @@ def judge_pair(gauge: Gauge, x: Array, y: Array, tolerance: float) -> Verdict:
     verdict = _verdict(error, found.is_strict, tolerance, x, layout.compress(dual), bounds)
     could_vanish = min(abs(found.low), abs(found.high)) <= 2 * (found.high - found.low)
     if not verdict.is_final and found.is_strict and could_vanish:
-        return _vanishing_optimum(gauge, x, dual, tolerance) or verdict
-    return verdict
+        verdict = _vanishing_optimum(gauge, x, dual, tolerance) or verdict
+    is_inside = verdict.x is x and found.is_inside
+    if verdict.status is not Status.OPTIMAL or verdict.x is None or is_inside:
+        return verdict
+    point = check_feasibility(gauge, verdict.x)
+    shortfall = 0.0 if point.holds else max(point.violation, EPS)
+    return replace(verdict, shortfall=shortfall, remark=verdict.remark or point.remark)
 
 
 def _verdict(
     error: float, is_strict: bool, tolerance: float, x: Array, y: Array, bounds: tuple[float, float]
 ) -> Verdict:
     if not is_strict:
-        return Verdict(Status.FAILED, error, x, y, remark="a strict LMI does not hold at the point")
+        return Verdict(Status.FAILED, error, x, y, remark=_NOT_STRICT)
     if error <= tolerance:
         return Verdict(Status.OPTIMAL, error, x, y, bounds)
     if error <= min(math.sqrt(tolerance), _WORST_INACCURACY):
@@ -75,20 +77,10 @@ def _verdict(
     return Verdict(Status.FAILED, error, x, y)
 
 
-def _safe_slack(gauge: Gauge, x: Array) -> tuple[Array, Array, Array]:
-    """b − Ax, the same less rounding, and the size of its terms."""
-    slack, terms = gauge.b - gauge.A.apply(x), np.abs(gauge.b) + gauge.magnitudes.apply(np.abs(x))
-    return slack, gauge.less_rounding(slack, terms), terms
-
-
-def _row_sizes(gauge: Gauge, x_sizes: Array) -> Array:
-    return gauge.layout.node_sizes(np.abs(gauge.b) + gauge.magnitudes.apply(x_sizes))
-
-
 def _measure(gauge: Gauge, x: Array, y: Array, has_floors: bool) -> _Measures | None:
     """With floors, an entry that vanishes at the optimum counts as one of typical size."""
     layout, units, b, c = gauge.layout, gauge.units, gauge.b, gauge.c
-    slack, safe, terms = _safe_slack(gauge, x)
+    slack, safe, terms = gauge.slack_at(x)
     residual, x_sizes, y_sizes = gauge.A.adjoint(y) + c, np.abs(x), layout.node_sizes(y)
     envelope = gauge.envelope(y_sizes)
     pulls = gauge.magnitudes.adjoint(envelope) + np.abs(c)
@@ -101,7 +93,7 @@ def _measure(gauge: Gauge, x: Array, y: Array, has_floors: bool) -> _Measures | 
         floors = _typical(y_sizes / row_units, y_sizes * layout.node_sizes(terms)) * row_units
         pulls = gauge.magnitudes.adjoint(gauge.envelope(np.maximum(y_sizes, floors))) + np.abs(c)
     ceiling = _MOST_EXCUSED * np.where(typical > 0, typical, units.columns)
-    violation, missing = gauge.violation(safe, _row_sizes(gauge, np.minimum(x_sizes, ceiling)))
+    violation, missing = gauge.violation(safe, gauge.row_sizes(np.minimum(x_sizes, ceiling)))
     equalities = y[: layout.zero] * slack[: layout.zero]
     primal_doubt = float(y @ missing) + _doubt(equalities, equalities)
     dual_doubt = _doubt(
@@ -111,7 +103,7 @@ def _measure(gauge: Gauge, x: Array, y: Array, has_floors: bool) -> _Measures | 
     low = min(dual - _CAUTION * dual_doubt, primal) - EPS * total
     high = max(primal + _CAUTION * primal_doubt, dual) + EPS * total
     worst = max(violation, largest(residual * inverse(pulls)))
-    return _Measures(worst, low, high, total, gauge.strict_lmis_hold(safe))
+    return _Measures(worst, low, high, total, gauge.strict_lmis_hold(safe), violation == 0)
 
 
 def _doubt(shares: Array, sizes: Array) -> float:
@@ -162,7 +154,7 @@ def _vanishing_optimum(gauge: Gauge, x: Array, y: Array, tolerance: float) -> Ve
             # Every point between the two is strictly feasible.
             point += min(1.0, tolerance / (abs(gauge.c @ (x - point)) or 1e-300)) * (x - point)
             remark = "the optimum is not attained, since an LMI is strict"
-            if not gauge.strict_lmis_hold(_safe_slack(gauge, point)[1]):
+            if not gauge.strict_lmis_hold(gauge.slack_at(point)[1]):
                 continue
         bounds = found.low, max(found.high, float(gauge.c @ point))
         return Verdict(Status.OPTIMAL, error, point, layout.compress(dual), bounds, remark)

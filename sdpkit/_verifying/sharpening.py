@@ -6,6 +6,7 @@ Solvers stop some digits short of what a certificate must hold to. The result is
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import lstsq
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from .._support import Array, largest
@@ -13,6 +14,8 @@ from .gauge import Gauge, inverse
 
 _MOST_STEPS = 6
 _MOST_INNER_STEPS = 400
+# Up to this many operations, the Jacobian is formed and factored.
+_MOST_DENSE_WORK = 2e8
 
 
 def sharpened(gauge: Gauge, y: Array, cut: float, goal: float) -> Array:
@@ -44,7 +47,19 @@ def sharpened(gauge: Gauge, y: Array, cut: float, goal: float) -> Array:
             [image[:flat], *(2 * (blocks @ root).ravel() for blocks, root in pairs)]
         )
 
-    jacobian = LinearOperator((columns.size, ends[-1]), forward, backward, dtype=float)
+    def least_step(residual: Array) -> Array:
+        if scaled is None:
+            jacobian = LinearOperator((columns.size, ends[-1]), forward, backward, dtype=float)
+            limits = {"atol": 1e-10, "btol": 1e-5, "conlim": 0, "iter_lim": _MOST_INNER_STEPS}
+            return np.asarray(lsqr(jacobian, -residual, **limits)[0])
+        parts = [scaled[:, :flat]]
+        for group, root in zip(layout.groups, roots, strict=True):
+            blocks = scaled[:, group.entries].reshape(len(scaled), -1, group.order, group.order)
+            parts.append(2 * (blocks @ root).reshape(len(scaled), -1))
+        return np.asarray(lstsq(np.hstack(parts), -residual, 1e-10, lapack_driver="gelsy")[0])
+
+    is_small = layout.size * gauge.A.unknowns**2 <= _MOST_DENSE_WORK
+    scaled = gauge.A.dense().T * rows * columns[:, None] if is_small else None
     best, least = y, np.inf
     for _ in range(_MOST_STEPS):
         y = np.concatenate([scalars, *((root @ root.mT).ravel() for root in roots)]) * rows
@@ -54,9 +69,7 @@ def sharpened(gauge: Gauge, y: Array, cut: float, goal: float) -> Array:
         best, is_slow, least = y, size > least / 3, size
         if size < goal or is_slow:
             break
-        step = lsqr(
-            jacobian, -residual, atol=1e-10, btol=1e-5, conlim=0, iter_lim=_MOST_INNER_STEPS
-        )[0]
+        step = least_step(residual)
         scalars = scalars + step[:flat]
         roots[:] = [root + change for root, change in zip(roots, changes(step), strict=True)]
     return best

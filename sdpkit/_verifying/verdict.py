@@ -13,9 +13,9 @@ class Status(StrEnum):
     """sdpkit's verdict."""
 
     OPTIMAL = "optimal"
-    """The point is feasible, and its objective right relative to itself, within the tolerance."""
+    """The point is feasible, and its objective is right, relative to itself, to the tolerance."""
     INACCURATE = "inaccurate"
-    """The same within the square root of the tolerance, and within 2% in any case."""
+    """The constraints and the objective are within √tolerance, and within 2% in any case."""
     INFEASIBLE = "infeasible"
     """A certificate that holds by component shows that no point satisfies the constraints."""
     UNBOUNDED = "unbounded"
@@ -26,7 +26,10 @@ class Status(StrEnum):
 
 @dataclass(frozen=True)
 class Verdict:
-    """`error` is the worst of the measures that decided `status`. `bounds` are on cᵀx."""
+    """`error` is the worst of the measures that decided `status`. `bounds` are on cᵀx.
+
+    `shortfall` is the violation of an optimal point that is feasible only within the tolerance.
+    """
 
     status: Status
     error: float = math.inf
@@ -34,12 +37,14 @@ class Verdict:
     y: Array | None = None
     bounds: tuple[float, float] = (-math.inf, math.inf)
     remark: str = ""
+    shortfall: float = 0.0
 
     @property
     def is_final(self) -> bool:
-        return self.status not in (Status.INACCURATE, Status.FAILED)
+        return self.status not in (Status.INACCURATE, Status.FAILED) and not self.shortfall
 
     @property
-    def rank(self) -> tuple[bool, bool, float]:
-        """Lower is better."""
-        return not self.is_final, self.status is Status.FAILED, self.error
+    def rank(self) -> tuple[bool, bool, bool, float]:
+        """Lower is better. A final verdict is best without a reservation."""
+        has_reservation = self.is_final and bool(self.remark)
+        return not self.is_final, has_reservation, self.status is Status.FAILED, self.error

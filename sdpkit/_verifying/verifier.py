@@ -10,6 +10,7 @@ import numpy as np
 from .._conic import ConicProblem
 from .._support import Array
 from .certificates import CERTIFICATE_TOLERANCE, RAY_TOLERANCE, judge_certificate, judge_ray
+from .feasibility import NEAR_ROUNDING
 from .gauge import Gauge
 from .points import judge_feasibility, judge_pair
 from .verdict import Status, Verdict
@@ -47,6 +48,8 @@ class Verifier:
             verdict = judge_pair(gauge, x, y, tolerance)
         if verdict.is_final:
             return verdict, verdict.error / tolerance
+        if verdict.shortfall:
+            return verdict, 1.0 + verdict.shortfall / tolerance
         certificate = Verdict(Status.FAILED) if y is None else judge_certificate(gauge, y)
         if certificate.is_final:
             return certificate, certificate.error / CERTIFICATE_TOLERANCE
@@ -56,7 +59,7 @@ class Verifier:
         if ray.is_final:
             return ray, ray.error / RAY_TOLERANCE
         distances = (
-            verdict.error / tolerance,
+            verdict.error / (tolerance if gauge.c.any() else NEAR_ROUNDING),
             certificate.error / CERTIFICATE_TOLERANCE,
             ray.error / RAY_TOLERANCE,
         )

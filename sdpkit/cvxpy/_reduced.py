@@ -6,7 +6,7 @@ import cvxpy
 import numpy as np
 from cvxpy.reductions.solution import Solution as Answer
 
-from .._conic import Cones, ConicProblem
+from .._conic import Cones, ConicProblem, Origin, set_origin
 from .._solving import Solution
 from .._support import ModelError
 
@@ -48,6 +48,11 @@ class Reduced:
             offset=-offset if maximize else offset,
             maximize=maximize,
         )
+        equalities, start = [], 0
+        for one in data[cvxpy.settings.PARAM_PROB].constr_map[cvxpy.constraints.Zero]:
+            rows = np.arange(start, start := start + one.size)
+            equalities += [rows.reshape(1, -1, (*one.shape, 1)[0])] if one.size else []
+        set_origin(self.conic, Origin(equalities=equalities))
 
     def answer(self, solution: Solution, status: str) -> Answer:
         rows, unknowns = self.conic.shape

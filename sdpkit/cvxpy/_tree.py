@@ -115,11 +115,7 @@ class Translation:
         if node.id in self._variables:
             return self._variables[node.id][1]
         model, name, (rows, cols) = self._model, f"{node.name()} ({node.id})", _shape(node)
-        given = {
-            key
-            for key, value in node.attributes.items()
-            if value is not None and value is not False
-        }
+        given = {key for key, value in node.attributes.items() if _is_set(value)}
         if given - {"symmetric", "diag", *_SIGNS, *_DEFINITE}:
             raise NotAffine
         if "diag" in given:
@@ -137,6 +133,11 @@ class Translation:
                 model.add_lmi(_DEFINITE[key] * variable)
         self._variables[node.id] = node, variable
         return variable
+
+
+def _is_set(attribute: Any) -> bool:
+    """CVXPY tests an attribute's truth. Bounds and patterns are arrays, which have none."""
+    return attribute is not None and bool(not np.isscalar(attribute) or attribute)
 
 
 def _shape(node: Any) -> tuple[int, int]:

@@ -128,3 +128,39 @@ def test_refusals(constraint, error, message):
     x = cp.Variable(3)
     with pytest.raises(error, match=message):
         cp.Problem(cp.Minimize(cp.sum(x)), [constraint(x)]).solve(method="sdpkit")
+
+
+@pytest.mark.parametrize("false", [np.False_, 0])
+@pytest.mark.parametrize("attribute", ["nonneg", "nonpos", "diag", "symmetric", "PSD"])
+def test_an_attribute_that_is_false_is_not_set(attribute, false):
+    X, least = cp.Variable((2, 2), **{attribute: false}), np.array([[-1.0, -2], [3, 4]])
+    assert cp.Problem(cp.Minimize(cp.sum(X)), [X >= least]).solve(method="sdpkit") == pytest.approx(
+        4
+    )
+
+
+@pytest.mark.parametrize("conflict", [0.0, 1e-5])
+@pytest.mark.parametrize("is_discrete", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_complex_lyapunov_equation(seed, is_discrete, conflict):
+    A, B = np.tensordot([1, 1j], np.random.default_rng(seed).normal(size=(2, 2, 3, 3)), 1)
+    A = A / 8 - (0 if is_discrete else np.eye(3))
+    P, Q = cp.Variable((3, 3), hermitian=True), B @ B.conj().T + (1e-16 + conflict) * 1j * np.eye(3)
+    change = A @ P @ A.conj().T - P if is_discrete else A @ P + P @ A.conj().T
+    problem = cp.Problem(cp.Minimize(0), [change + Q == 0, P >> 0])
+    problem.solve(method="sdpkit")
+    assert problem.status == ("infeasible" if conflict else "optimal")
+
+
+def test_an_unstable_plant_is_not_excused_by_a_large_unknown():
+    A, unit = np.array([[1, 0.5], [0.5, 1]]), np.eye(2)
+    P, s = cp.Variable((2, 2), symmetric=True), cp.Variable()
+    lmis = [
+        A.T @ P @ A << P,
+        P >> 1e-6 * unit,
+        P << s * unit,
+        cp.bmat([[P, unit], [unit, s * unit]]) >> 0,
+    ]
+    problem = cp.Problem(cp.Minimize(0), lmis)
+    problem.solve(method="sdpkit")
+    assert problem.status == "infeasible"

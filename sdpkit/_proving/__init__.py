@@ -1,0 +1,9 @@
+"""Proofs that allow for every rounding error, after Jansson's VSDP.
+
+`enclosure` has the arithmetic and `claims` the three theorems; nothing else needs to be trusted.
+They share nothing with the verdict, and take whatever point they are given.
+"""
+
+from .claims import Unproved, lower_bound, prove_infeasible, upper_bound
+
+__all__ = ["Unproved", "lower_bound", "prove_infeasible", "upper_bound"]

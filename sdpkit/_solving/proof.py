@@ -1,0 +1,180 @@
+"""Finding points that `_proving` can make a proof of. Nothing here needs to be trusted.
+
+A solver's point lies on the cone's boundary, to its tolerance, and a proof needs room for rounding.
+So the problem is solved once more with margins on both sides, b − Δs and c + AᵀΔy, whose solution
+(x, y + Δy) is inside both cones. The margins are priced to move the objective by very little.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._conic import ConicProblem, Origin, origin_of, reported, set_origin, with_constant
+from .._proving import Unproved, lower_bound, prove_infeasible, upper_bound
+from .._support import EPS, Array, ProblemTooLarge, largest
+from .._verifying import Gauge, Status, inverse, supports
+
+Pair = tuple[Array | None, Array | None]
+
+# What each side's margins add to the objective, relative to it, and the tolerance of that solve.
+_MARGIN, _TOLERANCE = 1e-5, 1e-8
+# How far a point is moved towards the one with margins.
+_BLENDS, _CERTIFICATE_BLENDS = (0.1, 1.0), (1e-6, 1e-3, 0.5)
+# The relative distance within which a point is near the returned one.
+_NEAR = 0.01
+
+
+@dataclass(frozen=True)
+class Proof:
+    """What `Solution.prove` has shown, with every rounding error allowed for.
+
+    Attributes
+    ----------
+    is_feasible
+        An exactly feasible point lies near the returned one: within 1% of its largest entry.
+    is_infeasible
+        No point is feasible.
+    bounds
+        The optimum lies in this interval. An end that is not proved is infinite.
+    reason
+        What was proved, and why the rest was not.
+    """
+
+    is_feasible: bool
+    is_infeasible: bool
+    bounds: tuple[float, float]
+    reason: str
+
+
+class Prover:
+    """`solve` takes a problem and a tolerance. It is called at most once."""
+
+    def __init__(
+        self,
+        problem: ConicProblem,
+        x: Array | None,
+        y: Array | None,
+        solve: Callable[[ConicProblem, float], Pair],
+    ) -> None:
+        self._problem, self._gauge, self._solve = problem, Gauge(problem), solve
+        self._x, self._y = x, y
+
+    def proof(self, status: Status) -> Proof:
+        problem, low, high, reasons = self._problem, -math.inf, math.inf, []
+        if status is Status.INFEASIBLE:
+            self._x = None
+            try:
+                _first_proved(prove_infeasible, problem, self._dual_points(is_certificate=True))
+                low, reasons = math.inf, ["a Farkas certificate holds exactly"]
+            except Unproved as error:
+                reasons = [f"infeasibility is not proved: in the certificate, {error}"]
+        elif status is Status.UNBOUNDED:
+            reasons = ["the solution is a ray, and holds no point to prove"]
+        else:
+            try:
+                high = _first_proved(upper_bound, problem, self._primal_points())
+                reasons.append("an exactly feasible point lies near the returned one")
+            except Unproved as error:
+                reasons.append(f"feasibility is not proved: {error}")
+            try:
+                low = (
+                    _first_proved(lower_bound, problem, self._dual_points())
+                    if problem.c.any()
+                    else 0.0
+                )
+                reasons += ["the dual proves a bound on the optimum"] if problem.c.any() else []
+            except Unproved as error:
+                reasons.append(f"the dual proves no bound: {error}")
+        bounds = _reported_bounds(problem, low, high)
+        return Proof(high < math.inf, low == math.inf, bounds, "; ".join(reasons))
+
+    def _primal_points(self) -> Iterator[tuple[Array, Array]]:
+        if (x := self._x) is None:
+            return
+        columns = self._gauge.units.columns
+        sizes = np.maximum(np.abs(x), min(1.0, largest(x / columns) or 1.0) * columns)
+        reach = _NEAR * (largest(x) or largest(columns))
+        # Meeting the equalities moves a point that misses them.
+        slack, rows = self._gauge.slack_at(x)[0], self._gauge.row_sizes(sizes)
+        if (np.abs(slack) > _NEAR**3 * self._gauge.envelope(rows))[
+            : self._problem.cones.zero
+        ].any():
+            raise Unproved("the point is far from meeting the equalities")
+        yield x, sizes
+        if (inner := self._with_margins[0]) is not None:
+            for blend in _BLENDS:
+                yield x + blend * min(1.0, reach / (largest(inner - x) or 1.0)) * (inner - x), sizes
+
+    def _dual_points(self, is_certificate: bool = False) -> Iterator[tuple[Array, Array]]:
+        if (y := self._y) is None:
+            return
+        gauge, layout = self._gauge, self._gauge.layout
+
+        def sized(point: Array) -> tuple[Array, Array]:
+            return point, np.abs(
+                layout.compress(gauge.envelope(layout.node_sizes(layout.expand(point))))
+            )
+
+        yield sized(y)
+        if (inner := self._with_margins[1]) is not None:
+            for blend in _CERTIFICATE_BLENDS if is_certificate else _BLENDS:
+                yield sized(y + blend * (inner - y))
+        # Where the dual has no interior, the rows that must be zero are set to exactly that.
+        for kept in supports(layout.node_sizes(layout.expand(y)) / gauge.units.nodes**2):
+            if not kept.all():
+                yield sized(layout.compress(layout.expand(y) * layout.outer(kept.astype(float))))
+
+    @cached_property
+    def _with_margins(self) -> Pair:
+        """For a certificate, b and c are left out, which gives an interior y with Aᵀy = 0."""
+        problem, gauge, layout = self._problem, self._gauge, self._gauge.layout
+        natural, count = gauge.units.nodes**2, max(layout.node_count - layout.zero, 1)
+        y = np.zeros(layout.size) if self._y is None else layout.expand(self._y)
+        primal, dual = np.zeros((2, layout.size))
+        if self._x is None:
+            b, c = 0 * gauge.b, 0 * problem.c
+            dual[layout.diagonal] = natural * largest(layout.node_sizes(y) / natural)
+        else:
+            b, c, sizes = gauge.b, problem.c, gauge.row_sizes(np.abs(self._x))
+            sizes = np.where(sizes > 0, sizes, 1 / natural)
+            price = _MARGIN * (abs(float(c @ self._x)) or 1 / gauge.units.cost) / count
+            primal[layout.diagonal] = inverse(layout.node_sizes(y) / price + 1 / (_MARGIN * sizes))
+            dual[layout.diagonal] = price / sizes * c.any()
+        primal[: layout.zero] = dual[: layout.zero] = 0.0
+        shifted = with_constant(problem, layout.compress(b - primal))
+        shifted.c = c + gauge.A.adjoint(dual)
+        set_origin(shifted, Origin(equalities=origin_of(problem).equalities))
+        inner_x, inner_y = self._solve(shifted, _TOLERANCE)
+        return inner_x, None if inner_y is None else inner_y + layout.compress(dual)
+
+
+def _first_proved(
+    claim: Callable[[ConicProblem, Array, Array], float | None],
+    problem: ConicProblem,
+    points: Iterator[tuple[Array, Array]],
+) -> float:
+    failure = Unproved("the solve gave no point")
+    try:
+        for point, sizes in points:
+            try:
+                return claim(problem, point, sizes) or 0.0
+            except Unproved as error:
+                failure = error
+    except ProblemTooLarge as error:
+        failure = Unproved(str(error))
+    raise failure
+
+
+def _reported_bounds(problem: ConicProblem, low: float, high: float) -> tuple[float, float]:
+    """Bounds on cᵀx as bounds on the user's objective, rounded outward."""
+    low, high = sorted((reported(problem, low), reported(problem, high)))
+    if not problem.c.any() or low == high in (-math.inf, math.inf):
+        return low, high
+    # A log-determinant is a + s·log(−cᵀx), which has no value at 0.
+    offset = abs(reported(problem, 0.0 if math.isfinite(reported(problem, 0.0)) else -1.0))
+    return low - 8 * EPS * (abs(low) + offset), high + 8 * EPS * (abs(high) + offset)
