@@ -4,10 +4,10 @@
 `search` proposes structures that pass, which `advice` words as flags. Nothing here makes a design.
 """
 
-from .advice import EXPERIMENT, advised, model_flags
+from .advice import EXPERIMENT, advised, listed_names, model_flags
 from .model_checks import ModelChecks, offset_check
 from .outliers import without_bad_values
-from .search import Candidate, Given, candidates
+from .search import Candidate, Given, candidates, is_oversampled
 
 __all__ = [
     "EXPERIMENT",
@@ -16,6 +16,8 @@ __all__ = [
     "ModelChecks",
     "advised",
     "candidates",
+    "is_oversampled",
+    "listed_names",
     "model_flags",
     "offset_check",
     "without_bad_values",

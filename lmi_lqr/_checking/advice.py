@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+import csv
+import io
+import shlex
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import takewhile
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._guarantee import Check, DesignError
+from .._guarantee import Check, DesignError, with_integrators
 from .._identify import (
     ConfidenceSet,
     Data,
@@ -17,25 +23,38 @@ from .._identify import (
     SensorNoise,
     Structure,
     aligned,
+    fit_data,
     fit_under,
     plants_from_fit,
 )
 from .._riccati import stabilizing_gain
+from .evidence import REACH
 from .model_checks import ModelChecks
 from .outliers import without_bad_values
-from .search import Candidate, Given, candidates
+from .search import Candidate, Given, candidates, is_oversampled
 
 # The search is for logs of a few signals; on more it would take longer than the design.
-_MOST_SIGNALS = 8
-EXPERIMENT = (
-    "record a longer experiment in open loop, near one operating point, in which each input "
-    "switches at random and independently, with steps both short and long"
-)
+_MOST_SIGNALS, _MOST_STATES_TO_DROP = 8, 3
+# From this many transitions, more of the same would only show the model's faults more clearly.
+_LONG_LOG = 1000
+_UNSTABLE = 1.002
+_RANDOM_STEPS = "each input switches at random and independently, with steps both short and long"
+EXPERIMENT = f"record a longer experiment, near one operating point, in which {_RANDOM_STEPS}"
+_GENTLER = "ask for a gentler controller, with a larger --r"
 _OWN_ADVICE = {
     "length": "record a longer experiment, or give a bound --sigma",
     "operating point": "record a log around the point that is to be held",
+    "excitation": f"{_GENTLER}, or record a log in which {_RANDOM_STEPS}",
 }
-_mends: WeakKeyDictionary[Record, tuple[Candidate, bool] | None] = WeakKeyDictionary()
+_mends: WeakKeyDictionary[Record, dict[Any, _Mend | None]] = WeakKeyDictionary()
+
+
+class _Mend(NamedTuple):
+    """A model that passes. `dropped` is the measured state that it leaves out, if any."""
+
+    candidate: Candidate
+    drops_outliers: bool
+    dropped: int | None
 
 
 def model_flags(form: Structure, noise: Noise, drops_outliers: bool) -> list[str]:
@@ -53,13 +72,23 @@ def model_flags(form: Structure, noise: Noise, drops_outliers: bool) -> list[str
 
 
 def advised(
-    checks: list[Check], data: Data, noise: Noise, searches: bool = True
+    checks: Sequence[Check],
+    data: Data,
+    noise: Noise,
+    tracked: tuple[int, ...] = (),
+    is_searched: bool = False,
 ) -> tuple[Check, ...]:
-    """With advice on each failure. Without `searches`, no other structure is known to pass."""
+    """With advice on each failure. `is_searched` says that no model of these signals passes."""
     needy = [c for c in checks if c.outcome == "failed" and c.name not in (*_OWN_ADVICE, "offset")]
-    advice, flags = _mend(data, noise, searches) if needy else ("", "")
-    if not flags and [c.name for c in needy] == ["higher order"]:
-        advice = "ask for a gentler controller, with a larger --r"
+    names, advice, flags = {check.name for check in needy}, _GENTLER, ""
+    if needy:
+        advice, flags = _mend(data, noise, tracked, is_searched)
+    if not flags and names == {"higher order"}:
+        advice = _GENTLER
+    advice = (
+        advice
+        or f"no model that was tried both passes and allows a design, so {_experiment(data, names)}"
+    )
     return tuple(
         replace(check, advice=advice, flags=flags)
         if check in needy
@@ -70,41 +99,92 @@ def advised(
     )
 
 
-def _mend(data: Data, noise: Noise, searches: bool) -> tuple[str, str]:
-    if searches and (data.source is None or len(data.signals.states) + data.m > _MOST_SIGNALS):
-        return "let --auto (auto_design) choose the model", ""
-    found = None
-    if searches and data.source is not None:
-        record = data.source[0]
-        if record not in _mends:
-            _mends[record] = _first_that_passes(record)
-        found = _mends[record]
-    if found is None or data.source is None:
-        return f"no model that was tried both passes and allows a design, so {EXPERIMENT}", ""
-    (best, drops_outliers), own = found, data.source[1]
+def _experiment(data: Data, failed: set[str]) -> str:
+    """The next step where no model passes."""
+    center = np.vstack([fit_data(data).center, data.signals.known_rows()])
+    if np.abs(np.linalg.eigvals(center[:, : data.n])).max() > _UNSTABLE:
+        return (
+            "record another log. The plant is unstable, so keep it under control, and add a "
+            "stronger random signal of its own to each input"
+        )
+    if "open loop" in failed:
+        return "record a log in open loop, or add a random signal of its own to each input"
+    if data.T < _LONG_LOG:
+        return EXPERIMENT
+    if failed & {"constancy", "simulation", "bad values"}:
+        return (
+            "use a part of the log that stays near one operating point, or record one with smaller "
+            "steps. More rows will not help: the plant changes, or is not linear over this range"
+        )
+    return (
+        "add any signal that also drives the plant to --inputs, or record a log with smaller "
+        "steps. More rows will not help: this log already shows what a linear model misses"
+    )
+
+
+def _mend(data: Data, noise: Noise, tracked: tuple[int, ...], is_searched: bool) -> tuple[str, str]:
+    """The advice and its flags. Both are empty if nothing passes."""
+    if data.source is None or len(data.signals.states) + data.m > _MOST_SIGNALS:
+        return ("" if is_searched else "let --auto (auto_design) choose the model"), ""
+    (record, own), key = data.source, (tracked, is_searched)
+    known = _mends.setdefault(record, {})
+    if key not in known:
+        known[key] = next(_passing(record, tracked, is_searched), None)
+    if (mend := known[key]) is None:
+        return "", ""
+    best = mend.candidate
     form = replace(best.structure, offset=best.structure.offset or own.offset)
-    if (form, type(best.noise), False) == (own, type(noise), drops_outliers):
-        return "ask for a gentler controller, with a larger --r", ""
-    flags = " ".join(model_flags(form, best.noise, drops_outliers))
-    stale = ["the present noise flag"] * (type(noise) is not type(best.noise))
-    stale += ["--same-row"] * (own.same_row > form.same_row)
-    stale += ["--decimate"] * (own.decimate > form.decimate == 1)
+    if (form, type(best.noise), False, None) == (own, type(noise), *mend[1:]):
+        return _GENTLER, ""
+    flags, stale = model_flags(form, best.noise, mend.drops_outliers), []
+    if mend.dropped is not None:
+        states = [name for i, name in enumerate(record.signals.states) if i != mend.dropped]
+        flags = ["--states", listed_names(states), *flags]
+    if type(noise) is not type(best.noise) and not is_searched:
+        stale.append("the present noise flag")
+    if own.same_row > form.same_row:
+        stale.append("--same-row")
+    if own.decimate > form.decimate == 1:
+        stale.append("--decimate")
     instead = f" (leave out {' and '.join(stale)})" if stale else ""
-    return f"the log passes with {flags}{instead}", flags
+    return f"the log passes with {shlex.join(flags)}{instead}", shlex.join(flags)
 
 
-def _first_that_passes(record: Record) -> tuple[Candidate, bool] | None:
-    cleaned = without_bad_values(record)
-    for one in candidates(cleaned, Given({})):
-        if one.failures:
-            break
-        # A long log was only searched in part.
-        data = aligned(cleaned, one.structure)
-        try:
-            fit = fit_under(one.noise, data)
-            has_gain = stabilizing_gain(plants_from_fit(one.noise, data, fit)) is not None
-            if has_gain and not ModelChecks(data, one.noise, fit).failures:
-                return one, cleaned is not record
-        except DesignError:
-            continue
-    return None
+def listed_names(names: Iterable[str]) -> str:
+    """As a flag takes them."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="").writerow(names)
+    return text.getvalue()
+
+
+def _passing(record: Record, tracked: tuple[int, ...], is_searched: bool) -> Iterator[_Mend]:
+    """Other lags first, then fewer states, then half the rate."""
+    cleaned, p = without_bad_values(record), record.x.shape[1]
+    options: list[tuple[int | None, Given]] = [] if is_searched else [(None, Given({}))]
+    droppable = [i for i in reversed(range(p)) if i not in tracked and p > 1]
+    options += [(i, Given({"decimate": 1})) for i in droppable[:_MOST_STATES_TO_DROP]]
+    if not is_oversampled(cleaned, 2):
+        options.append((None, Given({"decimate": 2}, most_delay=REACH // 2)))
+    for dropped, given in options:
+        kept = [i for i in range(p) if i != dropped]
+        signals = replace(cleaned.signals, states=tuple(cleaned.signals.states[i] for i in kept))
+        part = (
+            cleaned if dropped is None else replace(cleaned, x=cleaned.x[:, kept], signals=signals)
+        )
+        for one in takewhile(lambda one: not one.failures, candidates(part, given)):
+            if _allows_a_design(part, one, tuple(kept.index(i) for i in tracked)):
+                yield _Mend(one, cleaned is not record, dropped)
+
+
+def _allows_a_design(record: Record, one: Candidate, tracked: tuple[int, ...]) -> bool:
+    """On the whole log, which may have been searched only in part."""
+    try:
+        data = aligned(record, one.structure)
+        fit = fit_under(one.noise, data)
+        plants = plants_from_fit(one.noise, data, fit)
+        has_gain = (
+            stabilizing_gain(with_integrators(plants, tracked) if tracked else plants) is not None
+        )
+    except DesignError:
+        return False
+    return has_gain and not ModelChecks(data, one.noise, fit).failures

@@ -31,8 +31,8 @@ class Evidence:
     ----------
     columns
         By group: "one", "regressors", "outputs" (older ones), "inputs" (at other lags), "averages",
-        "own row", "later" (inputs), "next" (outputs), "residuals"; for instruments also
-        "instruments" and "innovations".
+        "own row", "later" (inputs), "moves" (the sign of each input's change in its own row),
+        "next" (outputs), "residuals"; for instruments also "instruments" and "innovations".
     terms
         What the columns are, in the groups that hold signals.
     parts
@@ -139,6 +139,8 @@ class Evidence:
             rows = [i + p * (kind == "input") for kind, i, _ in terms]
             shifts = [margin - lag + data.delay * (kind == "input") for kind, _, lag in terms]
             found[group] = windows[rows, shifts][:, kept]
+        before = windows[p : p + len(found["own row"]), margin + data.delay][:, kept]
+        found["moves"] = np.sign(found["own row"] - before)
         return found
 
     def _averaged(self, inputs: Array) -> Array:

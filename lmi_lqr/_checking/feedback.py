@@ -40,6 +40,9 @@ def timing_of(found: Evidence) -> tuple[Timing, int]:
     # Sims's test: only under feedback do later inputs say more about the noise.
     if chance(with_row, with_row.given(found["later"]), residuals) < _LEVEL:
         return Timing.FEEDBACK, signal
+    # Steps in a set-point swamp a linear test. Between them, the input moves against the noise.
+    if chance(with_row, with_row.given(found["moves"]), residuals) < _LEVEL:
+        return Timing.FEEDBACK, signal
     if not shares_row:
         return Timing.USUAL, signal
     return Timing.FEEDBACK if _is_simpler_as_feedback(found) else Timing.OWN_ROW, signal

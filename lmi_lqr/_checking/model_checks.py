@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from sdpkit._support import Array
 
-from .._guarantee import Check, OperatingPoint, Signals, acting
+from .._guarantee import Arx, Check, LoopResponse, OperatingPoint, PlantSet, Signals, acting
 from .._identify import ConfidenceSet, Data, Fit, InstrumentFit, Noise, SensorNoise
 from .evidence import Evidence
 from .outliers import resolution, sentinels
 from .residual_tests import ResidualTests, judged, too_short
 from .simulation import held_out_simulation
+from .spectra import Spectra
 
 # In standard errors. Serial correlation inflates the score, so the bar is high.
 _PLAIN_OFFSET = 4.0
-_FEW_SAMPLES = 50
+_FEW_SAMPLES, _FEW_FOR_SPECTRA = 50, 128
+# A last digit over this fraction of an input's spread marks values that were set, not rounded.
+_COARSE = 0.01
 # Rounding in a file is sensor noise, but is let pass if the inputs' effect is this much larger.
 _NEGLIGIBLE = 200.0
 # How far outside the data an operating point may lie, as a share of their range.
@@ -39,9 +43,8 @@ class ModelChecks:
             tests.constancy(),
             held_out_simulation(self._found),
         ]
-        self._is_exact = any(c.outcome == "failed" for c in on_residuals) and self._fits_exactly()
-        if self._is_exact:
-            on_residuals = [judged(check.name, "") for check in on_residuals]
+        if any(check.outcome == "failed" for check in on_residuals) and self._is_exact:
+            on_residuals = [_waived(c) if c.outcome == "failed" else c for c in on_residuals]
         self.checks = [self._bad_values(), offset_check(data, fit), *on_residuals]
         if isinstance(noise, ConfidenceSet | SensorNoise):
             text = f"the level is asymptotic, and with {data.T} transitions cannot be trusted"
@@ -51,18 +54,42 @@ class ModelChecks:
     def failures(self) -> int:
         return sum(check.outcome == "failed" for check in self.checks)
 
-    def of_gain(self, K: Array, signals: Signals, delays: range) -> Check:
-        """The gain on a fit of higher order, at the delay in service nearest to the log's."""
-        name, logged = "higher order", self.data.delay
+    @cached_property
+    def spectra(self) -> Spectra:
+        return Spectra(self.data, self.fit)
+
+    def of_gain(self, plants: PlantSet, signals: Signals, K: Array, delay: int) -> list[Check]:
+        """The checks of a gain, at the delay in service that is nearest to the log's."""
         if not self._found["outputs"].size:
-            return too_short(name)
-        richer = None if self._is_exact else self.tests.higher_order_fit()
-        if richer is None:
-            return judged(name, "")
-        nearest = min(delays, key=lambda delay: abs(delay - logged))
-        radius = richer.delayed(nearest - logged).radius_under(K, signals, delays[-1])
+            return [too_short("higher order"), too_short("excitation")]
+        fits = (richer.delayed(delay - self.data.delay) for richer in self._richer_fits)
+        radius = max(richer.radius_under(K, signals, plants.delay) for richer in fits)
         text = f"the gain is unstable on a fit of higher order (a pole has modulus {radius:.4g})"
-        return judged(name, text * (radius >= 1))
+        order = judged("higher order", text if radius >= 1 else "")
+        if self.data.T < _FEW_FOR_SPECTRA:
+            return [order, too_short("excitation")]
+        reliance, angle = self.spectra.reliance(
+            LoopResponse.through_peaks(plants, signals, K, delay)
+        )
+        text = (
+            f"the controller acts at periods near {2 * np.pi / angle:.3g} samples, where the log's "
+            "inputs were too weak to show a resonance"
+        )
+        band = judged("excitation", text if reliance > 1 else "")
+        return [order, _waived(band) if reliance > 1 and self._is_exact else band]
+
+    def reliance(self, response: LoopResponse) -> float:
+        """Over 1 if the loop would fail the check of excitation."""
+        is_checked = self.data.T >= _FEW_FOR_SPECTRA and not self._is_exact
+        return self.spectra.reliance(response)[0] if is_checked else 0.0
+
+    @cached_property
+    def _richer_fits(self) -> list[Arx]:
+        return self.tests.richer_fits()
+
+    @cached_property
+    def _is_exact(self) -> bool:
+        return self._fits_exactly()
 
     def of_point(self, point: OperatingPoint) -> Check:
         data = self.data
@@ -115,13 +142,22 @@ class ModelChecks:
             )
             sizes = np.abs(errors).max(axis=1)
         digits = np.r_[resolution(data.X_minus.T), resolution(data.U_delayed.T)]
+        # An input that takes a few round values was set to just those, and has no rounding.
+        is_set = digits > _COARSE * fit.spreads
+        digits[p * data.signals.lags :] *= ~is_set[p * data.signals.lags :]
         inputs = np.flatnonzero(acting(data.signals))[p * data.signals.lags :]
         alone = found.moments.given(found["one"], found["regressors"][: p * data.signals.lags])
         columns = found["regressors"][p * data.signals.lags :]
         spreads = np.sqrt(alone.left(columns) / data.T) * alone.scale[columns]
         effects = (np.abs(fit.center[:, inputs]) * spreads).max(axis=1)
-        is_rounding = sizes <= digits[:p] + np.abs(fit.center) @ digits
+        parts = np.c_[digits[:p], np.abs(fit.center) * digits]
+        # Rounding is at most half a step, and a step over √12 in RMS.
+        is_rounding = sizes <= (parts.sum(axis=1) if peak else np.linalg.norm(parts, axis=1) / 2)
         return bool((is_rounding & (_NEGLIGIBLE * sizes <= effects)).all())
+
+
+def _waived(check: Check) -> Check:
+    return Check(check.name, "waived", "the model fits the log to the rounding of its digits")
 
 
 def offset_check(data: Data, fit: Fit) -> Check:

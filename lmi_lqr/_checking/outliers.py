@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdpkit._support import Array, Mask
+from sdpkit._support import EPS, Array, Mask
 
 from .._identify import Record
 from .lag_table import lag_table
@@ -17,6 +17,8 @@ _FEWEST_VALUES = 30
 # A sentinel lies this many times the range of all other values away from them.
 _APART = 3.0
 _SAMPLE, _ROUNDS = 4000, 8
+# Beyond this many digits, any double looks whole.
+_MOST_DIGITS = 14
 
 
 def spikes_in(residuals: Array, floors: Array) -> Mask:
@@ -73,28 +75,37 @@ def _spikes(record: Record) -> list[tuple[int, int]]:
         return []
     errors, is_complete = table.prediction_errors()
     changes = np.nan_to_num(np.diff(record.x, axis=0))
-    floors = np.maximum(resolution(record.x), 1e-3 * changes.std(axis=0))
+    sizes = 1e-5 * np.nanmax(np.abs(record.x), axis=0), 1e-3 * changes.std(axis=0)
+    floors = np.max([resolution(record.x), *sizes], axis=0)
     is_far = np.zeros(errors.shape, dtype=bool)
     is_far[is_complete] = spikes_in(errors[is_complete].T, floors).T
     # Where part of the past had to be filled in, the value must also jump.
     is_far[~is_complete] = spikes_in(errors.T, floors).T[~is_complete]
     is_far[~is_complete] &= spikes_in(changes.T, floors).T[~is_complete]
     rows = np.flatnonzero(is_far.any(axis=1))
-    sizes = np.abs(errors) / (errors.std(axis=0) + 1e-300)
+    scaled = np.abs(errors) / (errors.std(axis=0) + 1e-300)
     found = []
     for burst in np.split(rows, np.flatnonzero(np.diff(rows) > table.output_lags) + 1):
         if burst.size:
             # A gross value spoils the fit, so lesser errors before it are not to be blamed.
-            peaks = sizes[burst].max(axis=1)
+            peaks = scaled[burst].max(axis=1)
             row = int(burst[np.argmax(peaks > 0.15 * peaks.max())])
-            found.append((row + 1, int(np.argmax(sizes[row] * is_far[row]))))
+            found.append((row + 1, int(np.argmax(scaled[row] * is_far[row]))))
     return found
 
 
 def resolution(signals: Array) -> Array:
-    """For each column, the last decimal place that was written, or that of six digits."""
-    sample = np.nan_to_num(signals[:: 1 + len(signals) // 200])
-    scaled = sample[:, :, None] * 10.0 ** np.arange(9)
-    is_whole = np.asarray((np.abs(scaled - np.round(scaled)) < 1e-5).all(axis=0))
-    places = np.where(is_whole.any(axis=1), 10.0 ** -is_whole.argmax(axis=1), 0.0)
-    return np.asarray(np.maximum(places, 1e-5 * np.abs(sample).max(axis=0)))
+    """For each column, the step of the last digit that its largest values were written with.
+
+    A file has a fixed number of decimals, or of significant digits, or single precision.
+    """
+    sample = np.abs(np.nan_to_num(signals[:: 1 + len(signals) // 200]))
+    decades = np.floor(np.log10(np.where(sample > 0, sample, 1.0)))
+    top = np.where(sample > 0, decades, -np.inf).max(axis=0).clip(-290)
+    digits = np.arange(_MOST_DIGITS)
+    scaled = (sample / 10.0**decades)[:, :, None] * 10.0**digits
+    is_whole = np.asarray((np.abs(scaled - np.round(scaled)) <= 8 * EPS * scaled).all(axis=0))
+    steps = np.where(is_whole.any(axis=1), 10.0 ** (top - is_whole.argmax(axis=1)), 0.0)
+    with np.errstate(over="ignore"):
+        is_single = (sample.astype(np.float32) == sample).all(axis=0)
+    return np.asarray(np.maximum(steps, is_single * 2.0**-23 * sample.max(axis=0)))

@@ -75,15 +75,18 @@ def candidates(record: Record, given: Given) -> Iterator[Candidate]:
 
 def _decimations(record: Record, given: Given) -> Iterator[int]:
     yield (factor := given.fields.get("decimate", 1))
-    while given.fields.keys().isdisjoint({"decimate", "delays"}):
-        x, factor = record.x, 2 * factor
-        if len(x) < _FEWEST_ROWS * factor:
-            return
-        # The variance of a change, less the part that sensor noise adds at every distance.
-        near, far = (np.nanvar(x[n:] - x[:-n], axis=0) for n in (factor // 2, factor))
-        if not (far - near < _OVERSAMPLED**2 * np.nanvar(x, axis=0)).all():
-            return
+    is_free = given.fields.keys().isdisjoint({"decimate", "delays"})
+    while is_free and is_oversampled(record, factor := 2 * factor):
         yield factor
+
+
+def is_oversampled(record: Record, factor: int) -> bool:
+    """Whether one row in `factor` would still show the plant, and leave enough rows."""
+    if len(x := record.x) < _FEWEST_ROWS * factor:
+        return False
+    # The variance of a change, less the part that sensor noise adds at every distance.
+    near, far = (np.nanvar(x[n:] - x[:-n], axis=0) for n in (factor // 2, factor))
+    return bool((far - near < _OVERSAMPLED**2 * np.nanvar(x, axis=0)).all())
 
 
 def _liveliest(record: Record, factor: int) -> Record:

@@ -80,8 +80,11 @@ def _design(arguments: argparse.Namespace) -> None:
         weights = options.weights_of(arguments, data.signals, _longest(arguments, data.delay))
         design = _solved(arguments, goal, data, noise, *weights)
         return deliver(arguments, with_findings(design, log, estimate), data, estimate)
+    is_beyond = any(getattr(arguments, name) != usual for name, usual in _BEYOND_AUTO.items())
+    if is_beyond:
+        goal.setdefault("objective", "worst")
     design, data, noise = options.automatic(arguments, log, **goal)
-    if any(getattr(arguments, name) != usual for name, usual in _BEYOND_AUTO.items()):
+    if is_beyond:
         again = _solved(arguments, goal, data, noise, design.Q, design.R)
         design = replace(again, flags=design.flags, notes=design.notes + again.notes)
     deliver(arguments, design, data)

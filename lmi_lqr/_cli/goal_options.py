@@ -18,7 +18,9 @@ def add_goal(parser: argparse.ArgumentParser, with_range: bool = True) -> None:
     text = "on the sums of their errors; larger is faster"
     add("--track-weight", type=comma_list(float), metavar="W", help=text)
     add(
-        "--objective", choices=OBJECTIVES, help="the cost of the worst start (default), or the mean"
+        "--objective",
+        choices=OBJECTIVES,
+        help="the bound for the worst start (default), its mean, or the cost on the fitted plant",
     )
     if with_range:
         text = "the delay may change at every sample, within these"

@@ -13,9 +13,17 @@ from sdpkit._support import comma_list
 from .._guarantee import Signals, on_measurements
 from .._identify import ConfidenceSet, Data, EnergyBound, Noise, QuadraticBound, SensorNoise
 from .._logs import DATE_ORDERS, MOST_ROWS, Log, read_log, read_matrix
-from .._synthesis import AutoDesign, DelayEstimate, auto_design, estimate_delay
+from .._synthesis import (
+    USUAL_JITTER,
+    USUAL_SENSITIVITY,
+    AutoDesign,
+    DelayEstimate,
+    auto_design,
+    estimate_delay,
+)
 
 FORM = ("lags", "input_lags", "same_row", "decimate")
+_TUNING = ("max_sensitivity", "max_jitter")
 _READING = (
     *("time", "sheet", "encoding", "decimal", "max_rows"),
     *("missing", "quality", "good", "dates", "resample"),
@@ -62,6 +70,11 @@ def _add_structure(add: Callable[..., Any]) -> None:
 def add_auto(parser: argparse.ArgumentParser) -> None:
     text = "choose the model, the noise and the weights, but for what other flags give"
     parser.add_argument("--auto", action="store_true", help=text)
+    add = parser.add_argument_group("tuning, with --auto").add_argument
+    text = f"on its peak over the plant set; lower is gentler; default: {USUAL_SENSITIVITY}"
+    add("--max-sensitivity", type=float, metavar="MS", help=text)
+    text = f"RMS from sensor noise, as a fraction of an input's range; default: {USUAL_JITTER}"
+    add("--max-jitter", type=float, metavar="FRACTION", help=text)
 
 
 def add_noise(parser: argparse.ArgumentParser) -> None:
@@ -101,6 +114,8 @@ def delay(text: str) -> int | list[int] | None:
 
 
 def log_of(arguments: argparse.Namespace) -> Log:
+    if not getattr(arguments, "auto", True) and given(arguments, *_TUNING):
+        raise ValueError("--max-sensitivity and --max-jitter tune the weights, and need --auto")
     paths = [path.resolve() for path in arguments.logs]
     if len(set(paths)) < len(paths):
         raise ValueError("a log is given twice, which would count its evidence twice")
@@ -124,7 +139,7 @@ def data_of(arguments: argparse.Namespace, log: Log) -> tuple[Data, DelayEstimat
 def automatic(arguments: argparse.Namespace, log: Log, **goal: Any) -> AutoDesign:
     Q = _weight(getattr(arguments, "q", None) or getattr(arguments, "q_measured", None), "Q")
     R = _weight(getattr(arguments, "r", None), "R")
-    fixed = given(arguments, "delay", "max_delay", "offset", *FORM)
+    fixed = given(arguments, "delay", "max_delay", "offset", *FORM, *_TUNING)
     return auto_design(log, Q, R, noise=noise_of(arguments), **fixed, **goal)
 
 

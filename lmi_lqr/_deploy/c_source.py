@@ -14,7 +14,9 @@ import numpy as np
 from sdpkit._support import PACKAGE_VERSION, write_atomically
 
 from .._guarantee import Design, checked_limits
-from .law import Law
+from .controller import LARGEST_READING
+from .law import SATURATED_AFTER, Law
+from .summary import period_in_words
 
 C_TYPES = ("double", "float")
 # With no *, ? or backslash, text can neither end a comment nor splice a line into one.
@@ -59,6 +61,9 @@ def export_c(
         signals=design.signals,
         limits=None if limits is None else np.clip(limits, -largest, largest),
         real=precision,
+        period=period_in_words(design.signals),
+        largest_reading=LARGEST_READING[precision],
+        saturated_after=SATURATED_AFTER,
         c=prefix,
         C=prefix.upper(),
         version=PACKAGE_VERSION,

@@ -1,13 +1,27 @@
 """The controller at run time."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdpkit._support import Array
 
 from .._guarantee import Design, checked_limits, checked_matrix
-from .law import Law
+from .law import SATURATED_AFTER, Law
+
+# With anything larger in its memory, a later step could overflow.
+LARGEST_READING = {"double": 1e150, "float": 1e18}
+
+
+class _Step(NamedTuple):
+    """A step up to its clipping. `bias` is the next one, unless the input is saturated."""
+
+    X: Array
+    feedback: Array
+    wanted: Array
+    bias: Array
+    increment: Array
+    clipped_for: Array
 
 
 class Controller:
@@ -15,15 +29,19 @@ class Controller:
 
     It starts as if the plant had rested at the first measurement, under the operating input.
     `limits` replace the design's own. The guarantee is for the loop while it stays within them.
+
+    Call `step` once in each period of the design, `design.signals.sample_time`. With `at_log_rate`,
+    call it at every sample of the log: it then holds its input until the period is over.
     """
 
-    _last: Array | None
+    _last: _Step | None
     _manual: Array | None
 
-    def __init__(self, design: Design, limits: Any = None) -> None:
+    def __init__(self, design: Design, limits: Any = None, *, at_log_rate: bool = False) -> None:
         self._law = Law(design)
         self._p, self._m = len(design.signals.states), design.plants.m
         self._limits = design.limits if limits is None else checked_limits(limits, self._m)
+        self._calls_in_period = design.signals.decimate if at_log_rate else 1
         # Worked out now, so that no step takes longer than another.
         self._N, self._fade = self._law.N, 1.0
         self.reset()
@@ -37,6 +55,7 @@ class Controller:
             memory[-past.size :] = (past - law.u0).ravel()
         self._memory, self._bias, self._last, self._manual = memory, np.zeros(self._m), None, None
         self._target, self._is_new = np.zeros(len(law.tracked)), True
+        self._clipped_for, self._calls, self._held = np.zeros(self._m), 0, law.u0
 
     def take_over(self, u: Any) -> None:
         """Start from the manual input `u` without a bump: the next step returns it.
@@ -49,33 +68,28 @@ class Controller:
         self._memory = np.r_[np.zeros(self._p), manual][self._law.channels]
 
     def step(self, x: Any, setpoint: Any = None) -> Array:
-        """The input to apply now, for the measurement `x`. A bad argument changes nothing.
+        """The input to apply now, for the measurement `x`.
 
         `setpoint` has a value for each tracked signal, and holds until the next is given. It
-        starts at the operating point.
+        starts at the operating point. A value that is not finite, or so large that the arithmetic
+        could overflow, raises `ValueError` and changes nothing.
         """
-        law = self._law
+        law, target = self._law, self._target
         y = self._vector(x, "x", self._p) - law.y0
         if setpoint is not None:
             if not law.tracked:
                 raise ValueError("this design takes no set-point; make one with --track (track=)")
-            self._target = (
-                self._vector(setpoint, "setpoint", len(law.tracked)) - law.y0[law.tracked]
-            )
-        if self._is_new:
-            older = np.tile(y, law.design.signals.lags - 1)
-            self._memory[: older.size], self._is_new = older, False
-        X = np.concatenate([y, self._memory])
-        u = law.K @ X + self._N @ self._target
-        if self._manual is not None:
-            self._bias, self._manual = self._manual - u, None
-        u += self._bias
-        self._bias = self._fade * self._bias + law.K_sum @ (y[law.tracked] - self._target)
-        self._last, out = np.concatenate([X, u]), u + law.u0
-        if self._limits is not None:
-            out = np.clip(out, *self._limits)
-        self._record(out - law.u0)
-        return np.asarray(out)
+            target = self._vector(setpoint, "setpoint", len(law.tracked)) - law.y0[law.tracked]
+        if not self._calls:
+            with np.errstate(all="ignore"):
+                step = self._computed(y, target)
+                self._record(
+                    step,
+                    step.wanted if self._limits is None else np.clip(step.wanted, *self._limits),
+                )
+            self._is_new, self._manual = False, None
+        self._target, self._calls = target, (self._calls + 1) % self._calls_in_period
+        return self._held.copy()
 
     __call__ = step
 
@@ -83,15 +97,31 @@ class Controller:
         """Record that `u` was applied in place of the last step's input, as after clipping."""
         if self._last is None:
             raise ValueError("there is no input to replace before the first step")
-        self._record(self._vector(u, "u", self._m) - self._law.u0)
+        self._record(self._last, self._vector(u, "u", self._m))
 
-    def _record(self, u: Array) -> None:
-        """The integrators take up what was not applied, so they cannot wind up."""
-        assert self._last is not None
-        if self._law.tracked:
-            self._bias += u - self._last[-self._m :]
-        self._last[-self._m :] = u
-        self._memory = self._last[self._law.sources]
+    def _computed(self, y: Array, target: Array) -> _Step:
+        law, X = self._law, np.concatenate([y, self._memory])
+        if self._is_new:
+            X[: self._p * law.design.signals.lags] = np.tile(y, law.design.signals.lags)
+        feedback = law.K @ X + self._N @ target
+        bias = self._bias if self._manual is None else self._manual - feedback
+        increment = law.K_sum @ (y[law.tracked] - target)
+        wanted = feedback + bias + law.u0
+        return _Step(
+            X, feedback, wanted, self._fade * bias + increment, increment, self._clipped_for
+        )
+
+    def _record(self, step: _Step, u: Array) -> None:
+        """The integrators of a saturated input take up what was not applied."""
+        law, side = self._law, np.sign(step.wanted - u)
+        clipped_for = np.where(side * step.clipped_for > 0, step.clipped_for + side, side)
+        is_saturated = (np.abs(clipped_for) >= SATURATED_AFTER) & bool(law.tracked)
+        bias = np.where(is_saturated, u - law.u0 - step.feedback + step.increment, step.bias)
+        if not np.isfinite(step.wanted + bias).all():
+            raise ValueError("the input would overflow, so this step is refused")
+        self._last, self._held, self._bias = step, u, bias
+        self._clipped_for = np.clip(clipped_for, -SATURATED_AFTER, SATURATED_AFTER)
+        self._memory = np.concatenate([step.X, u - law.u0])[law.sources]
 
     def _start_at(self, X: Array) -> None:
         law = self._law
@@ -100,4 +130,7 @@ class Controller:
 
     @staticmethod
     def _vector(value: Any, name: str, size: int) -> Array:
-        return checked_matrix(value, name, (size, 1)).ravel()
+        vector = checked_matrix(value, name, (size, 1)).ravel()
+        if np.abs(vector).max() > LARGEST_READING["double"]:
+            raise ValueError(f"{name} is too large to compute with, so this step is refused")
+        return vector

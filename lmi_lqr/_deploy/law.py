@@ -22,11 +22,14 @@ from .._guarantee import (
     delay_modes,
     entries,
     fixed_mode,
-    steady_states,
+    setpoint_gain,
     sum_places,
 )
 
 _FASTEST_FADE = 0.9
+# An input is saturated once it has been clipped on one side for this many samples. Shorter runs may
+# be sensor noise, whose peaks would pull the integrators away from the limit.
+SATURATED_AFTER = 10
 
 
 @dataclass(frozen=True)
@@ -61,17 +64,9 @@ class Law:
 
     @cached_property
     def N(self) -> Array:
-        """A new set-point moves the origin to its steady state, and the sums to where S is least.
-
-        Left at 0, the sums would have to return there, which only an overshoot can do.
-        """
-        design, sums = self.design, self.sums
-        if not sums.size:
-            return self.K_sum
-        steady = steady_states(design.plants, design.signals, Weights(design.Q, design.R))
-        X, u = np.split(steady, [design.plants.N])
-        X[sums] = -np.linalg.solve(design.S[np.ix_(sums, sums)], design.S[sums] @ X)
-        return np.asarray(u - design.K @ X)
+        design = self.design
+        weights = Weights(design.Q, design.R, design.objective)
+        return setpoint_gain(design.plants, design.signals, weights, design.K, design.S)
 
     @cached_property
     def fade(self) -> float:

@@ -9,9 +9,8 @@ import numpy as np
 
 from sdpkit._support import Array
 
-from .._guarantee import Design, delays_in_service
+from .._guarantee import Design, LoopResponse, delays_in_service
 from .law import Law
-from .margins import LoopResponse
 from .simulation import Scenario, horizon, simulated
 
 _MOST_SIGNALS, _MOST_STATES = 16, 300
@@ -33,6 +32,8 @@ class Performance:
         are any. None if the plant is unstable without control.
     noise_gain
         The RMS of each input (row), for white noise of RMS 1 on each sensor (column).
+    sensitivity_peak, worst_sensitivity_peak
+        At the inputs: on the fitted plant, and a bound for every plant of the set.
     """
 
     delay: int
@@ -43,6 +44,8 @@ class Performance:
     delay_margin: float
     noise_gain: Array
     hardly_acts: bool
+    sensitivity_peak: float
+    worst_sensitivity_peak: float
 
 
 def usual_delay(design: Design, logged: int | None) -> int:
@@ -64,7 +67,10 @@ def performance(design: Design, logged_delay: int | None = None) -> Performance 
         simulated(design, replace(plain, setpoint=unit), horizon(law)).x[:, i] - 1
         for i, unit in zip(law.tracked, np.eye(len(law.tracked)), strict=True)
     ]
-    response = LoopResponse(design, delay)
+    response = LoopResponse(design.plants, design.signals, design.K, delay)
+    peaks = LoopResponse.through_peaks(
+        design.plants, design.signals, design.K, delay
+    ).sensitivities()
     left, hardly_acts = _under_load(design, response)
     return Performance(
         delay,
@@ -75,6 +81,7 @@ def performance(design: Design, logged_delay: int | None = None) -> Performance 
         period * response.delay_margin(),
         response.noise_gain(),
         hardly_acts,
+        *(float(gains.max()) for gains in peaks),
     )
 
 
@@ -106,6 +113,8 @@ def described(design: Design, found: Performance) -> list[tuple[str, str]]:
         rows.append(
             ("constant load", "leaves no error in what is tracked" if signals.tracked else left)
         )
+    peaks = f"peak {found.sensitivity_peak:.3g}, and at most {found.worst_sensitivity_peak:.3g}"
+    rows.append(("sensitivity", f"{peaks} on the plants of the set"))
     low, high = found.gain_margin
     up = f"up to {high:.3g} times" if high < math.inf else "any multiple of"
     rows.append(

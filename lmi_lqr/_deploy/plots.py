@@ -7,6 +7,8 @@ import numpy as np
 
 from sdpkit._support import Array, new_figure, plain_label
 
+from .._guarantee import Signals
+
 _MOST_POINTS = 4000
 _MOST_PANELS = 8
 
@@ -54,6 +56,28 @@ def _draw_poles(axes: Any, poles: Mapping[str, Any]) -> None:
             values.real, values.imag, marker, label=label, markersize=3 if marker == "." else 9
         )
     axes.set(aspect="equal", xlabel="real part", ylabel="imaginary part")
+
+
+def sensitivity_figure(signals: Signals, angles: Array, fitted: Array, worst: Array) -> Any:
+    """`fitted` and `worst` have a column for each input."""
+    figure = new_figure(9, 4)
+    axes, frequencies = figure.subplots(), angles / (2 * np.pi * (signals.sample_time or 1.0))
+    shown = angles >= min(1e-2, 1e-2 * angles[fitted.max(axis=1).argmax()])
+    for j, name in enumerate(map(plain_label, signals.inputs[:_MOST_PANELS])):
+        axes.loglog(frequencies[shown], fitted[shown, j], f"C{j}", label=f"{name}, fitted plant")
+        axes.loglog(
+            frequencies[shown],
+            worst[shown, j],
+            f"C{j}--",
+            linewidth=1,
+            label=f"{name}, bound over the set",
+        )
+    axes.axhline(1.0, color="0.4", linewidth=1)
+    unit = "unit of the log's time" if signals.sample_time else "sample"
+    axes.set(xlabel=f"cycles per {unit}", ylabel="|S|")
+    axes.set_ylim(top=min(axes.get_ylim()[1], 10 * fitted.max()))
+    axes.legend()
+    return figure
 
 
 def gamma_figure(sigmas: Array, gammas: Array, marked: Mapping[str, float]) -> Any:

@@ -8,12 +8,20 @@ import numpy as np
 
 from sdpkit._support import Array, Section, rendered, require_plotting, write_page
 
-from .._guarantee import ClosedLoop, Design, entry_name, regressors, sum_places, unsummed
+from .._guarantee import (
+    ClosedLoop,
+    Design,
+    LoopResponse,
+    entry_name,
+    regressors,
+    sum_places,
+    unsummed,
+)
 from .._identify import Data, chunks, fit_data, residuals, whiteness
 from .._synthesis import describe, interval_and_curve
 from .law import Law
 from .performance import described, performance, remarks, usual_delay
-from .plots import gamma_figure, poles_figure, signals_figure
+from .plots import gamma_figure, poles_figure, sensitivity_figure, signals_figure
 from .responses import fit_figure, responses_figure
 from .simulation import Scenario
 from .summary import facts, gain_table, law_in_words, matrix_table, without_repeats
@@ -32,7 +40,7 @@ def write_report(design: Design, data: Data, path: str | PathLike[str]) -> None:
         raise ValueError("the data do not have the design's states, inputs and delay")
     sampled = [np.hstack(plant) for plant in plants.sample(_SAMPLED_PLANTS)]
     found = performance(design, data.delay)
-    rows = [("item", "value"), *[("log", name) for name in design.logs], *facts(design)]
+    rows = [("item", "value"), *facts(design), *[("log", name) for name in design.logs]]
     warnings = [*without_repeats(design.warnings, design.checks), *remarks(design, found)]
     sections = [Section("Result", [law_in_words(design)], rows, None, warnings)]
     if found:
@@ -40,6 +48,7 @@ def write_report(design: Design, data: Data, path: str | PathLike[str]) -> None:
         sections.append(
             Section("Performance", [text], [("item", "value"), *described(design, found)])
         )
+        sections.append(_sensitivity_section(design, found.delay))
     checks = [(c.name, c.outcome, c.finding) for c in design.checks]
     sections += [
         *_response_sections(design, data, sampled[:_DRAWN_PLANTS]),
@@ -81,6 +90,16 @@ def _response_sections(design: Design, data: Data, sampled: list[Array]) -> list
         Section(title, [f"{text} {where}"], image=rendered(responses_figure(design, each, sampled)))
         for title, text, each in (parts[:2] if tracked else parts[1:])
     ]
+
+
+def _sensitivity_section(design: Design, delay: int) -> Section:
+    response = LoopResponse(design.plants, design.signals, design.K, delay)
+    text = (
+        "The factor by which the loop changes a load on each input. Under 1, the load is rejected. "
+        "The peak is one over the loop's least distance from instability."
+    )
+    figure = sensitivity_figure(design.signals, response.angles, *response.sensitivities())
+    return Section("Sensitivity", [text], image=rendered(figure))
 
 
 def _load_sizes(design: Design, data: Data) -> Array:

@@ -14,7 +14,7 @@ from .._guarantee import Design, Response, unsummed
 from .controller import Controller
 from .law import Law
 
-_DIVERGED = 1e150
+_DIVERGED = 1e100
 _TIME_CONSTANTS, _LONGEST = 8, 5000
 
 

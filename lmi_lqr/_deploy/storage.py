@@ -1,6 +1,7 @@
 """Saved designs: versioned JSON. docs/formats.md describes the fields."""
 
 import json
+import re
 from dataclasses import asdict, fields
 from os import PathLike
 from pathlib import Path
@@ -29,7 +30,7 @@ from .._guarantee import (
 )
 from .._logs import decoded, require_bytes
 
-FORMAT, VERSION = "lmi-lqr design", 2
+FORMAT, VERSION = "lmi-lqr design", 3
 _HISTORY = ("solver", "form", "lower_bound", "solver_gamma", "transitions", "dropped", "timings")
 
 
@@ -77,12 +78,17 @@ def load_design(path: str | PathLike[str], *, verify: bool = True) -> Design:
         record = json.loads(decoded(Path(path)))
         if not isinstance(record, dict) or record.get("format") != FORMAT:
             raise ValueError("it is not a saved design; make one with lmi-lqr design --out")
-        if record["version"] not in range(1, VERSION + 1):
+        version = record["version"]
+        if isinstance(version, bool) or not str(version).strip().removesuffix(".0").isdecimal():
+            raise ValueError(f"its format version must be a whole number, not {version!r}")
+        if (version := whole_number(int(float(version)), "its format version", 1)) > VERSION:
             raise ValueError(
-                f"it has format version {record['version']!r}, and this release reads up to "
-                f"{VERSION}; upgrade lmi-lqr"
+                f"it has format version {version}, and this release reads up to {VERSION}; "
+                "upgrade lmi-lqr"
             )
-        design = _design(_from_version_1(record) if record["version"] == 1 else record)
+        for migrate in (_from_version_1, _from_version_2)[version - 1 :]:
+            record = migrate(record)
+        design = _design(record)
     except KeyError as error:
         raise FileFormatError(f"{path}: the field {error} is missing") from error
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
@@ -110,6 +116,12 @@ def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _from_version_2(record: dict[str, Any]) -> dict[str, Any]:
+    """Only the flags of --auto say whether the log was decimated."""
+    found = re.search(r"--decimate (\d+)", str(record["flags"]))
+    return record | {"signals": record["signals"] | {"decimate": int(found[1]) if found else 1}}
+
+
 def _signals(named: dict[str, Any]) -> Signals:
     period = named["sample_time"]
     signals = Signals(
@@ -120,6 +132,7 @@ def _signals(named: dict[str, Any]) -> Signals:
         None if period is None else positive_number(period, "sample_time"),
         tuple(whole_number(extra, "an extra delay") for extra in named["extra_delays"]),
         tuple(whole_number(place, "a tracked place") for place in named["tracked"]),
+        whole_number(named["decimate"], "decimate", 1),
     )
     whole_number(min(len(signals.states), len(signals.inputs)), "the number of signals", 1)
     if len(signals.extra_delays) not in (0, len(signals.inputs)):

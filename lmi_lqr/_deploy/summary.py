@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sdpkit._support import Array
 
-from .._guarantee import Check, Design, delays_in_service, input_delays
+from .._guarantee import Check, Design, Signals, delays_in_service, input_delays
 
 
 def facts(design: Design) -> list[tuple[str, str]]:
@@ -12,6 +12,7 @@ def facts(design: Design) -> list[tuple[str, str]]:
     ends = (input_delays(signals, end) for end in sorted(set(delays_in_service(design))))
     delays = [" to ".join(map(str, own)) for own in zip(*ends, strict=True)]
     rows = [
+        ("period", period_in_words(signals)),
         ("gamma", f"{design.gamma:.6g}"),
         *[("mean cost", f"{design.mean_cost:.6g}")] * (design.objective == "mean"),
         ("promise", design.promise),
@@ -25,8 +26,6 @@ def facts(design: Design) -> list[tuple[str, str]]:
     if design.transitions:
         dropped = f"; {design.dropped} dropped for missing values or gaps" * bool(design.dropped)
         rows.append(("data", f"{design.transitions} transitions{dropped}"))
-    if signals.sample_time:
-        rows.append(("sample time", f"{signals.sample_time:.4g}"))
     if point is not None:
         values = [
             *zip(signals.states, point.x, strict=False),
@@ -39,13 +38,25 @@ def facts(design: Design) -> list[tuple[str, str]]:
     return rows + [("note", note) for note in design.notes]
 
 
+def period_in_words(signals: Signals) -> str:
+    samples = "1 sample" if signals.decimate == 1 else f"{signals.decimate} samples"
+    if signals.sample_time in (None, signals.decimate):
+        return f"{samples} of the log"
+    return f"{signals.sample_time:.6g} in the time of the log, which is {samples} of it"
+
+
 def trust(trusted: bool, checks: Sequence[Check]) -> list[tuple[str, str]]:
     if not checks:
         return []
-    failed, skipped = ([c for c in checks if c.outcome == kind] for kind in ("failed", "skipped"))
-    text = f"{len(checks) - len(failed) - len(skipped)} passed"
+    passed, failed, waived, skipped = (
+        [check for check in checks if check.outcome == outcome]
+        for outcome in ("passed", "failed", "waived", "skipped")
+    )
+    text = f"{len(passed)} passed"
     if failed:
         text += f"; failed: {', '.join(check.name for check in failed)}"
+    if waived:
+        text += f"; waived, as {waived[0].finding}: {', '.join(check.name for check in waived)}"
     for cause in dict.fromkeys(check.finding for check in skipped):
         text += f"; {cause}: {', '.join(c.name for c in skipped if c.finding == cause)}"
     return [("trusted", "yes" if trusted else "no: the promise may not hold"), ("checks", text)]

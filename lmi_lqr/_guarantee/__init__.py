@@ -9,7 +9,9 @@ from .certificate import Certificate, certify, tightest
 from .closed_loop import ClosedLoop, Response
 from .design import Check, Design, OperatingPoint, delays_in_service
 from .errors import DesignError, NoConsistentPlant, NoGuarantee, NotInformative, SolverFailure
+from .frequency import LoopResponse
 from .integrators import (
+    setpoint_gain,
     steady_gain_is_known,
     steady_states,
     sum_places,
@@ -57,6 +59,7 @@ __all__ = [
     "Design",
     "DesignError",
     "Entry",
+    "LoopResponse",
     "Mode",
     "NoConsistentPlant",
     "NoGuarantee",
@@ -95,6 +98,7 @@ __all__ = [
     "on_measurements",
     "psd_root",
     "regressors",
+    "setpoint_gain",
     "steady_gain_is_known",
     "steady_states",
     "sum_places",

@@ -53,7 +53,7 @@ def certify(
     factor = max(factor, 1e-6) * (1 + _SLACK)
     alpha = tuple(a / factor for a in alpha) if isinstance(alpha, tuple) else alpha / factor
     gamma = factor * largest_eigenvalue(S) * (1 + _SLACK)
-    value = gamma if weights.objective == "worst" else factor * weights.value(S)
+    value = factor * weights.value(S) if weights.objective == "mean" else gamma
     return Certificate(K, factor * S, alpha, gamma, value)
 
 

@@ -34,7 +34,8 @@ class Check:
     Attributes
     ----------
     outcome
-        "passed", "failed", or "skipped" where the log is too short for it.
+        "passed" or "failed"; "skipped" where the log is too short for it; or "waived" where it
+        failed on nothing but the rounding of an exact log.
     finding, advice
         The cause of a failure or a skip, and what mends a failure.
     flags
@@ -82,7 +83,8 @@ class Design:
     logs
         The names of the files that it came from.
     objective
-        What was minimised: "worst", which is `gamma`, or "mean", which is `mean_cost`.
+        What was minimised: "worst", which is `gamma`; "mean", which is `mean_cost`; or "fitted",
+        the cost on the fitted plant.
     delay_range
         The delays between which the plant may switch at every sample, or None. `delay` is then
         the longest.

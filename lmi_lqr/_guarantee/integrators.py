@@ -10,6 +10,7 @@ import scipy.linalg
 
 from sdpkit._support import Array, Indices
 
+from .matrices import augmented, lyapunov_sum
 from .plants import PlantSet
 from .signals import Signals
 from .weights import Weights
@@ -60,6 +61,24 @@ def steady_states(plants: PlantSet, signals: Signals, weights: Weights) -> Array
     if free.size:
         found -= free @ np.linalg.lstsq(free.T @ cost @ free, free.T @ cost @ found)[0]
     return np.asarray(found)
+
+
+def setpoint_gain(
+    plants: PlantSet, signals: Signals, weights: Weights, K: Array, S: Array
+) -> Array:
+    """A new set-point moves the origin to its steady state, and the sums to where XᵀSX is least.
+
+    Left at 0, the sums would have to return there, which only an overshoot can do.
+    """
+    if not (sums := sum_places(signals)).size:
+        return K[:, sums]
+    if weights.objective == "fitted":
+        # The certificate's S would bring in the units, through the worst start.
+        A, B = augmented(plants.center, plants.delay)
+        S = lyapunov_sum(A + B @ K, weights.Q + K.T @ weights.R @ K, 1e-24)
+    X, u = np.split(steady_states(plants, signals, weights), [plants.N])
+    X[sums] = -np.linalg.solve(S[np.ix_(sums, sums)], S[sums] @ X)
+    return np.asarray(u - K @ X)
 
 
 def steady_gain_is_known(plants: PlantSet, signals: Signals) -> bool:

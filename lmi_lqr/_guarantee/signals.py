@@ -33,6 +33,8 @@ class Signals:
         By how much each input's delay exceeds the shortest; empty if they are all alike.
     tracked
         The places in `states` of the signals that follow a set-point.
+    decimate
+        The samples of the log in one of the controller's, whose length is `sample_time`.
     """
 
     states: tuple[str, ...]
@@ -42,6 +44,7 @@ class Signals:
     sample_time: float | None = None
     extra_delays: tuple[int, ...] = ()
     tracked: tuple[int, ...] = ()
+    decimate: int = 1
 
     @classmethod
     def numbered(cls, states: int, inputs: int) -> Signals:

@@ -12,7 +12,7 @@ from .matrices import checked_symmetric, is_semidefinite, largest_eigenvalue
 
 # The Riccati route holds about forty N×N matrices.
 _BYTES_PER_ENTRY = 320
-OBJECTIVES = ("worst", "mean")
+OBJECTIVES = ("worst", "mean", "fitted")
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Weights:
 
 def checked_objective(objective: str) -> str:
     if objective not in OBJECTIVES:
-        raise ValueError(f"objective must be {' or '.join(OBJECTIVES)}, not {objective!r}")
+        raise ValueError(f"objective must be worst or mean, or else fitted, not {objective!r}")
     return objective
 
 

@@ -71,7 +71,7 @@ class Record:
         u[run[np.minimum(held[:, -1], len(run) - 1)] != run[kept]] = np.nan
         period = self.signals.sample_time
         period = period if decimate == 1 else (period or 1.0) * decimate
-        signals = replace(self.signals, sample_time=period)
+        signals = replace(self.signals, sample_time=period, decimate=decimate)
         return Record(self.x[kept], u, run[kept], signals, self.logs)
 
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from sdpkit._support import Array
 
-from .cells import as_number
+from .cells import as_number, is_text
 from .columns import Column, NoSuchColumn, Request, Table, column_number, labels, matches, resolve
 from .flagged import drop_flagged, is_marked_missing
-from .stamps import readings, settled
+from .stamps import readings, running_on, settled
 
 
 class Unreadable(NamedTuple):
@@ -80,10 +80,13 @@ def _variables(source: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
             if not str(name).startswith("__") and len(labelled) < 2:
                 yield from _variables(value, within(name))
             yield from _variables(labelled, prefix)
+    elif hasattr(source, "column_names"):
+        columns = {name: source.column(i) for i, name in enumerate(source.column_names)}
+        yield from _variables(columns | range_indices(source.schema), prefix)
     elif hasattr(source, "columns"):
         for i, name in enumerate(source.columns):
             column = source.iloc[:, i] if hasattr(source, "iloc") else source[name]
-            yield (prefix if isinstance(name, int) else within(name)), np.asarray(column)
+            yield (prefix if isinstance(name, int) else within(name)), _as_array(column)
         if getattr(getattr(source, "index", None), "name", None):
             yield within(source.index.name), np.asarray(source.index)
     elif isinstance(source, Unreadable):
@@ -107,11 +110,31 @@ def _scope_signals(value: Any) -> dict[str, Any]:
     }
 
 
+def range_indices(schema: Any) -> dict[str, Any]:
+    """pandas keeps an index that is a range in an Arrow schema's metadata, not as a column."""
+    indices = (schema.pandas_metadata or {}).get("index_columns", [])
+    return {
+        str(one["name"]): np.arange(one["start"], one["stop"], one["step"])
+        for one in indices
+        if isinstance(one, dict)
+        and one["kind"] == "range"
+        and one["name"] not in (None, *schema.names)
+    }
+
+
 def _as_array(source: Any) -> Any:
+    """With NaN, NaT or None wherever the source marks a value as missing."""
     try:
-        return (
-            np.ma.filled(source.astype(float), np.nan) if np.ma.isMA(source) else np.asarray(source)
-        )
+        # Arrow would give a null of a categorical column as its last category.
+        if hasattr(getattr(source, "type", None), "index_type"):
+            source = source.cast(source.type.value_type)
+        if not np.ma.isMA(source) or source.dtype.names:
+            return source if np.ma.isMA(source) else np.asarray(source)
+        if source.dtype.kind in "biuf":
+            return np.ma.filled(source.astype(float), np.nan)
+        if source.dtype.kind in "mM":
+            return source.filled(source.dtype.type("NaT"))
+        return np.where(np.ma.getmaskarray(source), None, source.data.astype(object))  # type: ignore[call-overload]
     except (ValueError, TypeError):
         return None
 
@@ -131,10 +154,11 @@ def _seconds(column: Any, name: str, request: Request) -> Array:
     if column.dtype.kind in "mM":
         # Files joined on time need a common origin, which costs digits below a microsecond.
         elapsed = column if column.dtype.kind == "m" else column - np.datetime64(0, "s")
-        return np.asarray(elapsed / np.timedelta64(1, "s"))
+        return running_on(np.asarray(elapsed / np.timedelta64(1, "s")))
     if column.dtype.kind in "biuf":
         return settled(np.where(np.isinf(column), np.nan, column)[:, None] * np.ones(2), None)
-    return settled(_converted(column, name, lambda cell: readings(cell, ".")), request.dates)
+    seconds = settled(_converted(column, name, lambda cell: readings(cell, ".")), request.dates)
+    return running_on(seconds) if any(map(is_text, column)) else seconds
 
 
 def _converted(column: Any, name: str, convert: Callable[[Any], Any]) -> Array:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Unreadable
+from .arrays import Unreadable, range_indices
 from .columns import MOST_BYTES, require_bytes
 
 ZIP = b"PK\x03\x04"
@@ -85,7 +85,9 @@ def _parquet(path: Path) -> dict[str, Any]:
     with file:
         require_bytes(8 * file.metadata.num_rows * file.metadata.num_columns)
         names = file.schema_arrow.names
-        return _each(names, lambda name: file.read([name]).column(0).to_numpy(), "Parquet file")
+        found = _each(names, lambda name: file.read([name]).column(0), "Parquet file")
+        with reading("Parquet file"):
+            return found | range_indices(file.schema_arrow)
 
 
 def _matlab(path: Path, start: bytes) -> dict[str, Any]:

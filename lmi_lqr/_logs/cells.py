@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 _MISSING = {"", "na", "n/a", "null", "none", "nat", "<na>", "missing", "-", "--", "---", "?", "."}
+_TRUTHS = {"true": 1.0, "false": 0.0}
 _SPREADSHEET_ERROR = re.compile(r"#(n/a|nv|div/0!|value!|num!|ref!|name\?|null!)")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?"),
@@ -21,6 +22,8 @@ def as_number(cell: Any, decimal: str) -> float | None:
     text = cell.translate(_TYPOGRAPHY).strip()
     if text.lower() in _MISSING or _SPREADSHEET_ERROR.fullmatch(text.lower()):
         return math.nan
+    if text.lower() in _TRUTHS:
+        return _TRUTHS[text.lower()]
     if _GROUPED[decimal].fullmatch(text):
         text = re.sub(r"[,' ]" if decimal == "." else r"[.' ]", "", text)
     elif "_" in text or (decimal == "," and "." in text):

@@ -17,7 +17,7 @@ from .channels import joined_on_time
 from .columns import Request, Table, labels, matches, resolve
 from .flagged import drop_flagged, is_marked_missing
 from .layout import Cells, Layout, filled_width, find_layout, is_comment
-from .stamps import readings, settled
+from .stamps import readings, running_on, settled
 from .tags import find_tags
 
 HEAD_ROWS = 1000
@@ -83,6 +83,7 @@ class _Reader:
             [] if self._time is None else [self._time] * 2
         )
         self._statuses: list[str] = []
+        self._has_clock = False
         self._rows = self._blank_rows = 0
         self._breaks: list[int] = []
         self._skipped: list[int] = []
@@ -96,6 +97,7 @@ class _Reader:
             self._request.require_size(self._rows)
         values = np.concatenate(parts) if parts else np.zeros((0, len(self._sources)))
         time = None if self._time is None else settled(values[:, -2:], self._request.dates)
+        time = running_on(time) if time is not None and self._has_clock else time
         names = self._labels[: self._count]
         table = Table(values[:, : self._count], time, names, self._breaks, self._notes())
         return drop_flagged(table, self._request, self._qualities)
@@ -185,6 +187,7 @@ class _Reader:
             return values
         if (both := readings(_cell(cells, self._time), self._decimal)) is None:
             raise self._unreadable(_cell(cells, self._time), self._count, line, "time")
+        self._has_clock = self._has_clock or is_text(_cell(cells, self._time))
         return [*values, *both]
 
     def _unreadable(self, cell: Any, k: int, line: int, kind: str) -> ValueError:

@@ -17,7 +17,7 @@ _MOST_GAPS, _MOST_STRAYS = 0.2, 0.05
 def evenly_sampled(table: Table) -> tuple[Table, float]:
     """The table with a break after each gap and without stray rows, and its sample time."""
     assert table.time is not None
-    time, values, notes = table.time.copy(), table.values, list(table.notes)
+    time, values, notes = _unrounded(table.time), table.values, list(table.notes)
     usual, most = _Steps(time, table.breaks).usual, max(2, _MOST_STRAYS * time.size)
     is_late = _out_of_step(time, usual)
     if 0 < is_late.sum() <= most:
@@ -34,6 +34,34 @@ def evenly_sampled(table: Table) -> tuple[Table, float]:
         notes.append(f"{after_gaps.size} gap(s) in time; rows are not joined across them")
     breaks = [*breaks, *after_gaps.tolist()]
     return replace(table, values=values, time=time, breaks=breaks, notes=notes), sample_time
+
+
+def _unrounded(time: Array) -> Array:
+    """A copy, with even steps where the stamps are even ones rounded to a coarse last digit.
+
+    At 400 Hz, stamps in milliseconds step by 2 and 3 in turn.
+    """
+    steps, time = np.diff(time), time.copy()
+    if not (known := steps[steps > 0]).size:
+        return time
+    sizes = np.round(steps / np.median(known), 2)
+    values, counts = np.unique(sizes[steps > 0], return_counts=True)
+    if values.size < 2 or np.sort(counts)[-2] < _MOST_STRAYS * known.size:
+        return time
+    short, long = (
+        steps[sizes == value].mean() for value in np.sort(values[np.argsort(counts)[-2:]])
+    )
+    digit = long - short
+    # With steps of one digit and two, a lost row could not be told from rounding.
+    if short < 1.5 * digit:
+        return time
+    is_even = np.abs(steps - (short + long) / 2) < digit
+    usual = steps[is_even].mean()
+    for rows in np.split(np.arange(time.size), np.flatnonzero(~is_even) + 1):
+        misses = time[rows] - usual * rows
+        if np.ptp(misses) <= 2 * digit:
+            time[rows] = usual * rows + misses.mean()
+    return time
 
 
 def _out_of_step(time: Array, usual: float) -> Mask:

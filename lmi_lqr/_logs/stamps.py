@@ -29,6 +29,11 @@ _NAMED = [
         rf"{_MONTH}{_BETWEEN}(?P<day>\d\d?)[-/., ]+{_YEAR}{_CLOCK_PART}",
     )
 ]
+_UNIVERSAL = re.compile(r"(?i) ?\b(UTC|GMT)(?=$|[+-]\d)|(?<=\d) Z$")
+_DAYS = re.compile(r"(-?\d+) days?,? ?\+?(.*)")
+_HOUR, _DAY = 3600.0, 86400.0
+# Spreadsheets count a 29 February 1900, so their day 0 depends on the date.
+_SPREADSHEET_DAYS = (date(1900, 3, 1), (1899, 12, 30)), (date(1899, 12, 31), (1899, 12, 31))
 # Numbers of this size are nanoseconds since 1970, as ROS writes them.
 _NANOSECONDS = 1e17
 
@@ -41,7 +46,10 @@ def readings(cell: Any, decimal: str) -> tuple[float, float] | None:
         return cell.total_seconds(), cell.total_seconds()
     if not isinstance(cell, str | date | time):
         return None
-    text = " ".join(str(cell).split())
+    text = _UNIVERSAL.sub("", " ".join(str(cell).split()))
+    if days := _DAYS.fullmatch(text):
+        clock = _STAMP.fullmatch(days[2] or "")
+        return None if clock is None else (_DAY * int(days[1]) + _local_stamp(clock)[0],) * 2
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
@@ -49,6 +57,11 @@ def readings(cell: Any, decimal: str) -> tuple[float, float] | None:
         both = found and _local_stamp(found)
         return both if both and min(both) < math.inf else None
     seconds = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    # A spreadsheet shows an elapsed time of a day or more as a date in its first year, 1900.
+    for first_day, day_zero in _SPREADSHEET_DAYS:
+        if first_day <= moment.date() < date(1901, 1, 1):
+            seconds -= _midnight(*day_zero)
+            break
     return seconds, seconds
 
 
@@ -63,6 +76,22 @@ def settled(both: Array, order: str | None) -> Array:
         possible = [_more_even(both[np.isfinite(both[:, 0])])]
     seconds = both[:, possible[0]]
     return seconds / 1e9 if np.fmin.reduce(seconds, initial=math.inf) > _NANOSECONDS else seconds
+
+
+def running_on(seconds: Array) -> Array:
+    """For stamps from a clock: without its returns at midnight, and at the end of summer time.
+
+    The hour only counts as repeated if the sampling then carries on at its usual step.
+    """
+    rows = np.flatnonzero(np.isfinite(seconds))
+    steps = np.diff(seconds[rows])
+    if not ((steps < 0).any() and (steps > 0).any()):
+        return seconds
+    usual, added = np.median(steps[steps > 0]), np.zeros(seconds.size)
+    is_midnight = (steps < -_DAY / 2) & (np.abs(seconds[rows]).max() <= _DAY)
+    is_autumn = (steps < 0) & (np.abs(steps + _HOUR - usual) <= 0.25 * usual)
+    added[rows[1:]] = _DAY * is_midnight + _HOUR * is_autumn
+    return seconds + np.cumsum(added)
 
 
 def _more_even(both: Array) -> int:
@@ -111,6 +140,6 @@ def _local_stamp(found: re.Match[str]) -> tuple[float, float]:
 
 def _midnight(year: int, month: int, day: int) -> float:
     try:
-        return 86400.0 * (date(year, month, day) - date(1970, 1, 1)).days
+        return _DAY * (date(year, month, day) - date(1970, 1, 1)).days
     except ValueError:
         return math.inf

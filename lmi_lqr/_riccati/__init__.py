@@ -6,8 +6,10 @@
 from .optimum import (
     TOLERANCE,
     Reference,
+    lq_regulator,
     neutral_weights,
     reference_point,
+    rough_optimum,
     solve_riccati,
     stabilizing_gain,
 )
@@ -15,8 +17,10 @@ from .optimum import (
 __all__ = [
     "TOLERANCE",
     "Reference",
+    "lq_regulator",
     "neutral_weights",
     "reference_point",
+    "rough_optimum",
     "solve_riccati",
     "stabilizing_gain",
 ]

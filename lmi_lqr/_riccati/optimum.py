@@ -49,7 +49,7 @@ def solve_riccati(
 ) -> Optimum | None:
     """The best design, or the best bound for a given K; None if there is none."""
     # γ is not stationary where the mean is least, so it needs α to as many more digits.
-    gap = tolerance if weights.objective == "worst" else max(tolerance**2, 1e-11)
+    gap = max(tolerance**2, 1e-11) if weights.objective == "mean" else tolerance
     game, found = _search(plants, weights, K, gap)
     if game is None or found is None:
         return None
@@ -83,6 +83,25 @@ def stabilizing_gain(plants: PlantSet, K: Array | None = None) -> Array | None:
     game = _game(plants, None, K)
     step = game and game.solve(1.0)
     return _unscaled(game, step.S, step.K)[1] if game and step else None
+
+
+def rough_optimum(
+    plants: PlantSet, weights: Weights, tolerance: float
+) -> tuple[Array, Array] | None:
+    """S and K to this tolerance on the objective, with no certificate."""
+    if weights.objective == "fitted":
+        return lq_regulator(plants, weights)
+    game, found = _search(plants, weights, None, tolerance)
+    return _unscaled(game, found.step.S, found.step.K) if game and found else None
+
+
+def lq_regulator(plants: PlantSet, weights: Weights) -> tuple[Array, Array] | None:
+    """S and K of the central plant alone: the game without its uncertainty."""
+    if (game := _game(plants, weights, None)) is None:
+        return None
+    game.G, game.F = 0 * game.G, 0 * game.F
+    step = game.solve(1.0)
+    return None if step is None else _unscaled(game, step.S, step.K)
 
 
 def neutral_weights(plants: PlantSet) -> Weights:

@@ -20,8 +20,11 @@ from .noise_range import SigmaInterval, describe, gamma_curve, interval_and_curv
 from .refusals import refusal
 from .routes import by_riccati
 from .task import Task
+from .tuning import USUAL_JITTER, USUAL_SENSITIVITY
 
 __all__ = [
+    "USUAL_JITTER",
+    "USUAL_SENSITIVITY",
     "AutoDesign",
     "DelayEstimate",
     "DesignLmi",

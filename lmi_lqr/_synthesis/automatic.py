@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import csv
-import io
+import math
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -14,21 +15,37 @@ import numpy as np
 
 from sdpkit._support import Array, finite_array, single_blas_thread, whole_number
 
-from .._checking import EXPERIMENT, Candidate, Given, candidates, model_flags
-from .._guarantee import Design, DesignError, NotInformative, on_measurements, sum_places
-from .._identify import Data, Noise, each_delay
+from .._checking import (
+    EXPERIMENT,
+    Candidate,
+    Given,
+    ModelChecks,
+    advised,
+    candidates,
+    is_oversampled,
+    listed_names,
+    model_flags,
+)
+from .._guarantee import Design, DesignError, NotInformative, input_delays, sum_places
+from .._identify import Data, Noise, Record, each_delay
 from .._logs import Log, data_of, record_of
-from .finishing import finished_design
-from .goal import Columns, Goal, Wishes, rounded
+from .finishing import finished_design, model_checks
+from .goal import Columns, Goal, Wishes
 from .refusals import refusal
 from .routes import Route
 from .task import Task
+from .tuning import Bounds, Diagonals, Tuned, Tuner
 
 _MOST_DESIGNS = 14
 # If no model passes, the least doubted of this many of the likeliest is returned.
 _FALLBACKS = 2
-# If only the gain is in doubt, the default weight on the inputs is raised by these factors.
-_GENTLER = (1, 10, 100)
+# If only the gain is in doubt, the weight on the inputs is raised by these factors.
+_GENTLER = (3, 10, 100)
+# The largest angle that the loop's bandwidth may become, and the least gain in log speed for that.
+_SLOWEST_RATE, _WORTH_A_LOWER_RATE = 0.05, 0.2
+# A rate other than the log's is a burden, so it is only for logs that are this much too fast.
+_LEAST_SLOWDOWN = 8
+_OF_THE_GAIN = {"higher order", "excitation"}
 
 
 class AutoDesign(NamedTuple):
@@ -37,6 +54,9 @@ class AutoDesign(NamedTuple):
     design: Design
     data: Data
     noise: Noise
+
+
+Designer = Callable[[Candidate], tuple[AutoDesign, Tuned]]
 
 
 def auto_design(
@@ -54,87 +74,168 @@ def auto_design(
     decimate: int | None = None,
     track: Columns = None,
     track_weight: Any = None,
-    objective: str = "worst",
+    objective: str | None = None,
     delay_range: tuple[int, int] | None = None,
     limits: Any = None,
+    max_sensitivity: float | None = None,
+    max_jitter: float | None = None,
 ) -> AutoDesign:
     """Drop outliers, and design on the smallest model that passes the checks.
 
     Whatever is given stays as it is; see `Log.data` and `synthesize`. Q is on the present
-    measurements only. Q and R are numbers or diagonals, and default to one over each signal's
-    variance. `design.flags` gives the choices. If no model passes, the best is returned with
-    `design.trusted` false.
+    measurements only. Q and R are numbers or diagonals. `design.flags` gives the choices. If no
+    model passes, the best is returned with `design.trusted` false.
+
+    Weights that are not given are tuned for the fastest design within two bounds.
+
+    Parameters
+    ----------
+    objective
+        By default "fitted", or "worst" where that has no guarantee or the delay varies.
+    max_sensitivity
+        On the peak of the sensitivity, over all plants of the set; 1.7 by default.
+    max_jitter
+        On the RMS of each input under the log's own sensor noise, as a fraction of the range
+        between its limits, or else of its range in the log; 0.025 by default.
     """
     if not isinstance(log, Log):
         raise ValueError(f"log must be an lmi_lqr.Log, from read_log, not {type(log).__name__}")
     delays = None if delay is None else each_delay(delay, log.u.shape[1])
     fields = {"delays": delays, "offset": offset, "lags": lags, "input_lags": input_lags}
     fields |= {"same_row": same_row, "decimate": decimate}
-    wishes = Wishes(track, track_weight, objective, delay_range, limits)
-    Goal.of(log.signals, wishes)  # refuses before the search
+    # The fitted plant's regulator does not depend on units, and is the faster at a given peak.
+    usual = ("fitted", "worst") if delay_range is None else ("worst",)
+    objectives = usual if objective is None else (objective,)
+    wishes = Wishes(track, track_weight, objectives[0], delay_range, limits)
+    goal, bounds = Goal.of(log.signals, wishes), Bounds.checked(max_sensitivity, max_jitter)
+    if goal.tracked:
+        wishes = wishes._replace(track_weight=1.0)  # spares the default, since the tuner sets it
     if delay_range is not None:
         fields["decimate"] = decimate or 1  # since the range counts in samples
     most = None if max_delay is None else whole_number(max_delay, "max_delay")
     given = Given({name: value for name, value in fields.items() if value is not None}, noise, most)
     with single_blas_thread():
         cleaned = log.without_outliers()
-        weights = _diagonal(Q, cleaned.x, "Q"), _diagonal(R, cleaned.u, "R")
-        doubted: list[AutoDesign] = []
-        errors: list[DesignError] = []
-        for candidate in islice(candidates(record_of(cleaned), given), _MOST_DESIGNS):
-            try:
-                found = _design(cleaned, cleaned is not log, candidate, weights, wishes, R is None)
-            except DesignError as error:
-                if isinstance(error, NotInformative) and error.widest_range and not doubted:
-                    raise  # the fault is the range's, not the model's
-                errors.append(error)
-                continue
-            # No other model would move the operating point into the data.
-            if not _failed(found.design) - {"operating point"}:
-                return found
-            doubted.append(found)
-            usable = sum("higher order" not in _failed(one.design) for one in doubted)
-            if candidate.failures and usable >= _FALLBACKS:
-                break
+        weights = Diagonals(_diagonal(Q, log.x, "Q"), _diagonal(R, log.u, "R"), goal.track_weight)
+        design = partial(_design, cleaned, cleaned is not log, weights, wishes, objectives, bounds)
+        found, tuned = _least_doubted(record_of(cleaned), given, design)
+        if not found.design.trusted:
+            return _with_advice(found, is_searched=given == Given({}))
+        return _slower(record_of(cleaned), given, design, found, tuned) or found
+
+
+def _least_doubted(record: Record, given: Given, design: Designer) -> tuple[AutoDesign, Tuned]:
+    doubted: list[tuple[AutoDesign, Tuned]] = []
+    errors: list[DesignError] = []
+    for candidate in islice(candidates(record, given), _MOST_DESIGNS):
+        try:
+            found, tuned = design(candidate)
+        except DesignError as error:
+            if isinstance(error, NotInformative) and error.widest_range and not doubted:
+                raise  # the fault is the range's, not the model's
+            errors.append(error)
+            continue
+        # No other model would move the operating point into the data.
+        if not _failed(found.design) - {"operating point"}:
+            return found, tuned
+        doubted.append((found, tuned))
+        usable = sum(not _OF_THE_GAIN & _failed(one.design) for one, _ in doubted)
+        if candidate.failures and usable >= _FALLBACKS:
+            break
     if doubted:
-        return min(doubted, key=lambda one: _doubt(one.design))
+        return min(doubted, key=lambda pair: _doubt(pair[0].design))
     if errors:
         raise errors[0]
     raise NotInformative(f"the log is too short, or has too many gaps, for any model: {EXPERIMENT}")
 
 
+def _slower(
+    record: Record, given: Given, design: Designer, fast: AutoDesign, tuned: Tuned
+) -> AutoDesign | None:
+    """A design at a lower rate, where sensor noise holds the loop back and that makes it faster.
+
+    The law takes differences of its measurements, so a short period amplifies their noise.
+    """
+    if tuned.bandwidth is None or given.fields.keys() & {
+        "decimate",
+        "delays",
+        "lags",
+        "input_lags",
+    }:
+        return None
+    present = factor = fast.design.signals.decimate
+    while 2 * factor / present * tuned.bandwidth < _SLOWEST_RATE and is_oversampled(
+        record, 2 * factor
+    ):
+        factor *= 2
+    if factor < _LEAST_SLOWDOWN * present:
+        return None
+    longest = max(input_delays(fast.data.signals, fast.data.delay)) * present // factor + 2
+    slower = Given(given.fields | {"decimate": factor}, fast.noise, longest)
+    if (candidate := next(candidates(record, slower), None)) is None or candidate.failures:
+        return None
+    with suppress(DesignError):
+        found, other = design(candidate)
+        gain = tuned.slowness - other.slowness - math.log(factor / present)
+        return found if found.design.trusted and gain > _WORTH_A_LOWER_RATE else None
+    return None
+
+
 def _design(
     log: Log,
     is_cleaned: bool,
-    candidate: Candidate,
-    weights: tuple[Array, Array],
+    given: Diagonals,
     wishes: Wishes,
-    may_soften: bool,
-) -> AutoDesign:
-    data, noise, (q, r) = data_of(log, candidate.structure), candidate.noise, weights
-    delay = Goal.of(log.signals, wishes).longest_delay(data.delay)
-    Q = on_measurements(q, q.size, data.n + data.m * delay)
-    for factor in _GENTLER if may_soften else _GENTLER[:1]:
-        R = rounded(factor * r) if factor > 1 else r
-        task = Task.from_data(data, noise, Q, R, wishes)
-        if (outcome := Route("auto", "balanced", None, None).least_cost(task)) is None:
-            raise refusal(task)
-        design = finished_design(task, outcome, searches=False)
-        if "higher order" not in _failed(design):
+    objectives: Sequence[str],
+    bounds: Bounds,
+    candidate: Candidate,
+) -> tuple[AutoDesign, Tuned]:
+    data, noise = data_of(log, candidate.structure), candidate.noise
+    task = Task.from_data(data, noise, None, None, wishes)
+    model = model_checks(task)
+    for objective in objectives:
+        goal = replace(task.goal, objective=objective)
+        task = replace(task, weights=replace(task.weights, objective=objective), goal=goal)
+        tuner = Tuner(task, model, given, bounds)
+        if (design := _checked_design(task, model, tuner, tuned := tuner.tuned())) is not None:
             break
+    else:
+        raise refusal(task)
+    q, r = design.Q.diagonal()[: log.x.shape[1]], design.R.diagonal()
     flags = model_flags(candidate.structure, noise, is_cleaned)
-    flags += ["--q-measured", _listed(q), "--r", _listed(R), *_goal_flags(design)]
-    design = replace(design, flags=shlex.join(flags), notes=log.notes + design.notes)
-    return AutoDesign(design, data, noise)
+    flags += [] if design.objective == "worst" else ["--objective", design.objective]
+    flags += ["--q-measured", _listed(q), "--r", _listed(r), *_goal_flags(design)]
+    notes = *log.notes, *design.notes, *tuner.notes(design.K)
+    return AutoDesign(replace(design, flags=shlex.join(flags), notes=notes), data, noise), tuned
+
+
+def _checked_design(task: Task, model: ModelChecks, tuner: Tuner, tuned: Tuned) -> Design | None:
+    """At the tuned weights, or at gentler ones if only those pass the checks of the gain."""
+    gentler, designs = (tuner.gentler(tuned.weights, factor) for factor in _GENTLER), []
+    for weights in filter(None, [tuned.weights, *gentler]):
+        task = replace(task, weights=tuner.weights(weights))
+        if (outcome := Route("auto", "balanced", None, None).least_cost(task)) is None:
+            break
+        designs.append(finished_design(task, outcome, model))
+        if not _OF_THE_GAIN & _failed(designs[-1]):
+            break
+    return designs[-1] if designs else None
+
+
+def _with_advice(found: AutoDesign, is_searched: bool) -> AutoDesign:
+    design, data, noise = found
+    checks = advised(design.checks, data, noise, design.signals.tracked, is_searched)
+    worded = {str(old): str(new) for old, new in zip(design.checks, checks, strict=True)}
+    warnings = tuple(worded.get(warning, warning) for warning in design.warnings)
+    return found._replace(design=replace(design, checks=checks, warnings=warnings))
 
 
 def _goal_flags(design: Design) -> list[str]:
-    flags, signals = ["--objective", "mean"] * (design.objective == "mean"), design.signals
+    signals, flags = design.signals, []
     if signals.tracked:
-        names = io.StringIO()
-        csv.writer(names, lineterminator="").writerow(signals.states[i] for i in signals.tracked)
+        names = listed_names(signals.states[i] for i in signals.tracked)
         weights = design.Q.diagonal()[sum_places(signals)]
-        flags += ["--track", names.getvalue(), "--track-weight", _listed(weights)]
+        flags += ["--track", names, "--track-weight", _listed(weights)]
     if design.delay_range:
         flags += ["--delay-range", _listed(np.array(design.delay_range))]
     if design.limits is not None:
@@ -150,16 +251,17 @@ def _doubt(design: Design) -> tuple[bool, int]:
     return "higher order" in _failed(design), len(_failed(design))
 
 
-def _diagonal(weight: Any, signals: Array, name: str) -> Array:
+def _diagonal(weight: Any, signals: Array, name: str) -> Array | None:
     count = signals.shape[1]
     if weight is None:
-        variances = np.nanvar(signals, axis=0)
-        return rounded(1 / np.where(variances > 0, variances, 1.0))
+        return None
     values = np.ravel(finite_array(weight, name))
     if values.size not in (1, count):
         raise ValueError(
             f"with --auto, {name} must be a number, or one for each of the {count} signals"
         )
+    if values.min() < 0:
+        raise ValueError(f"{name} must be positive semidefinite")
     return np.array(np.broadcast_to(values, count))
 
 

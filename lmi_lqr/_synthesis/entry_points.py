@@ -58,6 +58,7 @@ def synthesize(
         On those sums. The default removes an error about as fast as the rest of the loop settles.
     objective
         "worst" minimises γ, and "mean" the bound on J averaged over the starts with ‖X₀‖ = 1.
+        "fitted" takes the LQ regulator of the fitted plant, and finds the least γ for that gain.
     delay_range
         (low, high), within which the delay in service may change at every sample, unknown to the
         controller. X, and so Q, is then that of the longest.

@@ -8,15 +8,15 @@ import numpy as np
 from sdpkit._support import Array
 
 from .._checking import ModelChecks, advised
-from .._guarantee import Design, OperatingPoint, Outcome, steady_states
+from .._guarantee import Design, OperatingPoint, Outcome, Signals, steady_states
 from .._identify import Data, Fit, QuadraticBound, fit_data, operating_point, unexcited
 from .task import Task
 
 
-def finished_design(task: Task, outcome: Outcome, searches: bool = True) -> Design:
-    """With `searches`, a failed check is followed by a search for the flags that mend it."""
+def finished_design(task: Task, outcome: Outcome, model: ModelChecks | None = None) -> Design:
+    """A caller that gives the `model`'s checks is comparing designs, and adds the advice itself."""
     certificate, started = outcome.certificate, time.perf_counter()
-    about = _about_the_source(task, certificate.K, searches)
+    about = _about_the_source(task, certificate.K, model)
     return Design(
         K=certificate.K,
         gamma=certificate.gamma,
@@ -40,15 +40,35 @@ def finished_design(task: Task, outcome: Outcome, searches: bool = True) -> Desi
     )
 
 
-def _about_the_source(task: Task, K: Array, searches: bool) -> dict[str, Any]:
+def model_checks(task: Task) -> ModelChecks:
+    assert task.source is not None
+    data, noise, fit = task.source
+    return ModelChecks(data, noise, fit_data(data) if isinstance(noise, QuadraticBound) else fit)
+
+
+def rate_warning(signals: Signals) -> str:
+    if signals.decimate == 1:
+        return ""
+    return (
+        f"the controller's period is {signals.decimate} samples of the log. Called at every sample "
+        "it may oscillate, so call it once a period, or use Controller(design, at_log_rate=True)"
+    )
+
+
+def _about_the_source(task: Task, K: Array, given: ModelChecks | None) -> dict[str, Any]:
     if task.source is None:
         return {"promise_kind": "model", "promise": "for the given model" + _conditions(task)}
     data, noise, fit = task.source
-    model = ModelChecks(data, noise, fit_data(data) if isinstance(noise, QuadraticBound) else fit)
+    model = given or model_checks(task)
     point = _point(task, data, fit) if data.offset else None
     low, high = task.goal.delay_range or (data.delay,) * 2
-    found = [*model.checks, model.of_gain(K, task.signals, range(low, high + 1))]
-    checks = advised([*found, *([model.of_point(point)] if point else [])], data, noise, searches)
+    checks = [
+        *model.checks,
+        *model.of_gain(task.plants, task.signals, K, min(max(data.delay, low), high)),
+    ]
+    checks += [model.of_point(point)] if point else []
+    if given is None:
+        checks = list(advised(checks, data, noise, task.goal.tracked))
     failed = [str(check) for check in checks if check.outcome == "failed"]
     kept = (
         f"the gain keeps to what the data excited, since {unexcited(data, fit)}"
@@ -61,9 +81,9 @@ def _about_the_source(task: Task, K: Array, searches: bool) -> dict[str, Any]:
         "transitions": data.T,
         "dropped": data.dropped,
         "operating_point": point,
-        "warnings": tuple(filter(None, [*failed, kept])),
+        "warnings": tuple(filter(None, [rate_warning(task.signals), kept, *failed])),
         "trusted": not failed,
-        "checks": checks,
+        "checks": tuple(checks),
         "logs": data.source[0].logs if data.source else (),
     }
 

@@ -29,6 +29,11 @@ from .varying_delay import VaryingDelay
 
 def refusal(task: Task) -> NotInformative:
     """Why no gain works, for a task that has been found infeasible."""
+    if task.weights.objective == "fitted" and stabilizing_gain(task.plants) is not None:
+        return NotInformative(
+            "the best gain for the fitted plant has no guarantee on the whole set. Raise R, or use "
+            "the objective worst"
+        )
     if task.modes and (error := _too_wide(task)):
         return error
     if task.goal.tracked and (error := _untrackable(task)):
@@ -88,8 +93,10 @@ def _untrackable(task: Task) -> NotInformative | None:
 
 
 def checked_level(gamma: float | None, objective: str) -> float | None:
-    if gamma is not None and objective == "mean":
-        raise ValueError("a level gamma is one of the worst start, so it cannot go with the mean")
+    if gamma is not None and objective in ("mean", "fitted"):
+        raise ValueError(
+            f"a level gamma is one of the worst start, so it cannot go with the {objective} cost"
+        )
     return None if gamma is None else positive_number(gamma, "gamma")
 
 

@@ -14,8 +14,15 @@ from sdpkit._support import Array, positive_number
 
 from .._guarantee import Outcome, SolverFailure, admissible_gains
 from .._lmi import checked_form
-from .._riccati import TOLERANCE, neutral_weights, reference_point, solve_riccati, stabilizing_gain
-from .task import Task
+from .._riccati import (
+    TOLERANCE,
+    lq_regulator,
+    neutral_weights,
+    reference_point,
+    solve_riccati,
+    stabilizing_gain,
+)
+from .task import NO_LMI, Task
 from .varying_delay import VaryingDelay
 
 _INTERIOR_POINT_TOLERANCE = 1e-5
@@ -52,6 +59,11 @@ class Route:
             self.backend.check()
 
     def least_cost(self, task: Task) -> Outcome | None:
+        if task.weights.objective == "fitted":
+            if task.modes or self.backend is not None:
+                raise ValueError(NO_LMI)
+            found = lq_regulator(task.plants, task.weights)
+            return None if found is None else for_gain(task, found[1], self.tolerance)
         if task.modes:
             return self._varying().least_cost(task)
         if self.backend is not None:

@@ -14,6 +14,7 @@ from .._riccati import Reference
 from .goal import Goal, Wishes
 
 _NO_WISHES = Wishes()
+NO_LMI = "the objective fitted has no LMI, so it cannot go with a backend or a range of delays"
 
 
 @dataclass(frozen=True)
@@ -66,5 +67,7 @@ class Task:
         reference: Reference | None = None,
     ) -> StatedLmi | None:
         """None if balancing shows that no gain works."""
+        if with_cost and self.weights.objective == "fitted":
+            raise ValueError(NO_LMI)
         how = self.source is None, form, level, with_cost, margin, self.modes, reference
         return state_lmi(self.plants, self.weights, *how)

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.signal import cont2discrete, lfilter
 
 import lmi_lqr
 
@@ -143,3 +143,44 @@ def sensed_run(seed, T=2000):
         x[t + 1] = A @ x[t] + B[:, 0] * u[t - delay] + w[t]
     x += random.uniform(0.02, 0.3) * x.std(axis=0) * random.normal(size=x.shape)
     return A, B, delay, lmi_lqr.Data.from_trajectory(x, u, delay)
+
+
+def modal_plant(gains, modes, damping):
+    b, a = np.zeros(1), np.ones(1)
+    for gain, w in zip(gains, modes, strict=True):
+        top, bottom, _ = cont2discrete(([gain * w**2], [1, 2 * damping * w, w**2]), 1)
+        b, a = np.polyadd(np.convolve(b, bottom), np.convolve(a, top[0])), np.convolve(a, bottom)
+    return Plant(-a[1:], b[1:])
+
+
+def resonant_log(seed, noise=None, top=None, T=1024):
+    """Two or three lightly damped modes, under a sweep that stops short of the highest."""
+    random = np.random.default_rng(seed)
+    modes = np.sort(
+        np.r_[random.uniform([0.15, 1.4], [0.4, 2.8]), random.uniform(0.5, 1, seed % 2)]
+    )
+    gains = np.r_[
+        1.0, random.uniform(0.05, 0.4, modes.size - 1) * random.choice([-1, 1], modes.size - 1)
+    ]
+    plant = modal_plant(gains, modes, random.uniform(0.01, 0.04))
+    drawn = 10 ** random.uniform(-6, -2)
+    top = random.uniform(0.3, 0.8) * modes[-1] if top is None else top
+    u = np.sin(top * np.arange(T) ** 2 / (2 * T))
+    y = plant.response(u)
+    return plant, as_log(y + (drawn if noise is None else noise) * random.normal(size=T), u)
+
+
+def controlled_log(seed, T=1500):
+    """A lag with a noisy sensor, under a P or PI controller whose set-point or bias takes steps."""
+    random = np.random.default_rng(seed)
+    a, delay, gain = random.uniform(0.85, 0.98), int(random.integers(4)), random.uniform(0.3, 1.5)
+    steps = np.cumprod(np.where(random.random(T) < random.uniform(0.01, 0.1), -1.0, 1.0))
+    y, u, x, total, noise = np.zeros(T), np.zeros(T), 0.0, 0.0, random.uniform(0.005, 0.05)
+    for t in range(T):
+        y[t] = x + noise * random.normal()
+        u[t], total = (
+            gain * (steps[t] - y[t] + total),
+            total + seed % 2 * (1 - a) * (steps[t] - y[t]),
+        )
+        x = a * x + (1 - a) * u[t - delay] * (t >= delay)
+    return as_log(y, u), delay

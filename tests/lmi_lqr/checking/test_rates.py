@@ -1,12 +1,26 @@
 """How often the checks, the sensor-noise set and --auto are right. With -s, rates are printed."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 
 import lmi_lqr
 from lmi_lqr._checking import ModelChecks
 from lmi_lqr._identify import fit_data
-from simulated_logs import FAULTS, IS_FULL, SOUND, as_log, first_order_log, noisy_log, sensed_run
+from simulated_logs import (
+    FAULTS,
+    IS_FULL,
+    SOUND,
+    as_log,
+    controlled_log,
+    excitation,
+    first_order_log,
+    noisy_log,
+    random_plant,
+    resonant_log,
+    sensed_run,
+)
 
 
 @pytest.mark.parametrize("kind", FAULTS + SOUND)
@@ -59,3 +73,37 @@ def test_auto_on_random_plants():
         radii += [plant.radius_under(design)] if design.trusted else []
     print(f"auto: {len(radii)} of {count} trusted; largest pole {max(radii):.4f}")
     assert len(radii) >= 0.9 * count and max(radii) < 1
+
+
+def test_a_log_under_pi_control_fails_the_check_of_open_loop():
+    count, noticed = 100 if IS_FULL else 12, 0
+    for seed in range(count):
+        log, delay = controlled_log(seed)
+        design = lmi_lqr.synthesize(log.data(delay), lmi_lqr.SensorNoise())
+        noticed += any(c.name == "open loop" and c.outcome == "failed" for c in design.checks)
+    print(f"under P or PI control: {noticed} of {count} noticed")
+    assert noticed >= 0.95 * count
+
+
+def test_no_trusted_design_is_unstable_on_a_mode_that_the_sweep_missed():
+    count, radii = 200 if IS_FULL else 6, {}
+    for seed in range(count):
+        plant, log = resonant_log(seed)
+        with suppress(lmi_lqr.DesignError):
+            design = lmi_lqr.auto_design(log, track="y").design
+            radii |= {seed: plant.radius_under(design)} if design.trusted else {}
+    print(f"sweeps: {len(radii)} of {count} trusted")
+    assert [seed for seed, radius in radii.items() if radius >= 1] == []
+
+
+@pytest.mark.parametrize("digits", [6, 9, 17])
+@pytest.mark.parametrize("seed", range(10 if IS_FULL else 2))
+def test_an_exact_log_of_the_right_order_is_trusted(seed, digits):
+    random = np.random.default_rng(seed)
+    plant, u = random_plant(random), excitation(random, 600)
+    written = np.vectorize(lambda value: float(f"{value:.{digits}g}"))
+    log, delay = as_log(written(plant.response(u)), written(u)), np.flatnonzero(plant.b)[0]
+    data = log.data(int(delay), lags=plant.a.size, input_lags=int(plant.b.size - delay - 1))
+    assert lmi_lqr.synthesize(data).trusted
+    design = lmi_lqr.auto_design(log, track="y").design
+    assert design.trusted and plant.radius_under(design) < 1

@@ -104,6 +104,12 @@ def test_every_format_opens_whole(path, tmp_path):
     assert holds(json.loads((tmp_path / "again.json").read_text()), json.loads(path.read_text()))
 
 
+def test_a_design_of_format_2_takes_its_rate_from_its_flags(tmp_path):
+    record = json.loads(FIXTURE.with_stem("design_v2").read_text())
+    (tmp_path / "slow.json").write_text(json.dumps(record | {"flags": "--decimate 4 --delay 1"}))
+    assert lmi_lqr.load_design(tmp_path / "slow.json").signals.decimate == 4
+
+
 def test_a_design_of_format_1_was_never_checked():
     design = lmi_lqr.load_design(FIXTURE)
     assert (design.delay, design.signals.inputs) == (3, ("Power (%)",))
@@ -116,7 +122,9 @@ def test_a_design_of_format_1_was_never_checked():
         (lambda r: None, 0, ""),
         (lambda r: r.update(gamma=r["gamma"] / 2), 1, "does not hold"),
         (lambda r: r["K"][0].reverse(), 1, "does not hold"),
-        (lambda r: r.update(version=3), 2, "format version 3"),
+        (lambda r: r.update(version=4), 2, "format version 4"),
+        (lambda r: r.update(version="1"), 0, ""),
+        (lambda r: r.update(version="one"), 2, "must be a whole number"),
         (lambda r: r.pop("certificate"), 2, "'certificate' is missing"),
         (lambda r: r.update(delay=10**9), 2, "must be"),
         (lambda r: r.update(gamma=float("nan")), 2, "NaN"),
@@ -139,4 +147,4 @@ def test_text_from_the_log_stays_text_in_the_report(data, tmp_path):
     lmi_lqr.write_report(lmi_lqr.synthesize(data), data, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "<script" not in page and "&lt;script&gt;alert(1)" in page and "温度" in page
-    assert page.count("<img") == page.count('src="data:image/png') == 6
+    assert page.count("<img") == page.count('src="data:image/png') == 7

@@ -111,6 +111,7 @@ def test_c_matches_the_controller(make, precision, tmp_path):
         if t == 77:
             assert code.law_step(state, c(y * np.nan), None, u) == 1
             assert code.law_step(state, c(y * np.inf), None, u) == 1
+            assert code.law_step(state, c([np.finfo(precision[0]).max] * p), None, u) == 1
         assert code.law_step(state, c(y), c(setpoint), u) == 0
         expected = controller.step(y, setpoint)
         np.testing.assert_allclose(
@@ -190,3 +191,39 @@ def test_simulate_and_report_cover_set_points(answer, tmp_path):
     assert all(
         s in text for s in ("quality.csv", "Set-point steps", "delay margin", "within their limits")
     )
+
+
+@pytest.mark.parametrize("reading", [np.finfo(float).max, -1e300, 1e151])
+def test_a_huge_reading_is_refused_and_changes_nothing(reading):
+    first, second = (lmi_lqr.Controller(designed(track="y", limits=(0, 100))) for _ in range(2))
+    for y in (41.0, 42.0, 40.5):
+        for arguments in ((reading, 50), (41, reading)):
+            with pytest.raises(ValueError, match="refused"):
+                first.step(*arguments)
+        assert first(y) == second(y)
+
+
+@pytest.mark.parametrize("reading", [1e6, -1e149])
+def test_the_loop_recovers_from_a_large_reading(reading):
+    controller, glitches = lmi_lqr.Controller(designed(track="y", limits=(0, 100))), iter([reading])
+    y, u = PLANT.run(lambda y: controller(next(glitches, y), 42.0), 300)
+    assert np.isfinite(u).all() and abs(y[-1] - 42) < 1e-3
+
+
+def test_a_decimated_design_states_its_period_and_runs_at_the_logs_rate(command, tmp_path):
+    out, code = tmp_path / "design.json", tmp_path / "law.c"
+    flags = "--states y --inputs u --decimate 3 --delay 0 --input-lags 1 --track y --out"
+    text = command("lmi-lqr", "design", LOGS / "no_spike.csv", *flags.split(), out, "--c", code)[1]
+    assert (
+        text.split()[:3] == ["period", "3", "samples"]
+        and "warning: the controller's period" in text
+    )
+    assert (
+        "#define LQR_PERIOD 3.0e+00" in code.read_text() and "LQR_LOG_SAMPLES 3" in code.read_text()
+    )
+    design = lmi_lqr.load_design(out)
+    slow, fast = lmi_lqr.Controller(design), lmi_lqr.Controller(design, at_log_rate=True)
+    readings = np.sin(np.arange(21))
+    assert [fast(y, 1.0)[0] for y in readings] == np.repeat(
+        [slow(y, 1.0) for y in readings[::3]], 3
+    ).tolist()

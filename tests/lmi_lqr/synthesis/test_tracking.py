@@ -93,7 +93,7 @@ def test_auto_tracks_random_plants():
         for A, B in design.plants.sample(5):
             assert lmi_lqr.ClosedLoop(A, B, design.K).worst_cost(design.Q, design.R) <= design.gamma
         if design.trusted:
-            trusted, controller = trusted + 1, lmi_lqr.Controller(design)
+            trusted, controller = trusted + 1, lmi_lqr.Controller(design, at_log_rate=True)
             controller.step(plant.y0, setpoint=plant.y0 + 3)
             y, _ = plant.run(controller, 4000, load=0.5)
             assert np.abs(y[-50:] - plant.y0 - 3).max() < 1e-4, seed

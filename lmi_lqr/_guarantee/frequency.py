@@ -1,0 +1,128 @@
+"""The fitted loop by frequency: its sensitivity, its margins, and the noise that it passes on.
+
+With z = exp(jω), a load d on the inputs and an error e in the model's equation,
+
+    z·y = a·y + b·(u + d) + e,    u = k_y·y + k_u·u.
+
+For the sensitivity and the margins, the loop is broken at one input at a time, with the others
+closed.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sdpkit._support import Array
+
+from .arx import Arx
+from .plants import PlantSet, noise_root
+from .signals import Entry, Signals, entries, regressors
+
+FINE_ANGLES = np.unique(np.r_[np.geomspace(1e-7, 0.1, 900), np.linspace(0.1, np.pi, 1200)])
+_COARSE_ANGLES = np.r_[np.geomspace(1e-5, 0.2, 70), np.linspace(0.22, np.pi, 110)]
+
+
+class LoopResponse:
+    """The plant has this `delay`, and K is laid out for that of `plants`.
+
+    Attributes
+    ----------
+    noise, complement, from_error
+        The responses of u to the sensors' noise, to d, and to e.
+    """
+
+    def __init__(
+        self, plants: PlantSet, signals: Signals, K: Array, delay: int, angles: Array = FINE_ANGLES
+    ) -> None:
+        p, m = len(signals.states), plants.m
+        self.angles, self._plants, self._terms = angles, plants, regressors(signals, delay)
+        self._sizes = p, m
+        a, b = self._polynomials(plants.center[:p], self._terms)
+        self._filter = np.linalg.inv(np.exp(1j * angles)[:, None, None] * np.eye(p) - a)
+        self._plant = self._filter @ b
+        k_y, k_u = self._polynomials(K, entries(signals, plants.delay)[:-m])
+        self.noise = np.linalg.solve(np.eye(m) - k_u - k_y @ self._plant, k_y)
+        self.complement, self.from_error = self.noise @ self._plant, self.noise @ self._filter
+
+    @classmethod
+    def through_peaks(
+        cls, plants: PlantSet, signals: Signals, K: Array, delay: int
+    ) -> LoopResponse:
+        """On few frequencies, which include those of the loop's poles."""
+        poles = np.linalg.eigvals(
+            Arx.of(plants.center, signals, delay).under(K, signals, plants.delay)[0]
+        )
+        resonances = np.angle(poles[(np.abs(poles) > 0.8) & (poles.imag > 0)])
+        return cls(plants, signals, K, delay, np.sort(np.r_[_COARSE_ANGLES, resonances]))
+
+    def sensitivities(self) -> tuple[Array, Array]:
+        """From d to u + d, for each input: on the fitted plant, and a bound over the whole set.
+
+        A plant of the set has e = GΔFφ with ‖Δ‖ ≤ 1, where φ holds the regressors. The bound is
+        the small-gain one.
+        """
+        (p, m), G = self._sizes, noise_root(self._plants)
+        f_y, f_u = self._polynomials(self._plants.F, self._terms)
+        f_u, from_d, from_e = (
+            f_u + f_y @ self._plant,
+            np.eye(m) + self.complement,
+            self.from_error @ G[:p],
+        )
+        around = f_y @ (self._filter @ G[:p]) + f_u @ from_e
+        squares = around.mT.conj() @ around
+        room = 1.0 - np.sqrt(np.linalg.eigvalsh(squares)[:, -1:] if p > 1 else squares[:, 0].real)
+        fitted = np.abs(from_d.diagonal(axis1=1, axis2=2))
+        further = np.linalg.norm(from_e, axis=2) * np.linalg.norm(f_u @ from_d, axis=1)
+        return fitted, fitted + further / np.maximum(room, 1e-9)
+
+    def noise_gain(self) -> Array:
+        """The RMS of each input, for white noise of RMS 1 on each sensor."""
+        return np.asarray(
+            np.sqrt(np.trapezoid(np.abs(self.noise) ** 2, self.angles, axis=0) / np.pi)
+        )
+
+    def load_shares(self) -> tuple[Array, Array]:
+        """What control leaves of a load's effect on each measurement: steadily, and at its peak."""
+        loops = self._plant, self._plant + self._plant @ self.complement
+        free, held = (np.linalg.norm(one, axis=2) for one in loops)
+        steady, felt = free[0] > 0, free.max(axis=0) > 0
+        return held[0, steady] / free[0, steady], held.max(axis=0)[felt] / free.max(axis=0)[felt]
+
+    def gain_margin(self) -> tuple[float, float]:
+        """The factors on an input between which the loop stays stable."""
+        factors = [0.0, math.inf]
+        for own in self.complement.diagonal(axis1=1, axis2=2).T:
+            real = np.r_[_at_zeros(own.imag, own.real), own.real[[0, -1]]]
+            factors += (1 + 1 / real[np.abs(real) > 1e-9]).tolist()
+        return round(max(f for f in factors if f < 1), 4), min(f for f in factors if f > 1)
+
+    def delay_margin(self) -> float:
+        """The further samples of constant delay on an input at which the loop turns unstable."""
+        least = math.inf
+        for own in self.complement.diagonal(axis1=1, axis2=2).T:
+            # The open loop is T/(1 + T), whose modulus is 1 where the real part of T is −½.
+            excess = own.real + 0.5
+            crossing = -0.5 + 1j * _at_zeros(excess, own.imag)
+            phases = np.angle(crossing / (1 + crossing)) % (2 * np.pi)
+            least = min(least, (phases / _at_zeros(excess, self.angles)).min(initial=math.inf))
+        return float(least)
+
+    def _polynomials(self, matrix: Array, terms: list[Entry]) -> tuple[Any, Any]:
+        """What `matrix` does to the measurements and to the inputs, at each frequency."""
+        p, m = self._sizes
+        shifts = np.exp(-1j * self.angles)[:, None] ** np.array([term.lag for term in terms])
+        shifts[:, [term.kind == "sum" for term in terms]] = 1 / np.expm1(1j * self.angles[:, None])
+        places = np.eye(p + m)[[term.signal + p * (term.kind == "input") for term in terms]]
+        spread = (matrix.T[:, :, None] * places[:, None]).reshape(len(terms), -1)
+        found = (shifts @ spread).reshape(self.angles.size, len(matrix), p + m)
+        return found[:, :, :p], found[:, :, p:]
+
+
+def _at_zeros(signed: Array, values: Array) -> Array:
+    """`values`, interpolated where `signed` changes sign."""
+    i = np.flatnonzero(signed[:-1] * signed[1:] < 0)
+    share = signed[i] / (signed[i] - signed[i + 1])
+    return np.asarray(values[i] + share * (values[i + 1] - values[i]))

@@ -1,0 +1,288 @@
+"""Choosing the weights: the fastest design whose sensitivity and jitter stay within bounds.
+
+There are two numbers to choose. `gentleness` is log₁₀ of R over Q, and is lowered until a bound is
+reached. `haste` is log₁₀ of the integrators' weight over Q, and is moved for as long as that
+lowers the integrated absolute errors after a load and after a new set-point. Both are relative to
+sizes taken from the log, so that neither its units nor its length matter.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sdpkit._support import Array, positive_number
+
+from .._checking import ModelChecks
+from .._guarantee import (
+    LoopResponse,
+    SolverFailure,
+    Weights,
+    augmented,
+    setpoint_gain,
+    sum_places,
+)
+from .._riccati import rough_optimum
+from .goal import rounded
+from .task import Task
+
+USUAL_SENSITIVITY, USUAL_JITTER = 1.7, 0.025
+# A signal's size is that of its change over this many samples, which an integrator keeps finite.
+_HORIZON = 50
+_ROUGHLY = 1e-3
+# A design is at a bound once it is within this fraction of it.
+_NEAR = 0.03
+_MOST_DECADES, _MOST_TRIALS, _HASTE_STEP, _MOST_HASTE_STEPS = 8.0, 12, 0.5, 10
+# A bound that cannot be met becomes this multiple of the least value seen, to leave some speed.
+_RELAXED = 1.1
+# The fraction of the checks' own limits that the design may use.
+_OF_THE_CHECKS = 0.9
+_FAR_FROM_THE_PEAK = 0.4
+# What turns the demands into the peak itself.
+_PEAK = np.array([1.0, 0.0, 0.0])
+_LONGEST_RESPONSE = 2**14
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """On the peak of the sensitivity, and on each input's RMS jitter as a fraction of its range."""
+
+    sensitivity: float
+    jitter: float
+
+    @classmethod
+    def checked(cls, sensitivity: float | None, jitter: float | None) -> Bounds:
+        found = cls(
+            positive_number(
+                USUAL_SENSITIVITY if sensitivity is None else sensitivity, "max_sensitivity"
+            ),
+            positive_number(USUAL_JITTER if jitter is None else jitter, "max_jitter"),
+        )
+        if not 1 < found.sensitivity < math.inf:
+            raise ValueError("max_sensitivity must be finite and above 1; from 1.2 to 2 is usual")
+        if not found.jitter < 1:
+            raise ValueError("max_jitter is a fraction of the input's range, such as 0.02")
+        return found
+
+
+class Diagonals(NamedTuple):
+    """The weights on the measurements, the inputs and the sums. None is for the tuner to choose."""
+
+    q: Array | None
+    r: Array | None
+    sums: Array | None
+
+
+class Tuned(NamedTuple):
+    """`slowness` is the mean logarithm of the integrated errors, in samples.
+
+    `bandwidth`, as an angle, is given where sensor noise alone holds the loop back.
+    """
+
+    weights: Diagonals
+    slowness: float = math.inf
+    bandwidth: float | None = None
+
+
+class _Trial(NamedTuple):
+    """`demands` are the peak less 1, the jitter, and the reliance on an unexcited band."""
+
+    gentleness: float
+    haste: float
+    demands: Array
+    K: Array
+    S: Array
+
+
+class Tuner:
+    """`task` gives the plants and the goal. Its own weights do not matter."""
+
+    def __init__(self, task: Task, model: ModelChecks, given: Diagonals, bounds: Bounds) -> None:
+        self._task, self._model, self._given, self._bounds = task, model, given, bounds
+        data, p, tracked = model.data, len(task.signals.states), list(task.goal.tracked)
+        horizon = max(1, min(_HORIZON // data.signals.decimate, data.T // 4))
+        changes = data.X_minus[:p, horizon:] - data.X_minus[:p, :-horizon]
+        self._y_sizes, self._u_sizes = (
+            np.where(sizes > 0, sizes, 1.0)
+            for sizes in (np.sqrt((changes**2).mean(axis=1) / 2), data.U_delayed.std(axis=1))
+        )
+        self._q = self._y_sizes**-2 if given.q is None else given.q
+        self._r = self._u_sizes**-2 if given.r is None else given.r
+        on_tracked = np.where(self._q > 0, self._q, self._y_sizes**-2)[tracked]
+        usual = on_tracked / (3.0 * (task.plants.delay + 2)) ** 2
+        self._sums = usual if given.sums is None else given.sums
+        self._free = [given.q is None, given.r is None, given.sums is None and bool(tracked)]
+        ranges = np.ptp(np.quantile(data.U_delayed, [0.01, 0.99], axis=1), axis=0)
+        if task.goal.limits is not None:
+            widths = np.ptp(task.goal.limits, axis=0)
+            ranges = np.where(np.isfinite(widths), widths, ranges)
+        self._ranges, self._noise = np.where(ranges > 0, ranges, 1.0), model.spectra.sensor_noise()
+        self._limits = np.array([bounds.sensitivity - 1, bounds.jitter, _OF_THE_CHECKS])
+
+    def tuned(self) -> Tuned:
+        """Where no trial has a design, the weights are the usual ones."""
+        best = self._at_the_bound(0.0, 0.0) if any(self._free) else None
+        if best is None:
+            return Tuned(self._diagonals(0.0, 0.0))
+        if self._excess(best) > 0:
+            relaxed = _RELAXED * (best.demands + _PEAK) - _PEAK
+            self._limits = np.where(best.demands > self._limits, relaxed, self._limits)
+            best = self._at_the_bound(best.gentleness, 0.0) or best
+        if not self._task.goal.tracked:
+            return Tuned(self._diagonals(*best[:2]))
+        if sum(self._free) >= 2:
+            best = self._fastest(best)
+        peak, jitter, _ = best.demands / self._limits
+        is_noise_bound = jitter > 1 - 3 * _NEAR and peak < _FAR_FROM_THE_PEAK
+        return Tuned(
+            self._diagonals(*best[:2]),
+            self._slowness(best),
+            self._bandwidth(best.K) if is_noise_bound else None,
+        )
+
+    def gentler(self, weights: Diagonals, factor: float) -> Diagonals | None:
+        """With less feedback by this factor on R, or None if the user's weights leave no way."""
+        q, r, sums = weights
+        assert q is not None and r is not None and sums is not None
+        if not any(self._free[:2]):
+            return None
+        sums = rounded(sums / factor**0.5) if self._free[2] else sums
+        if self._free[1]:
+            return Diagonals(q, rounded(r * factor), sums)
+        return Diagonals(rounded(q / factor), r, rounded(sums / factor) if self._free[2] else sums)
+
+    def notes(self, K: Array) -> list[str]:
+        """On the bounds that this gain does not meet."""
+        peak, jitter, _ = self._demands(K) + _PEAK
+        bounds, missed = self._bounds, []
+        if peak > bounds.sensitivity * (1 + _NEAR):
+            missed.append(
+                f"the sensitivity's peak is up to {peak:.3g}, above {bounds.sensitivity:g}"
+            )
+        if jitter > bounds.jitter * (1 + _NEAR):
+            missed.append(f"the jitter is {jitter:.2%} of the range, above {bounds.jitter:.2%}")
+        cause = (
+            "this plant cannot meet the bound" if all(self._free[:2]) else "with the weights given"
+        )
+        return [f"{cause}: {text}" for text in missed if any(self._free)]
+
+    def _bandwidth(self, K: Array) -> float:
+        """The least angle at which the loop leaves most of a load on every input."""
+        task = self._task
+        response = LoopResponse.through_peaks(task.plants, task.signals, K, task.plants.delay)
+        return float(response.angles[(response.sensitivities()[0].min(axis=1) > 0.7).argmax()])
+
+    def _fastest(self, best: _Trial) -> _Trial:
+        least = self._slowness(best)
+        for step in (_HASTE_STEP, -_HASTE_STEP):
+            start, drift = best, 0.0
+            for _ in range(_MOST_HASTE_STEPS):
+                trial = self._at_the_bound(best.gentleness + drift, best.haste + step)
+                if trial is None or self._excess(trial) > 0:
+                    break
+                if not (slowness := self._slowness(trial)) < least - _NEAR / 3:
+                    break
+                best, least, drift = trial, slowness, trial.gentleness - best.gentleness
+            if best is not start:
+                break
+        return best
+
+    def _at_the_bound(self, gentleness: float, haste: float) -> _Trial | None:
+        """The least gentle trial within the bounds, by secant steps; else the nearest to them."""
+        trials: list[_Trial] = []
+        low, high = -_MOST_DECADES, _MOST_DECADES
+        for _ in range(_MOST_TRIALS):
+            if (trial := self._trial(gentleness, haste)) is None:
+                break
+            trials.append(trial)
+            excess, slope = self._excess(trial), -0.5
+            low, high = (gentleness, high) if excess > 0 else (low, gentleness)
+            if -_NEAR < excess <= 0 or high - low < _NEAR:
+                break
+            is_bracketed = low > -_MOST_DECADES and high < _MOST_DECADES
+            if len(trials) > 1:
+                moved = gentleness - trials[-2].gentleness
+                slope = (excess - self._excess(trials[-2])) / moved
+                if not is_bracketed and abs(moved) > 0.9 and slope > -_NEAR:
+                    break  # a further decade changes next to nothing
+            step = float(np.clip(-(excess + _NEAR / 2) / min(slope, -0.01), -1.5, 1.5))
+            gentleness = gentleness + step if low < gentleness + step < high else (low + high) / 2
+        return min(
+            trials, key=lambda one: (max(self._excess(one), 0.0), one.gentleness), default=None
+        )
+
+    def _excess(self, trial: _Trial) -> float:
+        """The logarithm of the largest demand over its bound."""
+        return math.log(max((trial.demands / self._limits).max(), 1e-9))
+
+    def _diagonals(self, gentleness: float, haste: float) -> Diagonals:
+        """The ratios that were asked for, with what the user gave left as it is."""
+        powers = np.array([0.0, gentleness, haste])
+        if not self._free[1]:
+            powers -= gentleness
+        elif self._task.goal.tracked and not self._free[2]:
+            powers -= haste
+        usual = self._q, self._r, self._sums
+        return Diagonals(
+            *(
+                rounded(one * 10**power) if is_free else one
+                for one, power, is_free in zip(usual, powers, self._free, strict=True)
+            )
+        )
+
+    def weights(self, diagonals: Diagonals) -> Weights:
+        q, r, sums = diagonals
+        assert q is not None and r is not None
+        diagonal = np.zeros(self._task.plants.N)
+        diagonal[: q.size], diagonal[sum_places(self._task.signals)] = q, sums
+        return replace(self._task.weights, Q=np.diag(diagonal), R=np.diag(r))
+
+    def _trial(self, gentleness: float, haste: float) -> _Trial | None:
+        with suppress(SolverFailure):
+            if found := rough_optimum(
+                self._task.plants, self.weights(self._diagonals(gentleness, haste)), _ROUGHLY
+            ):
+                return _Trial(gentleness, haste, self._demands(found[1]), found[1], found[0])
+        return None
+
+    def _demands(self, K: Array) -> Array:
+        task, found = self._task, []
+        for delay in set(task.goal.delay_range or [task.plants.delay]):
+            response = LoopResponse.through_peaks(task.plants, task.signals, K, delay)
+            jitter = np.linalg.norm(response.noise_gain() * self._noise, axis=1) / self._ranges
+            peak = response.sensitivities()[1].max()
+            found.append([peak - 1, jitter.max(), self._model.reliance(response)])
+        return np.asarray(np.max(found, axis=0))
+
+    def _slowness(self, trial: _Trial) -> float:
+        """The mean logarithm of the integrated absolute errors, after each load and set-point."""
+        plants, signals, K = self._task.plants, self._task.signals, trial.K
+        tracked, (A, B) = list(signals.tracked), augmented(plants.center, plants.delay)
+        N = setpoint_gain(plants, signals, self.weights(self._diagonals(*trial[:2])), K, trial.S)
+        # A load enters the plant with its delay left out, which moves the response only in time.
+        drives = np.zeros((plants.N, plants.m + len(tracked)))
+        drives[: plants.n, : plants.m] = plants.B
+        drives[:, plants.m :] = B @ N - np.eye(plants.N)[:, sum_places(signals)]
+        loop = A + B @ K
+        errors = _integrated_errors(
+            loop, np.linalg.solve(np.eye(plants.N) - loop, drives).astype(float), tracked
+        )
+        # Each step is as large as its signal, and each error counts against its own signal's size.
+        errors *= np.r_[np.ones(plants.m), self._y_sizes[tracked]] / self._y_sizes[tracked, None]
+        return float(np.log(errors.sum(axis=0) + 1e-300).mean())
+
+
+def _integrated_errors(loop: Array, starts: Array, rows: list[int]) -> Array:
+    """Σₜ |loopᵗ·starts| on these rows. The horizon doubles until the last half adds little."""
+    seen, total = np.eye(len(loop))[rows], np.abs(starts[rows])
+    while len(seen) < _LONGEST_RESPONSE * len(rows):
+        later = seen @ loop
+        added = np.abs(later @ starts).reshape(-1, *total.shape).sum(axis=0)
+        seen, loop, total = np.vstack([seen, later]), loop @ loop, total + added
+        if len(seen) > 4 * len(loop) * len(rows) and (added <= 1e-2 * total.max(axis=0)).all():
+            break
+    return total
