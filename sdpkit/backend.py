@@ -6,7 +6,7 @@ import importlib.metadata
 import importlib.util
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any
 
@@ -58,6 +58,7 @@ __all__ = [
     "natural_units",
     "run_interruptibly",
     "soc_as_psd",
+    "solve_reduced",
     "square_positions",
     "triangle",
 ]
@@ -128,6 +129,8 @@ class RawResult:
         Seconds spent putting the problem into the solver's format.
     details
         Further measurements, passed on as `Solution.details`.
+    notes
+        What the user should know of how the problem was changed, passed on to `Solution.notes`.
     """
 
     claim: Claim
@@ -137,6 +140,35 @@ class RawResult:
     iterations: int = 0
     conversion_time: float = 0.0
     details: dict[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+def solve_reduced(
+    solve: Callable[[ConicProblem, Options], RawResult],
+    problem: ConicProblem,
+    options: Options,
+    full_rank: bool = True,
+) -> RawResult:
+    """`solve` on the problem's `Reduction`, with its start, judge and result mapped across."""
+    reduction, judge = Reduction(problem, full_rank), options.judge
+    reduced, notes = reduction.problem, tuple(reduction.notes)
+    for claim, reason, x, y in (
+        (Claim.INFEASIBLE, "the equalities conflict", None, reduction.certificate),
+        (Claim.UNBOUNDED, "no constraint limits the cost", reduction.ray, None),
+    ):
+        if (x is not None or y is not None) and (judge is None or judge(x, y) <= 1):
+            return RawResult(claim, reason, x, y, notes=notes)
+    if not reduced.c.size:
+        x, y = reduction.restore(reduced.c, reduced.cones.project_dual(-reduced.b))
+        return RawResult(Claim.UNKNOWN, "presolve left no unknowns", x, y, notes=notes)
+    if reduced is problem:
+        return solve(problem, options)
+    start = options.start and reduction.reduce(*options.start)
+    mapped = judge and (lambda x, y: judge(*reduction.restore(x, y)))
+    found = solve(reduced, replace(options, start=start, judge=mapped))
+    x, y = reduction.restore(found.x, found.y)
+    details = found.details | {"dependent_unknowns": float(problem.c.size - reduced.c.size)}
+    return replace(found, x=x, y=y, details=details, notes=notes + found.notes)
 
 
 class Backend(ABC):
@@ -188,7 +220,7 @@ class Backend(ABC):
             return ""
 
     def memory_need(self, problem: ConicProblem) -> float:
-        """An estimate in bytes. The default suits a method with a dense Newton matrix."""
+        """An estimate in bytes. The default suits a method with a dense Schur complement."""
         rows, unknowns = problem.shape
         return 16.0 * unknowns**2 + 400.0 * rows
 

@@ -1,10 +1,18 @@
 import importlib
 import json
 import shlex
+from collections import Counter
 
 import pytest
 
 import sdpkit
+
+
+def pytest_terminal_summary(terminalreporter):
+    """One line for each reason to skip, where pytest's -rs would give one for each test."""
+    reasons = Counter(report.longrepr[2] for report in terminalreporter.stats.get("skipped", []))
+    for reason, count in reasons.most_common():
+        terminalreporter.write_line(f"{count} skipped: {reason.removeprefix('Skipped: ')}")
 
 
 @pytest.fixture(scope="session")

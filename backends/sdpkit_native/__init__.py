@@ -1,20 +1,17 @@
 """sdpkit's own interior-point method, on NumPy and SciPy."""
 
 import time
-from dataclasses import replace
 
 import numpy as np
 
 from sdpkit import ConicProblem, ProblemTooLarge
 from sdpkit.backend import (
-    Array,
     Backend,
-    Claim,
     NewtonSystem,
     Options,
     RawResult,
-    Reduction,
     all_blas_threads,
+    solve_reduced,
 )
 
 from ._iterate import Iterate
@@ -30,7 +27,7 @@ _THREADED_FROM = 300
 class Native(Backend):
     """A primal-dual method that chooses the form of its Newton system by cost.
 
-    With ``matrix_free=False`` it always forms the Newton matrix.
+    With ``matrix_free=False`` it always forms the Schur complement.
     """
 
     name = "native"
@@ -46,11 +43,17 @@ class Native(Backend):
         return NewtonSystem.memory_need(problem, iterative=self._matrix_free)
 
     def solve(self, problem: ConicProblem, options: Options) -> RawResult:
+        started, (rows, unknowns) = time.perf_counter(), problem.shape
+
+        def with_full_rank(reduced: ConicProblem, options: Options) -> RawResult:
+            found = self._iterate(reduced, options, started, has_full_rank=True)
+            assert found is not None
+            return found
+
         with np.errstate(all="ignore"):
-            started, (rows, unknowns) = time.perf_counter(), problem.shape
             # With more unknowns than rows, some are sure to be dependent.
             found = None if unknowns > rows else self._iterate(problem, options, started, False)
-            return found or self._solve_reduced(problem, options, started)
+            return found or solve_reduced(with_full_rank, problem, options)
 
     def _iterate(
         self, problem: ConicProblem, options: Options, started: float, has_full_rank: bool
@@ -73,24 +76,3 @@ class Native(Backend):
         except (ArithmeticError, np.linalg.LinAlgError, ProblemTooLarge) as error:
             reason = str(error)
         return stopping.result(reason, now, system.details)
-
-    def _solve_reduced(self, problem: ConicProblem, options: Options, started: float) -> RawResult:
-        reduction, judge = Reduction(problem), options.judge
-        if reduction.certificate is not None:
-            return RawResult(Claim.INFEASIBLE, "the equalities conflict", y=reduction.certificate)
-        if reduction.ray is not None:
-            return RawResult(Claim.UNBOUNDED, "no constraint limits the cost", x=reduction.ray)
-        reduced = reduction.problem
-        if not reduced.c.size:
-            x, y = reduction.restore(reduced.c, reduced.cones.project_dual(-reduced.b))
-            return RawResult(Claim.UNKNOWN, "no constraint holds an unknown", x, y)
-
-        def judge_whole(x: Array | None, y: Array | None) -> float:
-            assert judge is not None
-            return judge(*reduction.restore(x, y))
-
-        found = self._iterate(reduced, replace(options, judge=judge and judge_whole), started, True)
-        assert found is not None
-        x, y = reduction.restore(found.x, found.y)
-        dropped = {"dependent_unknowns": float(problem.c.size - reduced.c.size)}
-        return replace(found, x=x, y=y, details=found.details | dropped)

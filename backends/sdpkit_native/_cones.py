@@ -2,6 +2,9 @@
 
 Under the scaling T, the slack and the dual are one point: Ts = T⁻ᵀy = λ. Steps are taken in that
 space, and T is updated by them, which keeps the digits of the smallest eigenvalues.
+
+For a block with the new scaled slack S and dual Y = LLᵀ, let LᵀSL = V Λ² Vᵀ. The new point is Λ,
+and the R of T(S) = RᵀSR becomes R L V Λ^(−½).
 """
 
 from __future__ import annotations

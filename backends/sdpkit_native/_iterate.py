@@ -1,4 +1,9 @@
-"""One iterate, with its residuals and its own measures of error."""
+"""One iterate, with its residuals and its own measures of error.
+
+    r_p = T(b − Ax) − λ,    r_d = Aᵀy + c,    μ = (λᵀλ + κ)/(ν + 1),
+
+where ν is the number of eigenvalues of the cone.
+"""
 
 from __future__ import annotations
 
@@ -20,8 +25,8 @@ class Iterate:
     ----------
     y, primal_residual
         In the square layout; the residual is also scaled.
-    progress
-        The share of the starting residuals that is left in the embedding.
+    residual_ratio
+        The fraction of the starting residuals that is left in the embedding.
     """
 
     def __init__(self, problem: ConicProblem, system: NewtonSystem, scale: bool) -> None:
@@ -36,7 +41,12 @@ class Iterate:
         size = math.sqrt(slack * dual)
         self.scaled = ScaledPoint.central(layout, units.nodes * (dual / slack) ** 0.25, size)
         self.identity, self._first_slack = self.scaled.point / size, slack
-        self.x, self.kappa, self.progress, self._tau = np.zeros(problem.c.size), size**2, 1.0, 1.0
+        self.x, self.kappa, self.residual_ratio, self._tau = (
+            np.zeros(problem.c.size),
+            size**2,
+            1.0,
+            1.0,
+        )
         self._measure(np.zeros(layout.zero))
 
     def followed_by(
@@ -48,10 +58,10 @@ class Iterate:
         left: float,
         tau: float,
     ) -> Iterate:
-        """The iterate after a step that left this share of the residuals, and was divided by τ."""
+        """After a step that left this fraction of the residuals, and was divided by τ."""
         following = copy.copy(self)
         following.x, following.scaled, following.kappa = x, scaled, kappa
-        following.progress, following._tau = self.progress * left, self._tau * tau
+        following.residual_ratio, following._tau = self.residual_ratio * left, self._tau * tau
         following._measure(multipliers)
         return following
 
@@ -65,15 +75,15 @@ class Iterate:
         primal = (
             self.primal_residual @ self.scaled.point + self.primal_residual[:zero] @ self.y[:zero]
         )
-        doubt = self.gap + abs(float(primal)) + abs(float(self.dual_residual @ self.x))
-        return doubt / (max(abs(self.primal_cost), abs(self.dual_cost)) or 1e-300)
+        error_bound = self.gap + abs(float(primal)) + abs(float(self.dual_residual @ self.x))
+        return error_bound / (max(abs(self.primal_cost), abs(self.dual_cost)) or 1e-300)
 
     def feasibility_error(self) -> float:
         """How far x is from feasible, in natural units."""
         if self.scaled.longest_step(self.primal_residual, 1.0) < 1.0:
-            return self.progress / self._tau
+            return self.residual_ratio / self._tau
         zero = self._system.layout.zero
-        # Further digits of the equalities cost next to nothing, and nothing else is left to do.
+        # Once x is inside the cones, three more digits of the equalities cost one or two steps.
         return 1e3 * _largest(self.primal_residual[:zero] * self.units.nodes[:zero] ** 2)
 
     def certificate_error(self) -> float:
@@ -83,7 +93,7 @@ class Iterate:
 
     def ray_error(self) -> float:
         """How far −Ax can be from the cone, beside −cᵀx, in natural units."""
-        size = self._first_slack * (1.0 + self.progress / self._tau) / self.units.cost
+        size = self._first_slack * (1.0 + self.residual_ratio / self._tau) / self.units.cost
         return size / -self.primal_cost if self.primal_cost < 0 else math.inf
 
     def _measure(self, multipliers: Array) -> None:

@@ -1,4 +1,7 @@
-"""The algebra of all second-order cones at once. Vectors hold the cones end to end."""
+"""The algebra of all second-order cones at once. Vectors hold the cones end to end.
+
+With J = diag(1, −1, …, −1): u ∘ v = (uᵀv, u₀v₁ + v₀u₁), det u = uᵀJu, and T = (2uuᵀ − J)/β.
+"""
 
 import numpy as np
 

@@ -1,15 +1,12 @@
 """How far a stack of blocks can move before one of them stops being definite."""
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dsyev
 
 from sdpkit.backend import Array
 
 # Up to this many entries, the eigenvalues cost less than a few Cholesky factorisations.
 _MOST_FOR_EIGENVALUES = 700
-# SciPy's calls are quicker to make, but on larger blocks they would wake its threads.
-_MOST_FOR_SCIPY = 64
-# Shares of the limit. They are closest near 1, where what is left of the step matters most.
+# Fractions of the limit. They are closest near 1, where what is left of the step matters most.
 _LADDER = np.r_[
     1.0, 0.995, 0.985, 0.97, 0.95, 0.925, 0.89, 0.85, 0.8, 0.74, 0.67, 0.59, 0.5, 0.4, 0.3
 ]
@@ -30,18 +27,13 @@ def longest_block_step(blocks: Array, limit: float) -> float:
                 outside = middle
         if inside < _LADDER.size:
             return limit * float(_LADDER[inside])
-    if len(blocks) <= 2 and blocks.shape[1] < _MOST_FOR_SCIPY:
-        least = min(dsyev(block, compute_v=0)[0][0] for block in blocks)
-    else:
-        least = np.linalg.eigvalsh(blocks).min()
+    least = np.linalg.eigvalsh(blocks).min()
     return 1.0 / max(1.0 / limit, -float(least))
 
 
 def _is_inside(blocks: Array, step: float) -> bool:
     shifted = blocks.copy()
     shifted.reshape(len(blocks), -1)[:, :: blocks.shape[1] + 1] += 1.0 / step
-    if len(blocks) == 1 and blocks.shape[1] < _MOST_FOR_SCIPY:
-        return bool(dpotrf(shifted[0].T, lower=1, clean=0, overwrite_a=1)[1] == 0)
     try:
         np.linalg.cholesky(shifted)
     except np.linalg.LinAlgError:

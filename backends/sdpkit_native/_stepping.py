@@ -1,10 +1,18 @@
-"""One step of a primal-dual method on the self-dual embedding, with Mehrotra's corrector.
+"""One step on the homogeneous self-dual embedding, with Mehrotra's corrector.
 
-The embedding is homogeneous, so each iterate is divided by its τ. If the problem has no solution,
-x or y then grows without bound, and becomes the certificate.
+The equations are numbered as in docs/method.md. Each iterate is divided by its τ, so τ = 1. In the
+scaled space the slack and the dual are both λ (`point`), and the residuals are
 
-A direction is a part of its own plus dτ times the iterate. The Newton system then holds only
-residuals and λ, not b and c, whose parts would cancel near the optimum.
+    r_p = T(b − Ax) − λ,    r_d = Aᵀy + c.                                                     (2)
+
+A direction removes the fraction η = 1 − σ of them (`eta`), and has ds + dy = t (`target`):
+
+    Ãᵀdy + c dτ = −η r_d,    Ã dx + ds − Tb dτ = η r_p,    dκ + κ dτ = t_κ.                    (3)
+
+Write d = d̂ + dτ·(x, λ, λ). Then b and c drop out, and d̂ = d₀ + dτ·d₁ for two Newton systems:
+
+    Ãᵀv = −η r_d,    v = Ã dx + t − η r_p,    with (η, t) for d₀, and (1, −2λ) for d₁.         (4)
+    dτ = (t_κ + λᵀt + η(λᵀλ + κ) + r_dᵀdx₀ + r_pᵀv₀) / (κ + ‖v₁ + λ‖²).                        (5)
 """
 
 from __future__ import annotations
@@ -16,31 +24,19 @@ import numpy as np
 
 from sdpkit.backend import Array, NewtonSystem
 
+from . import _thresholds as limits
 from ._iterate import Iterate
-
-# The share of the way to the boundary that a step goes: from short steps to full ones.
-_LEAST_SHARE, _MOST_SHARE = 0.9, 0.99
-_MOST_CORRECTORS, _LONG_STEP = 3, 0.93
-# The error that a solve may leave: beside λ now, beside λ at the next iterate, and in the cost
-# beside the gap.
-_PREDICTOR_ERROR, _CENTRING_ERROR, _COST_ERROR = 0.3, 0.03, 0.1
-_LEAST_SIGMA = 0.02
-# Moving τ takes one more solve. Where solves are dear, it waits for a step as short as this.
-_SHORT_STEP = 0.3
 
 
 class Direction(NamedTuple):
-    """`slack` and `dual` are in the scaled space. On the equalities, `dual` is the change of ν.
-
-    It removes `share` of the residuals, and has slack + dual = `target`.
-    """
+    """`slack` and `dual` are in the scaled space. On the equalities, `dual` is the change of ν."""
 
     x: Array
     slack: Array
     dual: Array
     tau: float
     kappa: float
-    share: float
+    eta: float
     target: Array
 
 
@@ -56,20 +52,24 @@ class Stepper:
         """
         self._now, point = now, now.scaled.point
         self._moves_tau = self._moves_tau or not self._system.is_iterative
-        self._goal = _PREDICTOR_ERROR * math.sqrt(now.mu)
+        self._goal = limits.PREDICTOR_ERROR * math.sqrt(now.mu)
         if self._moves_tau:
             self._along_tau = self._system.solve(*self._right_sides(1.0, -2.0 * point), self._goal)
 
         predictor = self._direction(1.0, -point, -now.kappa)
         sigma = self._centring(predictor)
-        self._goal = _CENTRING_ERROR * math.sqrt(now.mu) * max(sigma, _LEAST_SIGMA)
+        self._goal = limits.CENTRING_ERROR * math.sqrt(now.mu) * max(sigma, limits.LEAST_SIGMA)
         corrector, steps = self._corrected(predictor, sigma)
-        corrector, steps = self._sharpened(corrector, steps, max(sigma, _LEAST_SIGMA), final_gap)
+        corrector, steps = self._refined(
+            corrector, steps, max(sigma, limits.LEAST_SIGMA), final_gap
+        )
 
-        share = _LEAST_SHARE + (_MOST_SHARE - _LEAST_SHARE) * min(*steps, 1.0)
-        primal, dual = (min(share * step, 1.0) for step in steps)
-        self._moves_tau = self._moves_tau or min(primal, dual) < _SHORT_STEP
-        self._residual_left = (1 - primal * corrector.share) / (1 + primal * corrector.tau)
+        fraction = limits.LEAST_STEP_FRACTION + (
+            limits.MOST_STEP_FRACTION - limits.LEAST_STEP_FRACTION
+        ) * min(*steps, 1.0)
+        primal, dual = (min(fraction * step, 1.0) for step in steps)
+        self._moves_tau = self._moves_tau or min(primal, dual) < limits.SHORT_STEP
+        self._residual_left = (1 - primal * corrector.eta) / (1 + primal * corrector.tau)
         return self._moved(corrector, primal, dual)
 
     def restored(self, now: Iterate) -> Array:
@@ -82,28 +82,30 @@ class Stepper:
         _, q = self._right_sides(self._residual_left, np.zeros(now.y.size))
         return now.x + self._system.solve(np.zeros(now.x.size), q, self._goal)[0]
 
-    def _right_sides(self, share: float, target: Array) -> tuple[Array, Array]:
-        q = target - share * self._now.primal_residual
+    def _right_sides(self, eta: float, target: Array) -> tuple[Array, Array]:
+        """Those of equation (4)."""
+        q = target - eta * self._now.primal_residual
         if self._zero:
             q[: self._zero] *= -1.0
-        return -share * self._now.dual_residual, q
+        return -eta * self._now.dual_residual, q
 
     def _direction(
-        self, share: float, target: Array, kappa_target: float, start: Array | None = None
+        self, eta: float, target: Array, kappa_target: float, start: Array | None = None
     ) -> Direction:
+        """The solution of (3), by (4) and (5)."""
         now, point, zero, tau = self._now, self._now.scaled.point, self._zero, 0.0
-        dx, dy = self._system.solve(*self._right_sides(share, target), self._goal, start)
+        dx, dy = self._system.solve(*self._right_sides(eta, target), self._goal, start)
         if self._moves_tau:
-            change = kappa_target + point @ target + share * (now.gap + now.kappa)
+            change = kappa_target + point @ target + eta * (now.gap + now.kappa)
             change += now.dual_residual @ dx + now.primal_residual @ dy
-            turned = self._along_tau[1] + point
-            tau = float(change / (now.kappa + turned[zero:] @ turned[zero:]))
-            dx, dy = dx + tau * (self._along_tau[0] + now.x), dy + tau * turned
+            along = self._along_tau[1] + point
+            tau = float(change / (now.kappa + along[zero:] @ along[zero:]))
+            dx, dy = dx + tau * (self._along_tau[0] + now.x), dy + tau * along
         ds = target - dy
         if zero:
             dy[:zero] += tau * now.y[:zero]
             ds[:zero] = 0.0
-        return Direction(dx, ds, dy, tau, kappa_target - now.kappa * tau, share, target)
+        return Direction(dx, ds, dy, tau, kappa_target - now.kappa * tau, eta, target)
 
     def _longest_steps(self, direction: Direction, limit: float) -> tuple[float, float]:
         if self._moves_tau:
@@ -112,7 +114,7 @@ class Stepper:
         return longest(direction.slack, limit), longest(direction.dual, limit)
 
     def _centring(self, predictor: Direction) -> float:
-        """σ, from how far the predictor alone would close the gap."""
+        """Equation (6): σ, from how far the predictor alone would close the gap."""
         now, point = self._now, self._now.scaled.point
         primal, dual = self._longest_steps(predictor, 1.0)
         gap = (point + primal * predictor.slack) @ (point + dual * predictor.dual)
@@ -121,45 +123,52 @@ class Stepper:
         return float(ratio**3)
 
     def _corrected(self, last: Direction, sigma: float) -> tuple[Direction, tuple[float, float]]:
-        """Mehrotra's corrector, taken again from itself for as long as that lengthens the step."""
+        """Equation (7): Mehrotra's corrector, repeated for as long as that lengthens the step."""
         now, steps = self._now, (0.0, 0.0)
         centre = sigma * now.mu
-        for count in range(1 if self._system.is_iterative else _MOST_CORRECTORS):
+        for count in range(1 if self._system.is_iterative else limits.MOST_CORRECTORS):
             wanted = centre * now.identity - now.scaled.product(last.slack, last.dual)
             target = now.scaled.divide(wanted) - now.scaled.point
             kappa_target = centre - now.kappa - last.tau * last.kappa
             trial = self._direction(1.0 - sigma, target, kappa_target, last.x)
-            trial_steps = self._longest_steps(trial, 1.0 / _MOST_SHARE)
+            trial_steps = self._longest_steps(trial, 1.0 / limits.MOST_STEP_FRACTION)
             if count and min(trial_steps) < min(steps):
                 break
             last, steps = trial, trial_steps
-            if min(steps) > _LONG_STEP:
+            if min(steps) > limits.LONG_STEP:
                 break
         return last, steps
 
-    def _sharpened(
+    def _refined(
         self, rough: Direction, steps: tuple[float, float], sigma: float, final_gap: float
     ) -> tuple[Direction, tuple[float, float]]:
-        """Exact enough to stay central, and, near the end, for y to be feasible."""
+        """Iterative refinement of d̂: enough to stay central and, near the end, dual feasible."""
         now, point, zero, tau = self._now, self._now.scaled.point, self._zero, rough.tau
         gap, weights = sigma * now.gap, None
         if gap <= final_gap or not self._system.is_iterative:
-            allowed = _COST_ERROR * (max(gap, 0.3 * final_gap) if final_gap < math.inf else gap)
+            allowed = limits.COST_ERROR * (
+                max(gap, 0.3 * final_gap) if final_gap < math.inf else gap
+            )
             weights = np.maximum(np.abs(now.x), now.units.columns) / allowed
         dx, dy = rough.x - tau * now.x, rough.dual - tau * point
         dy[:zero] -= tau * now.y[:zero]
-        sides = self._right_sides(rough.share + tau, rough.target - 2.0 * tau * point)
+        sides = self._right_sides(rough.eta + tau, rough.target - 2.0 * tau * point)
         better_dx, better_dy = self._system.correct(*sides, dx, dy, self._goal, weights)
         if better_dx is dx:
             return rough, steps
         change = better_dy - dy
         slack = rough.slack - change
         slack[:zero] = 0.0
-        sharp = rough._replace(x=rough.x + (better_dx - dx), slack=slack, dual=rough.dual + change)
+        refined = rough._replace(
+            x=rough.x + (better_dx - dx), slack=slack, dual=rough.dual + change
+        )
         is_same = change[zero:] @ change[zero:] < 1e-6 * now.mu
-        return sharp, steps if is_same else self._longest_steps(sharp, 1.0 / _MOST_SHARE)
+        return refined, steps if is_same else self._longest_steps(
+            refined, 1.0 / limits.MOST_STEP_FRACTION
+        )
 
     def _moved(self, direction: Direction, primal: float, dual: float) -> Iterate:
+        """Equation (8)."""
         now, point, zero = self._now, self._now.scaled.point, self._zero
         primal_tau, dual_tau, step = (
             1 + primal * direction.tau,
@@ -175,6 +184,6 @@ class Stepper:
             (now.y[:zero] + dual * direction.dual[:zero]) / dual_tau,
             scaled,
             kappa=(now.kappa + step * direction.kappa) / (1 + step * direction.tau),
-            left=1 - step * direction.share,
+            left=1 - step * direction.eta,
             tau=primal_tau,
         )

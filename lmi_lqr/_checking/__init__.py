@@ -7,13 +7,13 @@
 from .advice import EXPERIMENT, advised, listed_names, model_flags
 from .model_checks import ModelChecks, offset_check
 from .outliers import without_bad_values
-from .search import Candidate, Given, candidates, is_oversampled
+from .search import Candidate, SearchOptions, candidates, is_oversampled
 
 __all__ = [
     "EXPERIMENT",
     "Candidate",
-    "Given",
     "ModelChecks",
+    "SearchOptions",
     "advised",
     "candidates",
     "is_oversampled",

@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._guarantee import Check, DesignError, with_integrators
+from .._guarantee import Check, CheckName, CheckOutcome, DesignError, with_integrators
 from .._identify import (
     ConfidenceSet,
     Data,
@@ -31,7 +31,7 @@ from .._riccati import stabilizing_gain
 from .evidence import REACH
 from .model_checks import ModelChecks
 from .outliers import without_bad_values
-from .search import Candidate, Given, candidates, is_oversampled
+from .search import Candidate, SearchOptions, candidates, is_oversampled
 
 # The search is for logs of a few signals; on more it would take longer than the design.
 _MOST_SIGNALS, _MOST_STATES_TO_DROP = 8, 3
@@ -41,10 +41,10 @@ _UNSTABLE = 1.002
 _RANDOM_STEPS = "each input switches at random and independently, with steps both short and long"
 EXPERIMENT = f"record a longer experiment, near one operating point, in which {_RANDOM_STEPS}"
 _GENTLER = "ask for a gentler controller, with a larger --r"
-_OWN_ADVICE = {
-    "length": "record a longer experiment, or give a bound --sigma",
-    "operating point": "record a log around the point that is to be held",
-    "excitation": f"{_GENTLER}, or record a log in which {_RANDOM_STEPS}",
+_OWN_ADVICE: dict[str, str] = {
+    CheckName.LENGTH: "record a longer experiment, or give a bound --sigma",
+    CheckName.OPERATING_POINT: "record a log around the point that is to be held",
+    CheckName.EXCITATION: f"{_GENTLER}, or record a log in which {_RANDOM_STEPS}",
 }
 _mends: WeakKeyDictionary[Record, dict[Any, _Mend | None]] = WeakKeyDictionary()
 
@@ -59,8 +59,12 @@ class _Mend(NamedTuple):
 
 def model_flags(form: Structure, noise: Noise, drops_outliers: bool) -> list[str]:
     delays = form.delays[: 1 if len(set(form.delays)) == 1 else None]
-    flags = ["--drop-outliers"] * drops_outliers + ["--same-row"] * form.same_row
-    flags += ["--decimate", str(form.decimate)] * (form.decimate > 1) + ["--offset"] * form.offset
+    flags = (["--drop-outliers"] if drops_outliers else []) + (
+        ["--same-row"] if form.same_row else []
+    )
+    flags += (["--decimate", str(form.decimate)] if form.decimate > 1 else []) + (
+        ["--offset"] if form.offset else []
+    )
     flags += ["--delay", ",".join(map(str, delays))]
     flags += ["--lags", str(form.lags), "--input-lags", str(form.input_lags)]
     if isinstance(noise, ConfidenceSet | SensorNoise):
@@ -79,11 +83,15 @@ def advised(
     is_searched: bool = False,
 ) -> tuple[Check, ...]:
     """With advice on each failure. `is_searched` says that no model of these signals passes."""
-    needy = [c for c in checks if c.outcome == "failed" and c.name not in (*_OWN_ADVICE, "offset")]
+    needy = [
+        c
+        for c in checks
+        if c.outcome == CheckOutcome.FAILED and c.name not in (*_OWN_ADVICE, CheckName.OFFSET)
+    ]
     names, advice, flags = {check.name for check in needy}, _GENTLER, ""
     if needy:
         advice, flags = _mend(data, noise, tracked, is_searched)
-    if not flags and names == {"higher order"}:
+    if not flags and names == {CheckName.HIGHER_ORDER}:
         advice = _GENTLER
     advice = (
         advice
@@ -93,7 +101,7 @@ def advised(
         replace(check, advice=advice, flags=flags)
         if check in needy
         else replace(check, advice=_OWN_ADVICE[check.name])
-        if check.outcome == "failed" and not check.advice
+        if check.outcome == CheckOutcome.FAILED and not check.advice
         else check
         for check in checks
     )
@@ -107,11 +115,11 @@ def _experiment(data: Data, failed: set[str]) -> str:
             "record another log. The plant is unstable, so keep it under control, and add a "
             "stronger random signal of its own to each input"
         )
-    if "open loop" in failed:
+    if CheckName.OPEN_LOOP in failed:
         return "record a log in open loop, or add a random signal of its own to each input"
     if data.T < _LONG_LOG:
         return EXPERIMENT
-    if failed & {"constancy", "simulation", "bad values"}:
+    if failed & {CheckName.CONSTANCY, CheckName.SIMULATION, CheckName.BAD_VALUES}:
         return (
             "use a part of the log that stays near one operating point, or record one with smaller "
             "steps. More rows will not help: the plant changes, or is not linear over this range"
@@ -160,11 +168,13 @@ def listed_names(names: Iterable[str]) -> str:
 def _passing(record: Record, tracked: tuple[int, ...], is_searched: bool) -> Iterator[_Mend]:
     """Other lags first, then fewer states, then half the rate."""
     cleaned, p = without_bad_values(record), record.x.shape[1]
-    options: list[tuple[int | None, Given]] = [] if is_searched else [(None, Given({}))]
+    options: list[tuple[int | None, SearchOptions]] = (
+        [] if is_searched else [(None, SearchOptions({}))]
+    )
     droppable = [i for i in reversed(range(p)) if i not in tracked and p > 1]
-    options += [(i, Given({"decimate": 1})) for i in droppable[:_MOST_STATES_TO_DROP]]
+    options += [(i, SearchOptions({"decimate": 1})) for i in droppable[:_MOST_STATES_TO_DROP]]
     if not is_oversampled(cleaned, 2):
-        options.append((None, Given({"decimate": 2}, most_delay=REACH // 2)))
+        options.append((None, SearchOptions({"decimate": 2}, most_delay=REACH // 2)))
     for dropped, given in options:
         kept = [i for i in range(p) if i != dropped]
         signals = replace(cleaned.signals, states=tuple(cleaned.signals.states[i] for i in kept))

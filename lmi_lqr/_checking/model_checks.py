@@ -9,7 +9,17 @@ import numpy as np
 
 from sdpkit._support import Array
 
-from .._guarantee import Arx, Check, LoopResponse, OperatingPoint, PlantSet, Signals, acting
+from .._guarantee import (
+    Arx,
+    Check,
+    CheckName,
+    CheckOutcome,
+    LoopResponse,
+    OperatingPoint,
+    PlantSet,
+    Signals,
+    acting,
+)
 from .._identify import ConfidenceSet, Data, Fit, InstrumentFit, Noise, SensorNoise
 from .evidence import Evidence
 from .outliers import resolution, sentinels
@@ -43,16 +53,20 @@ class ModelChecks:
             tests.constancy(),
             held_out_simulation(self._found),
         ]
-        if any(check.outcome == "failed" for check in on_residuals) and self._is_exact:
-            on_residuals = [_waived(c) if c.outcome == "failed" else c for c in on_residuals]
+        if any(check.outcome == CheckOutcome.FAILED for check in on_residuals) and self._is_exact:
+            on_residuals = [
+                _waived(c) if c.outcome == CheckOutcome.FAILED else c for c in on_residuals
+            ]
         self.checks = [self._bad_values(), offset_check(data, fit), *on_residuals]
         if isinstance(noise, ConfidenceSet | SensorNoise):
             text = f"the level is asymptotic, and with {data.T} transitions cannot be trusted"
-            self.checks.append(judged("length", text * (fit.freedom < _FEW_SAMPLES)))
+            self.checks.append(
+                judged(CheckName.LENGTH, (text if fit.freedom < _FEW_SAMPLES else ""))
+            )
 
     @property
     def failures(self) -> int:
-        return sum(check.outcome == "failed" for check in self.checks)
+        return sum(check.outcome == CheckOutcome.FAILED for check in self.checks)
 
     @cached_property
     def spectra(self) -> Spectra:
@@ -61,13 +75,13 @@ class ModelChecks:
     def of_gain(self, plants: PlantSet, signals: Signals, K: Array, delay: int) -> list[Check]:
         """The checks of a gain, at the delay in service that is nearest to the log's."""
         if not self._found["outputs"].size:
-            return [too_short("higher order"), too_short("excitation")]
+            return [too_short(CheckName.HIGHER_ORDER), too_short(CheckName.EXCITATION)]
         fits = (richer.delayed(delay - self.data.delay) for richer in self._richer_fits)
         radius = max(richer.radius_under(K, signals, plants.delay) for richer in fits)
         text = f"the gain is unstable on a fit of higher order (a pole has modulus {radius:.4g})"
-        order = judged("higher order", text if radius >= 1 else "")
+        order = judged(CheckName.HIGHER_ORDER, text if radius >= 1 else "")
         if self.data.T < _FEW_FOR_SPECTRA:
-            return [order, too_short("excitation")]
+            return [order, too_short(CheckName.EXCITATION)]
         reliance, angle = self.spectra.reliance(
             LoopResponse.through_peaks(plants, signals, K, delay)
         )
@@ -75,7 +89,7 @@ class ModelChecks:
             f"the controller acts at periods near {2 * np.pi / angle:.3g} samples, where the log's "
             "inputs were too weak to show a resonance"
         )
-        band = judged("excitation", text if reliance > 1 else "")
+        band = judged(CheckName.EXCITATION, text if reliance > 1 else "")
         return [order, _waived(band) if reliance > 1 and self._is_exact else band]
 
     def reliance(self, response: LoopResponse) -> float:
@@ -101,11 +115,11 @@ class ModelChecks:
             low, high = signal.min(), signal.max()
             if max(low - value, value - high) > _OUTSIDE * (high - low) + 1e-9 * abs(value):
                 return judged(
-                    "operating point",
+                    CheckName.OPERATING_POINT,
                     f"the operating point has {name} = {value:.4g}, outside the data "
                     f"({low:.4g} to {high:.4g}), where the model was never tested",
                 )
-        return judged("operating point", "")
+        return judged(CheckName.OPERATING_POINT, "")
 
     def _bad_values(self) -> Check:
         data, p = self.data, len(self.fit.center)
@@ -113,13 +127,13 @@ class ModelChecks:
         for name, signal in zip(names, (*data.X_plus[:p], *data.U_delayed), strict=True):
             if found := sentinels(signal):
                 text = f"{name} holds the outlier {found[0]:g}, like a sentinel for a bad value"
-                return judged("bad values", text)
+                return judged(CheckName.BAD_VALUES, text)
         spikes = self._found.spikes
         if not spikes or self.tests.inputs_explain_most() or self._fits_exactly(peak=True):
-            return judged("bad values", "")
+            return judged(CheckName.BAD_VALUES, "")
         t, i = spikes[0]
         return judged(
-            "bad values",
+            CheckName.BAD_VALUES,
             f"{len(spikes)} residual(s) are spikes, as after a sensor dropout or another outlier; "
             f"the first is where {names[i]} = {data.X_plus[i, t]:g}, in transition {t + 1}",
         )
@@ -157,13 +171,17 @@ class ModelChecks:
 
 
 def _waived(check: Check) -> Check:
-    return Check(check.name, "waived", "the model fits the log to the rounding of its digits")
+    return Check(
+        check.name, CheckOutcome.WAIVED, "the model fits the log to the rounding of its digits"
+    )
 
 
 def offset_check(data: Data, fit: Fit) -> Check:
     is_off_centre = (np.abs(fit.means) > 2 * fit.spreads)[: data.n].any()
     score = fit.constant_score
     if data.offset or not (score > _PLAIN_OFFSET or (is_off_centre and score > 2)):
-        return judged("offset", "")
+        return judged(CheckName.OFFSET, "")
     text = f"the data have a constant offset ({score:.1f} standard errors), which the model lacks"
-    return replace(judged("offset", text), advice="add --offset (offset=True)", flags="--offset")
+    return replace(
+        judged(CheckName.OFFSET, text), advice="add --offset (offset=True)", flags="--offset"
+    )

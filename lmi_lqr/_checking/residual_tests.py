@@ -6,7 +6,16 @@ import numpy as np
 
 from sdpkit._support import Indices
 
-from .._guarantee import Arx, Check, Entry, entry_name, held_inputs, regressors
+from .._guarantee import (
+    Arx,
+    Check,
+    CheckName,
+    CheckOutcome,
+    Entry,
+    entry_name,
+    held_inputs,
+    regressors,
+)
 from .evidence import PARTS, Evidence
 from .feedback import Timing, timing_of
 from .moments import Moments, chance, f_ratios
@@ -17,11 +26,11 @@ _MORE_LAGS, _LEAST_WEIGHT = (2, 4), 0.25
 
 
 def judged(name: str, finding: str) -> Check:
-    return Check(name, "failed" if finding else "passed", finding)
+    return Check(name, CheckOutcome.FAILED if finding else CheckOutcome.PASSED, finding)
 
 
 def too_short(name: str) -> Check:
-    return Check(name, "skipped", "the log is too short to check")
+    return Check(name, CheckOutcome.SKIPPED, "the log is too short to check")
 
 
 class ResidualTests:
@@ -34,24 +43,24 @@ class ResidualTests:
 
     def older_outputs(self) -> Check:
         if not self._found["outputs"].size:
-            return too_short("older outputs")
+            return too_short(CheckName.OLDER_OUTPUTS)
         cause = self._follows("outputs", self._found["outputs"])
         text = (
             "the promise cannot be trusted, since the residuals are not white, as with sensor "
             f"noise or too few lags; they {cause}"
         )
-        return judged("older outputs", cause and text)
+        return judged(CheckName.OLDER_OUTPUTS, cause and text)
 
     def other_inputs(self) -> Check:
         if not self._found["inputs"].size:
-            return too_short("input lags")
+            return too_short(CheckName.INPUT_LAGS)
         cause = self._follows("inputs", np.r_[self._found["inputs"], self._found["averages"]])
         text = "the model lacks part of an input's effect, as with a wrong delay: the residuals "
-        return judged("input lags", cause and text + cause)
+        return judged(CheckName.INPUT_LAGS, cause and text + cause)
 
     def own_row(self) -> Check:
         if not self._found["own row"].size:
-            return too_short("own row")
+            return too_short(CheckName.OWN_ROW)
         name = self._signals.inputs[self._timed_input]
         findings = {
             Timing.OWN_ROW: f"{name} acts on the measurement in its own row, which was therefore "
@@ -59,23 +68,23 @@ class ResidualTests:
             Timing.EITHER: f"{name} and the measurement in its own row fix each other exactly, as "
             "under feedback with nothing added to it",
         }
-        return judged("own row", findings.get(self.timing, ""))
+        return judged(CheckName.OWN_ROW, findings.get(self.timing, ""))
 
     def open_loop(self) -> Check:
         if not self._found["own row"].size:
-            return too_short("open loop")
+            return too_short(CheckName.OPEN_LOOP)
         text = (
             "the inputs follow the noise in the measurements, so the log was taken in closed loop, "
             "where they cannot serve as instruments"
         )
-        return judged("open loop", text * (self.timing is Timing.FEEDBACK))
+        return judged(CheckName.OPEN_LOOP, (text if self.timing is Timing.FEEDBACK else ""))
 
     def constancy(self) -> Check:
         """Chow's test of one fit against one for each quarter."""
         found, p_values = self._found, []
         for (targets, whole), (_, columns) in zip(self._fitted, found.fits(), strict=True):
             if found.data.T < PARTS * (2 * columns.size + 8):
-                return too_short("constancy")
+                return too_short(CheckName.CONSTANCY)
             kept = np.r_[targets, columns]
             own, scale = np.arange(targets.size), found.moments.scale[targets]
             gram, freedom = np.zeros((own.size, own.size)), 0
@@ -87,7 +96,7 @@ class ResidualTests:
             before = Moments(whole.gram[np.ix_(targets, targets)], scale, whole.freedom)
             p_values.append(chance(before, Moments(gram, scale, freedom), own))
         text = "the fit differs between parts of the log, as if the plant changed or is not linear"
-        return judged("constancy", text * (min(p_values) * len(p_values) < LEVEL))
+        return judged(CheckName.CONSTANCY, (text if min(p_values) * len(p_values) < LEVEL else ""))
 
     def inputs_explain_most(self) -> bool:
         """Whether large residuals are better put down to the inputs than to bad values."""

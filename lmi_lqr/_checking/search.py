@@ -53,7 +53,7 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class Given:
+class SearchOptions:
     """What the user has fixed: fields of `Structure`, the noise, and the longest delay to try."""
 
     fields: dict[str, Any]
@@ -61,7 +61,7 @@ class Given:
     most_delay: int | None = None
 
 
-def candidates(record: Record, given: Given) -> Iterator[Candidate]:
+def candidates(record: Record, given: SearchOptions) -> Iterator[Candidate]:
     """Those that pass, smallest first and decimated last; then the others, the likeliest first."""
     failed: list[Candidate] = []
     for factor in _decimations(record, given):
@@ -73,7 +73,7 @@ def candidates(record: Record, given: Given) -> Iterator[Candidate]:
     yield from sorted(failed, key=lambda one: one.score)
 
 
-def _decimations(record: Record, given: Given) -> Iterator[int]:
+def _decimations(record: Record, given: SearchOptions) -> Iterator[int]:
     yield (factor := given.fields.get("decimate", 1))
     is_free = given.fields.keys().isdisjoint({"decimate", "delays"})
     while is_free and is_oversampled(record, factor := 2 * factor):
@@ -105,7 +105,7 @@ def _liveliest(record: Record, factor: int) -> Record:
 
 
 class _Search:
-    def __init__(self, record: Record, decimate: int, given: Given) -> None:
+    def __init__(self, record: Record, decimate: int, given: SearchOptions) -> None:
         self._record, self._given = record, given
         self._p, self._m = record.x.shape[1], record.u.shape[1]
         self._most_delay = REACH if given.most_delay is None else given.most_delay

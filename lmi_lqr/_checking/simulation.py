@@ -7,7 +7,7 @@ import scipy.special
 
 from sdpkit._support import Array, Indices
 
-from .._guarantee import Check, acting
+from .._guarantee import Check, CheckName, acting
 from .._identify import Data, InstrumentFit, steps
 from .evidence import Evidence
 from .moments import Moments
@@ -22,19 +22,19 @@ def held_out_simulation(found: Evidence) -> Check:
     data, split = found.data, found.edges[-2]
     horizon = min(_HORIZON, (data.T - split) // (2 * _FEWEST_WINDOWS))
     if horizon < 2 or split < 4 * found["regressors"].size:
-        return too_short("simulation")
+        return too_short(CheckName.SIMULATION)
     starts = _windows(data, 0, split, horizon), _windows(data, split, data.T, horizon)
     if min(map(len, starts)) < _FEWEST_WINDOWS:
-        return too_short("simulation")
+        return too_short(CheckName.SIMULATION)
     center, constant = _early_fit(found)
     with np.errstate(all="ignore"):
         fitted, held_out = (_errors(data, center, constant, first, horizon) for first in starts)
         ratios = np.nan_to_num(held_out / (fitted + (100 * found.fit.rounding) ** 2), nan=1.0)
     by_chance = scipy.special.fdtri(len(starts[1]), len(starts[0]), 1 - LEVEL / len(ratios))
     if ratios.max() <= _ALLOWED * by_chance:
-        return judged("simulation", "")
+        return judged(CheckName.SIMULATION, "")
     return judged(
-        "simulation",
+        CheckName.SIMULATION,
         "fitted to the first three quarters of the log, the model simulates the last one poorly: "
         f"its error in {data.signals.states[ratios.argmax()]} grows {ratios.max() ** 0.5:.3g}-fold",
     )

@@ -57,7 +57,7 @@ def _check(arguments: argparse.Namespace) -> None:
         ("sigma", describe(found.interval)),
         ("residuals", f"{'white' if test.is_white else 'not white'} ({evidence})"),
         *trust(found.trusted, found.checks),
-        *[("flags", flags)] * bool(flags),
+        *([("flags", flags)] if flags else []),
     ]
     rows += [("note", note) for note in log.notes]
     print_table(rows + [("advice", text) for text in without_repeats(found.advice, found.checks)])

@@ -46,7 +46,9 @@ def export_c(
     def literal(value: float) -> str:
         if not abs(value) <= largest:
             raise ValueError(f"the number {value:g} does not fit in a {precision}")
-        return np.format_float_scientific(dtype(value), trim="0") + "f" * (precision == "float")
+        return np.format_float_scientific(dtype(value), trim="0") + (
+            "f" if precision == "float" else ""
+        )
 
     limits = design.limits if limits is None else checked_limits(limits, m)
     environment = jinja2.Environment(

@@ -118,11 +118,17 @@ def described(design: Design, found: Performance) -> list[tuple[str, str]]:
     low, high = found.gain_margin
     up = f"up to {high:.3g} times" if high < math.inf else "any multiple of"
     rows.append(
-        ("gain margin", f"stable for {up} the fitted gain" + f", from {low:.3g}" * (low > 0))
+        (
+            "gain margin",
+            f"stable for {up} the fitted gain" + (f", from {low:.3g}" if low > 0 else ""),
+        )
     )
     more = f"{found.delay_margin:.4g} {unit}" if found.delay_margin < math.inf else "unlimited"
     rows.append(
-        ("delay margin", more + f", beyond a delay of {found.delay}" * bool(design.delay_range))
+        (
+            "delay margin",
+            more + (f", beyond a delay of {found.delay}" if design.delay_range else ""),
+        )
     )
     for name, gains in zip(signals.inputs, found.noise_gain, strict=True):
         parts = (

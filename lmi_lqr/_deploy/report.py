@@ -68,8 +68,8 @@ def _response_sections(design: Design, data: Data, sampled: list[Array]) -> list
     spreads, tracked = data.X_minus[:p].std(axis=1), list(signals.tracked)
     plain = Scenario(delays=[usual_delay(design, data.delay)])
     where = "On the fitted plant and on plants from the boundary of the set"
-    where += ", with the limits" * (design.limits is not None)
-    where += f", at a delay of {plain.delays[0]}" * bool(design.delay_range) + "."
+    where += ", with the limits" if design.limits is not None else ""
+    where += (f", at a delay of {plain.delays[0]}" if design.delay_range else "") + "."
     setpoints = {
         f"{step.sum():+.3g} in {signals.states[i]}": replace(plain, setpoint=step)
         for i, step in zip(tracked, np.diag(_STEP * spreads[tracked]), strict=True)
@@ -152,7 +152,9 @@ def _gain_section(design: Design) -> Section:
         f"{r:.6g} on {u}" for u, r in zip(design.signals.inputs, design.R.diagonal(), strict=True)
     )
     is_full = any(np.triu(weight, 1).any() for weight in (design.Q, design.R))
-    text = f"The weights in R are {', '.join(listing)}." + " Only diagonals are shown." * is_full
+    text = f"The weights in R are {', '.join(listing)}." + (
+        " Only diagonals are shown." if is_full else ""
+    )
     return Section("Gain and weights", [text], table)
 
 
@@ -163,9 +165,10 @@ def _fit_section(design: Design, data: Data) -> Section:
     test = whiteness(data, fit)
     errors = np.hstack([residuals(piece, data, fit) for piece in chunks(data)])
     names = [entry_name(signals, entry) for entry in regressors(signals, data.delay)]
+    colour = "white" if test.is_white else "not white"
     text = (
-        f"The one-step residuals of the fit, and its [A B]. They are {'not ' * (not test.is_white)}"
-        f"white (Ljung–Box p = {test.p_value:.2g}). Only the sensor-noise model allows colour."
+        f"The one-step residuals of the fit, and its [A B]. They are {colour} "
+        f"(Ljung–Box p = {test.p_value:.2g}). Only the sensor-noise model allows colour."
     )
     table = matrix_table("next value of", signals.states, names, center)
     return Section("Fit", [text], table, rendered(signals_figure(list(signals.states), errors)))

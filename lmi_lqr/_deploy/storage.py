@@ -14,6 +14,7 @@ from sdpkit._support import Array, finite_array, positive_number, whole_number, 
 
 from .._guarantee import (
     Check,
+    CheckOutcome,
     Design,
     OperatingPoint,
     PlantSet,
@@ -92,7 +93,7 @@ def load_design(path: str | PathLike[str], *, verify: bool = True) -> Design:
     except KeyError as error:
         raise FileFormatError(f"{path}: the field {error} is missing") from error
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
-        cause = "it is not valid JSON: " * isinstance(error, json.JSONDecodeError)
+        cause = "it is not valid JSON: " if isinstance(error, json.JSONDecodeError) else ""
         raise FileFormatError(f"{path}: {cause}{error}") from error
     if verify:
         design.verify()
@@ -102,7 +103,9 @@ def load_design(path: str | PathLike[str], *, verify: bool = True) -> Design:
 def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
     """Its model was never tested, so a design from data cannot be called trusted."""
     is_model = record["promise"]["kind"] == "model"
-    untested = Check("the model", "skipped", "saved in format 1, so design again to check")
+    untested = Check(
+        "the model", CheckOutcome.SKIPPED, "saved in format 1, so design again to check"
+    )
     return record | {
         "delay_range": None,
         "objective": "worst",
@@ -146,7 +149,7 @@ def _checks(record: dict[str, Any]) -> tuple[Check, ...]:
     checks = tuple(Check(*(str(one[f.name]) for f in fields(Check))) for one in record["checks"])
     if not isinstance(record["trusted"], bool):
         raise ValueError("trusted must be true or false")
-    if record["trusted"] and any(check.outcome == "failed" for check in checks):
+    if record["trusted"] and any(check.outcome == CheckOutcome.FAILED for check in checks):
         raise ValueError("it is marked as trusted, though one of its checks failed")
     return checks
 

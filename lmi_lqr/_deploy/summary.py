@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sdpkit._support import Array
 
-from .._guarantee import Check, Design, Signals, delays_in_service, input_delays
+from .._guarantee import Check, CheckOutcome, Design, Signals, delays_in_service, input_delays
 
 
 def facts(design: Design) -> list[tuple[str, str]]:
@@ -14,17 +14,17 @@ def facts(design: Design) -> list[tuple[str, str]]:
     rows = [
         ("period", period_in_words(signals)),
         ("gamma", f"{design.gamma:.6g}"),
-        *[("mean cost", f"{design.mean_cost:.6g}")] * (design.objective == "mean"),
+        *([("mean cost", f"{design.mean_cost:.6g}")] if design.objective == "mean" else []),
         ("promise", design.promise),
         *trust(design.trusted, design.checks),
-        *[("flags", design.flags)] * bool(design.flags),
+        *([("flags", design.flags)] if design.flags else []),
         ("delay", ", ".join(delays if signals.extra_delays else delays[:1])),
     ]
     if design.limits is not None:
         limits = zip(signals.inputs, *design.limits, strict=True)
         rows.append(("limits", ", ".join(f"{name}: {a:g} to {b:g}" for name, a, b in limits)))
     if design.transitions:
-        dropped = f"; {design.dropped} dropped for missing values or gaps" * bool(design.dropped)
+        dropped = f"; {design.dropped} dropped for missing values or gaps" if design.dropped else ""
         rows.append(("data", f"{design.transitions} transitions{dropped}"))
     if point is not None:
         values = [
@@ -50,7 +50,12 @@ def trust(trusted: bool, checks: Sequence[Check]) -> list[tuple[str, str]]:
         return []
     passed, failed, waived, skipped = (
         [check for check in checks if check.outcome == outcome]
-        for outcome in ("passed", "failed", "waived", "skipped")
+        for outcome in (
+            CheckOutcome.PASSED,
+            CheckOutcome.FAILED,
+            CheckOutcome.WAIVED,
+            CheckOutcome.SKIPPED,
+        )
     )
     text = f"{len(passed)} passed"
     if failed:
@@ -70,8 +75,10 @@ def without_repeats(warnings: Sequence[str], checks: Sequence[Check]) -> list[st
 
 
 def law_in_words(design: Design) -> str:
-    about = ", with u and X as deviations from the operating point" * bool(design.operating_point)
-    about += ", and sums of the errors from the set-points" * bool(design.signals.tracked)
+    about = (
+        ", with u and X as deviations from the operating point" if design.operating_point else ""
+    )
+    about += ", and sums of the errors from the set-points" if design.signals.tracked else ""
     return f"u = K X{about}. Its cost is J <= gamma * |X0|^2."
 
 

@@ -7,7 +7,7 @@ The set of plants, the weights, the certificate that bounds the cost over that s
 from .arx import Arx
 from .certificate import Certificate, certify, tightest
 from .closed_loop import ClosedLoop, Response
-from .design import Check, Design, OperatingPoint, delays_in_service
+from .design import Check, CheckName, CheckOutcome, Design, OperatingPoint, delays_in_service
 from .errors import DesignError, NoConsistentPlant, NoGuarantee, NotInformative, SolverFailure
 from .frequency import LoopResponse
 from .integrators import (
@@ -54,6 +54,8 @@ __all__ = [
     "Arx",
     "Certificate",
     "Check",
+    "CheckName",
+    "CheckOutcome",
     "ClosedLoop",
     "DelayRange",
     "Design",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from enum import StrEnum
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +26,29 @@ class OperatingPoint:
 
     x: Array
     u: Array
+
+
+class CheckName(StrEnum):
+    BAD_VALUES = "bad values"
+    OFFSET = "offset"
+    OWN_ROW = "own row"
+    OLDER_OUTPUTS = "older outputs"
+    OPEN_LOOP = "open loop"
+    INPUT_LAGS = "input lags"
+    CONSTANCY = "constancy"
+    SIMULATION = "simulation"
+    LENGTH = "length"
+    HIGHER_ORDER = "higher order"
+    EXCITATION = "excitation"
+    OPERATING_POINT = "operating point"
+    DELAY = "delay"
+
+
+class CheckOutcome(StrEnum):
+    PASSED = "passed"
+    FAILED = "failed"
+    SKIPPED = "skipped"
+    WAIVED = "waived"
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ def balanced(
     model, modes = sdpkit.Model(), modes or [fixed_mode(plants)]
     unknowns = _Unknowns(model, plants, reference, modes[0].B)
     U, P1, PU, LU = unknowns.U, unknowns.P1, unknowns.PU, unknowns.LU
-    tags = [f" {i + 1}" * (len(modes) > 1) for i in range(len(modes))]
+    tags = [(f" {i + 1}" if len(modes) > 1 else "") for i in range(len(modes))]
     grids, alphas = zip(*map(unknowns.stability, modes, tags), strict=True)
 
     gamma = None

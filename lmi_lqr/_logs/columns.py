@@ -112,7 +112,9 @@ def resolve(column: Column, names: Sequence[str]) -> int:
             f"from 1 to {len(names)}"
         )
     if not found:
-        listing = ", ".join(name[:40] for name in names[:50] if name) + ", …" * (len(names) > 50)
+        listing = ", ".join(name[:40] for name in names[:50] if name) + (
+            ", …" if len(names) > 50 else ""
+        )
         raise NoSuchColumn(f"there is no column {column!r}; the columns are: {listing}")
     return found[0]
 

@@ -69,5 +69,5 @@ def _good_marks(marks: list[str], given: str | None) -> set[str]:
 def dropped_note(name: str, is_bad: Mask, reason: str, values: Array | None = None) -> str:
     rows = np.flatnonzero(is_bad)
     shown = [f"{row + 1}" + ("" if values is None else f" ({values[row]:g})") for row in rows[:8]]
-    listing = ", ".join(shown) + ", …" * (rows.size > 8)
+    listing = ", ".join(shown) + (", …" if rows.size > 8 else "")
     return f"dropped {rows.size} value(s) of {name} {reason}, in data row {listing}"

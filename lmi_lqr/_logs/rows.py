@@ -194,16 +194,19 @@ class _Reader:
         hint = f" with the decimal mark {self._decimal!r}" if is_number(cell) else ""
         return ValueError(
             f"line {line}: {str(cell)[:40]!r} in {self._labels[k]!r} is not a {kind}{hint}; "
-            "correct it or leave it empty" + ", or name it with --missing" * (kind == "number")
+            "correct it or leave it empty"
+            + (", or name it with --missing" if kind == "number" else "")
         )
 
     def _notes(self) -> list[str]:
         notes = []
         if found := self._statuses:
-            listing = ", ".join(found[:5]) + ", …" * (len(found) > 5)
+            listing = ", ".join(found[:5]) + (", …" if len(found) > 5 else "")
             notes.append(f"dropped {len(found)} value(s) that are marked as bad: {listing}")
         if self._skipped:
-            lines = ", ".join(map(str, self._skipped[:5])) + ", …" * (len(self._skipped) > 5)
+            lines = ", ".join(map(str, self._skipped[:5])) + (
+                ", …" if len(self._skipped) > 5 else ""
+            )
             notes.append(f"skipped text at line {lines}; rows are not joined across it")
         if self._blank_rows and self._request.time is None:
             notes.append(

@@ -44,7 +44,7 @@ def labels_in(head: list[str]) -> list[str]:
 
 def labelled_rows(lines: Iterable[str], labels: list[str], has_time: bool) -> Iterator[list[str]]:
     """A header, then one item for each line. A row may be spread over several lines."""
-    yield [*labels, *[STAMP] * has_time]
+    yield [*labels, *([STAMP] if has_time else [])]
     places = {label: i for i, label in enumerate(labels)}
     row: list[str] = []
     last = len(labels)
@@ -53,15 +53,18 @@ def labelled_rows(lines: Iterable[str], labels: list[str], has_time: bool) -> It
             (places[label], value) for label, value in _LABELLED.findall(line) if label in places
         ]
         if not pairs or pairs[0][0] <= last:
-            yield from [row] * bool(row)
-            row, last = ["nan"] * len(labels) + [stamp] * has_time if pairs else [], len(labels)
+            yield from ([row] if row else [])
+            row, last = (
+                ["nan"] * len(labels) + ([stamp] if has_time else []) if pairs else [],
+                len(labels),
+            )
         if not pairs:
             yield ["text"] if line.strip() else []
         elif last < len(labels):
             yield []
         for last, value in pairs:
             row[last] = value
-    yield from [row] * bool(row)
+    yield from ([row] if row else [])
 
 
 def _last_lines(head: list[str]) -> list[str]:

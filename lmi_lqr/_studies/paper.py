@@ -97,7 +97,7 @@ def write_paper(directory: Path, seed: int) -> Path:
                     f"{sigma:g}",
                     page.cost(K),
                     f"{6 * gamma:.5g}",
-                    f"{PRINTED[sigma].J:g}" * (source == _THEIRS),
+                    (f"{PRINTED[sigma].J:g}" if source == _THEIRS else ""),
                 ]
                 for source, found in sources
                 for sigma, (K, gamma) in found.items()

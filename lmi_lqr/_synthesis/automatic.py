@@ -18,19 +18,27 @@ from sdpkit._support import Array, finite_array, single_blas_thread, whole_numbe
 from .._checking import (
     EXPERIMENT,
     Candidate,
-    Given,
     ModelChecks,
+    SearchOptions,
     advised,
     candidates,
     is_oversampled,
     listed_names,
     model_flags,
 )
-from .._guarantee import Design, DesignError, NotInformative, input_delays, sum_places
+from .._guarantee import (
+    CheckName,
+    CheckOutcome,
+    Design,
+    DesignError,
+    NotInformative,
+    input_delays,
+    sum_places,
+)
 from .._identify import Data, Noise, Record, each_delay
 from .._logs import Log, data_of, record_of
 from .finishing import finished_design, model_checks
-from .goal import Columns, Goal, Wishes
+from .goal import Columns, Goal, GoalOptions
 from .refusals import refusal
 from .routes import Route
 from .task import Task
@@ -45,7 +53,7 @@ _GENTLER = (3, 10, 100)
 _SLOWEST_RATE, _WORTH_A_LOWER_RATE = 0.05, 0.2
 # A rate other than the log's is a burden, so it is only for logs that are this much too fast.
 _LEAST_SLOWDOWN = 8
-_OF_THE_GAIN = {"higher order", "excitation"}
+_OF_THE_GAIN = {CheckName.HIGHER_ORDER, CheckName.EXCITATION}
 
 
 class AutoDesign(NamedTuple):
@@ -106,25 +114,29 @@ def auto_design(
     # The fitted plant's regulator does not depend on units, and is the faster at a given peak.
     usual = ("fitted", "worst") if delay_range is None else ("worst",)
     objectives = usual if objective is None else (objective,)
-    wishes = Wishes(track, track_weight, objectives[0], delay_range, limits)
-    goal, bounds = Goal.of(log.signals, wishes), Bounds.checked(max_sensitivity, max_jitter)
+    options = GoalOptions(track, track_weight, objectives[0], delay_range, limits)
+    goal, bounds = Goal.of(log.signals, options), Bounds.checked(max_sensitivity, max_jitter)
     if goal.tracked:
-        wishes = wishes._replace(track_weight=1.0)  # spares the default, since the tuner sets it
+        options = options._replace(track_weight=1.0)  # spares the default, since the tuner sets it
     if delay_range is not None:
         fields["decimate"] = decimate or 1  # since the range counts in samples
     most = None if max_delay is None else whole_number(max_delay, "max_delay")
-    given = Given({name: value for name, value in fields.items() if value is not None}, noise, most)
+    given = SearchOptions(
+        {name: value for name, value in fields.items() if value is not None}, noise, most
+    )
     with single_blas_thread():
         cleaned = log.without_outliers()
         weights = Diagonals(_diagonal(Q, log.x, "Q"), _diagonal(R, log.u, "R"), goal.track_weight)
-        design = partial(_design, cleaned, cleaned is not log, weights, wishes, objectives, bounds)
+        design = partial(_design, cleaned, cleaned is not log, weights, options, objectives, bounds)
         found, tuned = _least_doubted(record_of(cleaned), given, design)
         if not found.design.trusted:
-            return _with_advice(found, is_searched=given == Given({}))
+            return _with_advice(found, is_searched=given == SearchOptions({}))
         return _slower(record_of(cleaned), given, design, found, tuned) or found
 
 
-def _least_doubted(record: Record, given: Given, design: Designer) -> tuple[AutoDesign, Tuned]:
+def _least_doubted(
+    record: Record, given: SearchOptions, design: Designer
+) -> tuple[AutoDesign, Tuned]:
     doubted: list[tuple[AutoDesign, Tuned]] = []
     errors: list[DesignError] = []
     for candidate in islice(candidates(record, given), _MOST_DESIGNS):
@@ -136,7 +148,7 @@ def _least_doubted(record: Record, given: Given, design: Designer) -> tuple[Auto
             errors.append(error)
             continue
         # No other model would move the operating point into the data.
-        if not _failed(found.design) - {"operating point"}:
+        if not _failed(found.design) - {CheckName.OPERATING_POINT}:
             return found, tuned
         doubted.append((found, tuned))
         usable = sum(not _OF_THE_GAIN & _failed(one.design) for one, _ in doubted)
@@ -150,7 +162,7 @@ def _least_doubted(record: Record, given: Given, design: Designer) -> tuple[Auto
 
 
 def _slower(
-    record: Record, given: Given, design: Designer, fast: AutoDesign, tuned: Tuned
+    record: Record, given: SearchOptions, design: Designer, fast: AutoDesign, tuned: Tuned
 ) -> AutoDesign | None:
     """A design at a lower rate, where sensor noise holds the loop back and that makes it faster.
 
@@ -171,7 +183,7 @@ def _slower(
     if factor < _LEAST_SLOWDOWN * present:
         return None
     longest = max(input_delays(fast.data.signals, fast.data.delay)) * present // factor + 2
-    slower = Given(given.fields | {"decimate": factor}, fast.noise, longest)
+    slower = SearchOptions(given.fields | {"decimate": factor}, fast.noise, longest)
     if (candidate := next(candidates(record, slower), None)) is None or candidate.failures:
         return None
     with suppress(DesignError):
@@ -185,13 +197,13 @@ def _design(
     log: Log,
     is_cleaned: bool,
     given: Diagonals,
-    wishes: Wishes,
+    options: GoalOptions,
     objectives: Sequence[str],
     bounds: Bounds,
     candidate: Candidate,
 ) -> tuple[AutoDesign, Tuned]:
     data, noise = data_of(log, candidate.structure), candidate.noise
-    task = Task.from_data(data, noise, None, None, wishes)
+    task = Task.from_data(data, noise, None, None, options)
     model = model_checks(task)
     for objective in objectives:
         goal = replace(task.goal, objective=objective)
@@ -244,11 +256,11 @@ def _goal_flags(design: Design) -> list[str]:
 
 
 def _failed(design: Design) -> set[str]:
-    return {check.name for check in design.checks if check.outcome == "failed"}
+    return {check.name for check in design.checks if check.outcome == CheckOutcome.FAILED}
 
 
 def _doubt(design: Design) -> tuple[bool, int]:
-    return "higher order" in _failed(design), len(_failed(design))
+    return CheckName.HIGHER_ORDER in _failed(design), len(_failed(design))
 
 
 def _diagonal(weight: Any, signals: Array, name: str) -> Array | None:

@@ -10,7 +10,7 @@ from sdpkit._support import single_blas_thread
 from .._guarantee import Design
 from .._identify import Data, Noise
 from .finishing import finished_design
-from .goal import Columns, Wishes
+from .goal import Columns, GoalOptions
 from .refusals import checked_level, refusal
 from .task import Task
 
@@ -69,6 +69,6 @@ def build_lmi(
 ) -> DesignLmi:
     """Theorem 2's LMI, unsolved. It minimises γ, or asks for feasibility at a given `gamma`."""
     level = checked_level(gamma, objective)
-    wishes = Wishes(track, track_weight, objective, delay_range, limits)
+    options = GoalOptions(track, track_weight, objective, delay_range, limits)
     with single_blas_thread():
-        return DesignLmi(Task.from_data(data, noise, Q, R, wishes), form, level)
+        return DesignLmi(Task.from_data(data, noise, Q, R, options), form, level)

@@ -10,7 +10,16 @@ import numpy as np
 from sdpkit._support import Mask, single_blas_thread, whole_number
 
 from .._checking import ModelChecks, advised
-from .._guarantee import Check, Design, DesignError, Entry, input_delays, regressors
+from .._guarantee import (
+    Check,
+    CheckName,
+    CheckOutcome,
+    Design,
+    DesignError,
+    Entry,
+    input_delays,
+    regressors,
+)
 from .._identify import (
     ConfidenceSet,
     Data,
@@ -167,11 +176,14 @@ def checked(
             checks, advice = design.checks, list(design.warnings)
         except DesignError as error:
             checks = advised(ModelChecks(data, ConfidenceSet(), fit).checks, data, noise)
-            advice = [*(str(check) for check in checks if check.outcome == "failed"), str(error)]
+            advice = [
+                *(str(check) for check in checks if check.outcome == CheckOutcome.FAILED),
+                str(error),
+            ]
     trusted = design is not None and design.trusted
     if is_estimated:
         checks += (_delay_check(estimate),)
-        advice += [str(checks[-1])] * (not estimate.is_clear)
+        advice += [str(checks[-1])] if not estimate.is_clear else []
         trusted &= estimate.is_clear
     elif not trusted and estimate.is_clear and data.delay != estimate.delay:
         advice.append(f"the data favour delay {estimate.delay} over {data.delay}")
@@ -188,16 +200,21 @@ def with_findings(design: Design, log: Log, estimate: DelayEstimate | None) -> D
         design,
         notes=(*log.notes, f"estimated delay: {estimate}", *design.notes),
         checks=(*design.checks, check),
-        warnings=design.warnings + (str(check),) * (not estimate.is_clear),
+        warnings=design.warnings + ((str(check),) if not estimate.is_clear else ()),
         trusted=design.trusted and estimate.is_clear,
     )
 
 
 def _delay_check(estimate: DelayEstimate) -> Check:
     if estimate.is_clear:
-        return Check("delay", "passed")
+        return Check(CheckName.DELAY, CheckOutcome.PASSED)
     finding = "the delay is not a clear choice, and the promise assumes that it is right"
-    return Check("delay", "failed", finding, "give --delay, or use inputs that change more often")
+    return Check(
+        CheckName.DELAY,
+        CheckOutcome.FAILED,
+        finding,
+        "give --delay, or use inputs that change more often",
+    )
 
 
 def _excitation(data: Data) -> tuple[Excitation, ...]:

@@ -10,7 +10,7 @@ from sdpkit._support import single_blas_thread
 from .._guarantee import Design, Outcome, PlantSet, checked_matrix
 from .._identify import Data, Noise
 from .finishing import finished_design
-from .goal import Columns, Wishes
+from .goal import Columns, GoalOptions
 from .refusals import checked_level, no_guarantee, refusal, require_level
 from .routes import Route, for_gain
 from .task import Task
@@ -70,10 +70,10 @@ def synthesize(
     NoConsistentPlant, NotInformative, SolverFailure
     """
     level = checked_level(gamma, objective)
-    wishes = Wishes(track, track_weight, objective, delay_range, limits)
+    options = GoalOptions(track, track_weight, objective, delay_range, limits)
     route = Route(solver, form, tolerance, time_limit)
     with single_blas_thread():
-        task = Task.from_data(data, noise, Q, R, wishes)
+        task = Task.from_data(data, noise, Q, R, options)
         return _concluded(task, route.least_cost(task), level)
 
 
@@ -97,10 +97,10 @@ def synthesize_model(
 ) -> Design:
     """Theorem 1: `synthesize` for the known plant x₊ = A x + B u delayed by `delay` samples."""
     level = checked_level(gamma, objective)
-    wishes = Wishes(track, track_weight, objective, delay_range, limits)
+    options = GoalOptions(track, track_weight, objective, delay_range, limits)
     route = Route(solver, form, tolerance, time_limit)
     with single_blas_thread():
-        task = Task.from_model(PlantSet.exact(A, B, delay), Q, R, wishes)
+        task = Task.from_model(PlantSet.exact(A, B, delay), Q, R, options)
         return _concluded(task, route.least_cost(task), level)
 
 
@@ -125,9 +125,9 @@ def stabilize(
     Q and R do not affect the gain. They define the cost that the design's γ bounds.
     """
     route = Route(solver, form, tolerance, time_limit)
-    wishes = Wishes(track, track_weight, objective, delay_range, limits)
+    options = GoalOptions(track, track_weight, objective, delay_range, limits)
     with single_blas_thread():
-        task = Task.from_data(data, noise, Q, R, wishes)
+        task = Task.from_data(data, noise, Q, R, options)
         return _concluded(task, route.stabilizing(task))
 
 
@@ -146,7 +146,7 @@ def analyze(
     """The least γ that can be certified for u = K X. Raises `NoGuarantee` if there is none."""
     with single_blas_thread():
         task = Task.from_data(
-            data, noise, Q, R, Wishes(track, track_weight, objective, None, limits)
+            data, noise, Q, R, GoalOptions(track, track_weight, objective, None, limits)
         )
         gain = checked_matrix(K, "K", (task.plants.m, task.plants.N))
         if (outcome := for_gain(task, gain)) is None:

@@ -8,7 +8,7 @@ import numpy as np
 from sdpkit._support import Array
 
 from .._checking import ModelChecks, advised
-from .._guarantee import Design, OperatingPoint, Outcome, Signals, steady_states
+from .._guarantee import CheckOutcome, Design, OperatingPoint, Outcome, Signals, steady_states
 from .._identify import Data, Fit, QuadraticBound, fit_data, operating_point, unexcited
 from .task import Task
 
@@ -69,7 +69,7 @@ def _about_the_source(task: Task, K: Array, given: ModelChecks | None) -> dict[s
     checks += [model.of_point(point)] if point else []
     if given is None:
         checks = list(advised(checks, data, noise, task.goal.tracked))
-    failed = [str(check) for check in checks if check.outcome == "failed"]
+    failed = [str(check) for check in checks if check.outcome == CheckOutcome.FAILED]
     kept = (
         f"the gain keeps to what the data excited, since {unexcited(data, fit)}"
         if fit.unexcited.size
@@ -91,7 +91,9 @@ def _about_the_source(task: Task, K: Array, given: ModelChecks | None) -> dict[s
 def _conditions(task: Task) -> str:
     delays, limits = task.goal.delay_range, task.goal.limits
     text = "; it covers any sequence of delays from {} to {}".format(*delays) if delays else ""
-    return text + "; it holds only while the inputs stay within their limits" * (limits is not None)
+    return text + (
+        "; it holds only while the inputs stay within their limits" if limits is not None else ""
+    )
 
 
 def _point(task: Task, data: Data, fit: Fit) -> OperatingPoint:
@@ -109,6 +111,8 @@ def _range_notes(task: Task) -> tuple[str, ...]:
     if task.source is None or task.goal.delay_range is None:
         return ()
     (low, high), logged = task.goal.delay_range, task.given_delay
-    return (f"the log's own delay of {logged} lies outside the range",) * (
-        not low <= logged <= high
+    return (
+        (f"the log's own delay of {logged} lies outside the range",)
+        if not low <= logged <= high
+        else ()
     )

@@ -34,7 +34,7 @@ Columns = Column | Sequence[Column] | None
 _SLOWEST = 1e4
 
 
-class Wishes(NamedTuple):
+class GoalOptions(NamedTuple):
     """As the user gave them. `synthesize` describes them."""
 
     track: Columns = None
@@ -46,7 +46,7 @@ class Wishes(NamedTuple):
 
 @dataclass(frozen=True)
 class Goal:
-    """The wishes, checked. `tracked` are places among the measured signals."""
+    """The options, checked. `tracked` are places among the measured signals."""
 
     tracked: tuple[int, ...]
     track_weight: Array | None
@@ -55,8 +55,8 @@ class Goal:
     limits: Array | None
 
     @classmethod
-    def of(cls, signals: Signals, wishes: Wishes) -> Goal:
-        track, track_weight, objective, delay_range, limits = wishes
+    def of(cls, signals: Signals, options: GoalOptions) -> Goal:
+        track, track_weight, objective, delay_range, limits = options
         tracked = _places(track, signals)
         return cls(
             tracked,

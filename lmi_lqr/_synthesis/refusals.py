@@ -9,6 +9,7 @@ from sdpkit._support import Array, positive_number
 
 from .._checking import offset_check
 from .._guarantee import (
+    CheckOutcome,
     ClosedLoop,
     NoGuarantee,
     NotInformative,
@@ -53,8 +54,7 @@ def refusal(task: Task) -> NotInformative:
     return NotInformative(
         "the data are not informative: no one gain is guaranteed to stabilise all the plants "
         f"that fit them; {describe(interval)}. {', '.join(steps)}"
-        + f". Note that {offset}"
-        * (offset.outcome == "failed"),
+        + (f". Note that {offset}" if offset.outcome == CheckOutcome.FAILED else ""),
         interval.largest,
     )
 
@@ -88,7 +88,7 @@ def _untrackable(task: Task) -> NotInformative | None:
     cause = "a gain is guaranteed for all the plants that fit, but none with integrators"
     if not steady_gain_is_known(plants, signals):
         cause = "the sign of the steady gain from the inputs is not known, since it may be zero"
-        cause += " in some direction" * (len(signals.tracked) > 1)
+        cause += " in some direction" if len(signals.tracked) > 1 else ""
     return NotInformative(f"{names} cannot be held at a set-point: {cause}. {step}")
 
 

@@ -11,9 +11,9 @@ from .._guarantee import Mode, PlantSet, Signals, Weights, delay_modes
 from .._identify import ConfidenceSet, Data, Fit, Noise, fit_under, plants_from_fit
 from .._lmi import StatedLmi, state_lmi
 from .._riccati import Reference
-from .goal import Goal, Wishes
+from .goal import Goal, GoalOptions
 
-_NO_WISHES = Wishes()
+_NO_OPTIONS = GoalOptions()
 NO_LMI = "the objective fitted has no LMI, so it cannot go with a backend or a range of delays"
 
 
@@ -31,7 +31,7 @@ class Task:
 
     @classmethod
     def from_data(
-        cls, data: Data, noise: Noise | None, Q: Any, R: Any, wishes: Wishes = _NO_WISHES
+        cls, data: Data, noise: Noise | None, Q: Any, R: Any, options: GoalOptions = _NO_OPTIONS
     ) -> Task:
         if not isinstance(data, Data):
             raise ValueError(f"data must be an lmi_lqr.Data, not {type(data).__name__}")
@@ -40,7 +40,7 @@ class Task:
             raise ValueError(
                 "noise must be an EnergyBound, a QuadraticBound, a ConfidenceSet or a SensorNoise"
             )
-        goal, started = Goal.of(data.signals, wishes), time.perf_counter()
+        goal, started = Goal.of(data.signals, options), time.perf_counter()
         fit = fit_under(noise, data)
         plants = plants_from_fit(noise, data, fit)
         timings = {"reduction": time.perf_counter() - started}
@@ -49,9 +49,9 @@ class Task:
         )
 
     @classmethod
-    def from_model(cls, plants: PlantSet, Q: Any, R: Any, wishes: Wishes) -> Task:
+    def from_model(cls, plants: PlantSet, Q: Any, R: Any, options: GoalOptions) -> Task:
         signals = Signals.numbered(plants.n, plants.m)
-        goal = Goal.of(signals, wishes)
+        goal = Goal.of(signals, options)
         return cls(*goal.posed(plants, signals, Q, R), goal, plants.delay)
 
     @cached_property

@@ -68,7 +68,7 @@ def named_numbers(named: Named, value: Any) -> dict[Leaf, Array]:
         }
     numbers = _leaf_numbers(leaves[0], real + imag)
     if not is_hermitian(np.reshape(value, named.shape)):
-        hint = ", or the parameter declared with symmetric=False" * leaves[0].is_parameter
+        hint = ", or the parameter declared with symmetric=False" if leaves[0].is_parameter else ""
         raise ModelError(f"the value of {named.name!r} must be Hermitian{hint}")
     return {leaves[0]: numbers}
 
@@ -87,7 +87,7 @@ def _leaf_numbers(leaf: Leaf, value: Any) -> Array:
     if matrix.shape != shape:
         raise ModelError(f"{what} must be {shape_text(shape)}, not {shape_text(matrix.shape)}")
     if leaf.is_symmetric and leaf.size < leaf.index.size and asymmetric_entry(matrix):
-        hint = ", or the parameter declared with symmetric=False" * leaf.is_parameter
+        hint = ", or the parameter declared with symmetric=False" if leaf.is_parameter else ""
         raise ModelError(f"{what} must be symmetric{hint}")
     if leaf.kind not in ("symmetric", "matrix") and matrix[leaf.index < 0].any():
         raise ModelError(f"{what} must be zero outside its pattern")

@@ -120,7 +120,9 @@ class Model:
         """A matrix that is free where `pattern` is nonzero, and zero elsewhere."""
         free = finite_array(pattern, "pattern") != 0
         if free.ndim != 2 or (symmetric and not np.array_equal(free, free.T)):
-            raise ModelError(f"the pattern of {name!r} must be a {'symmetric ' * symmetric}matrix")
+            raise ModelError(
+                f"the pattern of {name!r} must be a {('symmetric ' if symmetric else '')}matrix"
+            )
         return self._variable(name, "patterned", pattern_index(free, symmetric))
 
     def parameter(self, name: str, value: Any, *, symmetric: bool | None = None) -> Any:
@@ -260,7 +262,7 @@ class Model:
             lines.append(f"  {name}: {shape_text(named.shape)} {kind} {role}")
         for name, constraint in self._constraints.items():
             expression = constraint.expression
-            kind = "strict " * constraint.strict + constraint.kind.replace("lmi", "LMI")
+            kind = ("strict " if constraint.strict else "") + constraint.kind.replace("lmi", "LMI")
             sizes = ", ".join(map(str, partition_of(expression.real)))
             layout = f", blocks {sizes}" if len(partition_of(expression.real)) > 1 else ""
             lines.append(f"  {name}: {shape_text(expression.shape)} {kind}{layout}")

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._support import Array, Indices, Sparse
-from .cones import Cones, flat_size
+from .cones import Cones
 from .lmi_terms import LmiTerms
 from .stacked import StackedOperator
 
@@ -37,13 +37,11 @@ class Operator:
     @cached_property
     def flat_rows(self) -> sp.csr_array[np.float64]:
         """The rows of A that come before the semidefinite blocks."""
-        cones = self.cones
-        rows = self.explicit[: flat_size(cones)]
-        if self.columns is not None:
-            rows = rows[:, self.columns]
+        rows = self._stacked.flat_rows
+        rows = rows.copy() if self.columns is None else rows[:, self.columns]
         if self.column_scale is not None:
-            rows.data *= np.repeat(self.column_scale, np.diff(rows.indptr))
-        return rows.tocsr()
+            rows.data *= self.column_scale[rows.indices]
+        return rows
 
     def apply(self, x: Array) -> Array:
         """Ax."""

@@ -24,7 +24,7 @@ class Origin:
     ----------
     strict_margins
         For each strict block, by its number, the margin that the user asked for, or 0.
-    closure
+    b_without_margins
         b without the margins that sdpkit chose itself, if there are any.
     rows
         The rows of each constraint of the model, by name.
@@ -39,7 +39,7 @@ class Origin:
     strict_margins: Mapping[int, float] = field(default_factory=dict)
     rows: Sequence[tuple[str, slice]] | None = None
     unweighted: tuple[Sparse, Array] | None = None
-    closure: Array | None = None
+    b_without_margins: Array | None = None
     equalities: Sequence[Indices] = ()
 
 
@@ -146,16 +146,22 @@ def reported(problem: ConicProblem, cost: float) -> float:
     return problem._reported(cost)
 
 
-def closure(problem: ConicProblem) -> Array:
+def b_without_margins(problem: ConicProblem) -> Array:
     """b as the user stated it."""
-    return problem.b if problem._origin.closure is None else problem._origin.closure
+    return (
+        problem.b
+        if problem._origin.b_without_margins is None
+        else problem._origin.b_without_margins
+    )
 
 
 def natural_units(problem: ConicProblem) -> Units:
-    """The units in which the problem's numbers are nearest 1, whatever units it was stated in."""
+    """The problem's equilibration: the units in which its numbers are nearest 1."""
     if problem._units is None:
         operator = stacked(problem.operator)
-        problem._units = fit_units(operator, operator.layout.expand(closure(problem)), problem.c)
+        problem._units = fit_units(
+            operator, operator.layout.expand(b_without_margins(problem)), problem.c
+        )
     return problem._units
 
 

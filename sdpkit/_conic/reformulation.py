@@ -6,8 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._support import Array, Sparse
-from .cones import SQRT2, Cones, svec, triangle_position, triangle_size
+from .cones import SQRT2, Cones, triangle_position, triangle_size
 from .problem import ConicProblem
+from .squares import layout_of
 
 
 def soc_as_psd(cones: Cones) -> tuple[Cones, Sparse]:
@@ -39,19 +40,21 @@ def with_constant(problem: ConicProblem, b: Array) -> ConicProblem:
     return changed
 
 
-def least_shift(problem: ConicProblem) -> tuple[ConicProblem, int]:
-    """Minimise t ≥ −1 with b − Ax + t·e ∈ K, and the row that holds that bound.
+def least_shift(problem: ConicProblem) -> ConicProblem:
+    """Minimise t ≥ −1 with b − Ax + t·e ∈ K. That bound is the first inequality.
 
     It always has an interior. If t > 0, its dual proves the original infeasible.
     """
     cones = problem.cones
     row = cones.zero
-    shifted = sp.hstack([problem.A, sp.csc_array(-_identity(cones)[:, None])], format="csr")
+    e, layout = np.zeros((cones.size, 1)), layout_of(cones)
+    e[layout.sources[layout.diagonal[row:]]] = 1.0
+    shifted = sp.hstack([problem.A, sp.csc_array(-e)], format="csr")
     bound = sp.csr_array(([-1.0], ([0], [problem.c.size])), (1, shifted.shape[1]))
     A = sp.vstack([shifted[:row], bound, shifted[row:]])
     wider = Cones(cones.zero, cones.nonneg + 1, cones.soc, cones.psd)
     cost = np.r_[np.zeros_like(problem.c), 1.0]
-    return ConicProblem(cost, A, np.insert(problem.b, row, 1.0), wider), row
+    return ConicProblem(cost, A, np.insert(problem.b, row, 1.0), wider)
 
 
 def improving_rays(problem: ConicProblem) -> ConicProblem:
@@ -60,12 +63,3 @@ def improving_rays(problem: ConicProblem) -> ConicProblem:
     A = sp.vstack([sp.csc_array(problem.c[None, :]), problem.A])
     wider = Cones(cones.zero + 1, cones.nonneg, cones.soc, cones.psd)
     return ConicProblem(np.zeros_like(problem.c), A, np.r_[-1.0, np.zeros(cones.size)], wider)
-
-
-def _identity(cones: Cones) -> Array:
-    e = np.zeros(cones.size)
-    e[cones.nonneg_rows] = 1.0
-    e[[rows.start for rows in cones.soc_rows]] = 1.0
-    for rows, order in zip(cones.psd_rows, cones.psd, strict=True):
-        e[rows] = svec(np.eye(order))
-    return e

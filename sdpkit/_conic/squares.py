@@ -79,6 +79,10 @@ class SquareLayout:
         """The inverse of `expand`."""
         return vector[self.lower] * self._weights
 
+    def on_cones(self, vector: Array) -> Array:
+        """The vector with zeros on the equalities. It is not copied if there are none."""
+        return np.concatenate([np.zeros(self.zero), vector[self.zero :]]) if self.zero else vector
+
     def stacks(self, vector: Array) -> list[Array]:
         """A view of the blocks for each group, of shape (blocks, order, order)."""
         return [vector[g.entries].reshape(-1, g.order, g.order) for g in self.groups]
@@ -120,3 +124,11 @@ class SquareLayout:
         squares = cones * cones
         squares[self.soc_starts] = 0.0
         return cones[self.soc_starts], np.sqrt(np.add.reduceat(squares, self.soc_starts))
+
+
+def layout_of(cones: Cones) -> SquareLayout:
+    """It is kept with the cones, which all the problems of one assembly share."""
+    if "_layout" not in vars(cones):
+        vars(cones)["_layout"] = SquareLayout(cones)
+    layout: SquareLayout = vars(cones)["_layout"]
+    return layout

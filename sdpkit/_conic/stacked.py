@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from .._support import Array, Indices, Sparse
 from .cones import Cones, triangle
 from .lmi_terms import LmiTerms, StackedTerms, stack_terms
-from .squares import SquareLayout
+from .squares import SquareLayout, layout_of
 
 # Past this many stacks, the small ones are cheaper entry by entry than call by call.
 _MANY_STACKS = 12
@@ -47,7 +47,7 @@ class StackedOperator:
         columns: Indices | None,
         column_scale: Array | None,
     ) -> None:
-        self.layout = layout = SquareLayout(cones)
+        self.layout = layout = layout_of(cones)
         self.columns, self.column_scale = columns, column_scale
         self.stacks = _stacks(blocks, layout)
         if len(self.stacks) > _MANY_STACKS:

@@ -1,12 +1,16 @@
-"""Natural units: those in which the numbers of a problem are as near 1 as they can be.
+"""Equilibration: the natural units, in which a problem's numbers are as near 1 as they can be.
 
 The logarithms of the scales are fitted by least squares (after Curtis and Reid). A change of units
 only shifts that fit, so the scaled problem is the same whatever units it was stated in.
+An entry of A between the nodes i and j, in the column k, asks for
+
+    log|entry| + log nodeᵢ + log nodeⱼ + log columnₖ = log(its ideal size).
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,8 +28,8 @@ _SMALL, _OUTLIER = 0.5, 4.5
 _FEWEST_FITS, _MOST_FITS = 3, 9
 _MOST_DENSE_SCALES, _MOST_DENSE_ENTRIES = 200, 1500
 _MOST_STEPS, _RESIDUAL_BITS = 100, 2e-4
-# Some changes of scale change no entry. A slight pull towards 1 settles those.
-_PULL = 1e-9
+# The regularisation that settles those changes of scale which change no entry.
+_REGULARISATION = 1e-9
 _MOST_BITS = 200.0
 
 
@@ -132,20 +136,14 @@ class _Fit:
         self._scales: list[Indices] = []
         self._signs: list[tuple[float, ...]] = []
 
-    def add(
-        self,
-        values: Array,
-        crowds: Array,
-        scales: tuple[Indices | int, ...],
-        last_sign: float = 1.0,
-    ) -> None:
+    def add(self, values: Array, crowds: Array, scales: tuple[Any, ...], sign: float = 1.0) -> None:
         table = np.zeros((values.size, 4), dtype=np.intp)
         for place, scale in enumerate(scales):
             table[:, place] = scale
         self._values.append(values)
         self._crowds.append(crowds)
         self._scales.append(table)
-        self._signs.append((1.0, 1.0, last_sign, float(len(scales) == 4)))
+        self._signs.append((1.0, 1.0, sign, float(len(scales) == 4)))
 
     def add_terms(self, terms: StackedTerms, tops: Indices, left: int, right: int) -> None:
         """U X Vᵀ is also (U·t) X (V/t)ᵀ, so each term brings a scale t of its own."""
@@ -191,7 +189,7 @@ class _DenseEquations:
         target = -np.bincount(self._scales.ravel(), (weighted * logs[:, None]).ravel(), count)
         products = (weighted[:, :, None] * self._signs[:, None, :]).ravel()
         normal = np.bincount(self._pairs, products, count * count).astype(float, copy=False)
-        normal[:: count + 1] += _PULL
+        normal[:: count + 1] += _REGULARISATION
         return np.asarray(dposv(normal.reshape(count, count).T, target, overwrite_a=1)[1])
 
 
@@ -216,11 +214,11 @@ class _SparseEquations:
         """
         matrix, target = self._matrix, -(self._transposed @ (weights * logs))
         if not self._is_slow:
-            scale = (self._magnitudes @ weights + _PULL) ** -0.5
+            scale = (self._magnitudes @ weights + _REGULARISATION) ** -0.5
 
             def normal(bits: Array) -> Array:
                 image = self._transposed @ (weights * (matrix @ (scale * bits)))
-                return np.asarray(scale * (image + _PULL * scale * bits))
+                return np.asarray(scale * (image + _REGULARISATION * scale * bits))
 
             system = LinearOperator((scale.size,) * 2, normal, dtype=float)
             bits, self._is_slow = cg(
@@ -228,6 +226,8 @@ class _SparseEquations:
             )
             if not self._is_slow:
                 return np.asarray(scale * bits)
-        whole = self._transposed @ (matrix * weights[:, None]) + _PULL * sp.eye_array(target.size)
+        whole = self._transposed @ (matrix * weights[:, None]) + _REGULARISATION * sp.eye_array(
+            target.size
+        )
         options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
         return np.asarray(splu(whole.tocsc(), "MMD_AT_PLUS_A", **options).solve(target))

@@ -104,6 +104,8 @@ def _header(
         words = _words(lines.expect(what))
         missing = count - len(numbers)
         if len(words) > missing and _NUMBER_START.match(words[missing]):
-            raise lines.error(f"expected {count} number{'s' * (count > 1)} for {what}, found more")
+            raise lines.error(
+                f"expected {count} number{('s' if count > 1 else '')} for {what}, found more"
+            )
         numbers += [parse(word, what) for word in words[:missing]]
     return numbers

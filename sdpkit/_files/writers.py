@@ -19,7 +19,7 @@ def sdpa_text(problem: ConicProblem) -> str:
         )
     cones, zero = problem.cones, problem.cones.zero
     linear = 2 * zero + cones.nonneg
-    sizes = [-linear] * bool(linear) + list(cones.psd)
+    sizes = ([-linear] if linear else []) + list(cones.psd)
     lines = []
     if zero or problem.offset or problem.maximize:
         sense = "maximize" if problem.maximize else "minimize"

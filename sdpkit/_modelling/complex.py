@@ -86,6 +86,9 @@ class ComplexExpression(Operand):
         return complex_product(operator.matmul, other, self)
 
 
+Operand._complex = ComplexExpression
+
+
 class ComplexNamed(ComplexExpression):
     """A complex variable or parameter. If Hermitian, (M + Mᵀ)/2 + i(M − Mᵀ)/2 for a real M."""
 

@@ -27,6 +27,7 @@ from .epigraphs import (
 )
 from .expression import Expression, from_recipe
 from .functions import reshape, square_matrix
+from .operand import Operand
 from .symmetry import require_symmetric
 from .terms import Recipe
 
@@ -70,6 +71,9 @@ def sum_squares(expression: Any) -> Any:
     column = reshape(as_operand(expression), -1)
     column = column if isinstance(column, Expression) else vstack([column.real, column.imag])
     return _norm_atom("sum_squares", _squares, squared_length, column)
+
+
+Operand._squared = sum_squares
 
 
 def quad_form(x: Any, P: Any) -> Any:

@@ -126,11 +126,9 @@ class Expression(Operand):
         return self._scaled(1.0 / divisor._constant.item())
 
     def __pow__(self, power: Any) -> Any:
-        from .convex import sum_squares
-
         if power != 2 or self.shape != (1, 1):
             raise ModelError("only a scalar can be squared; see sdpkit.sum_squares and quad_form")
-        return sum_squares(self)
+        return Operand._squared(self)
 
     def __matmul__(self, other: Any) -> Any:
         if _needs_complex(other):
@@ -166,9 +164,7 @@ class Expression(Operand):
         )
 
     def _as_complex(self) -> Any:
-        from .complex import ComplexExpression
-
-        return ComplexExpression(self, self.imag)
+        return Operand._complex(self, self.imag)
 
     def _leaves(self) -> Iterator[Leaf]:
         """Every leaf, and those within each recipe."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from numbers import Number
-from typing import Any, Literal, NoReturn
+from typing import Any, ClassVar, Literal, NoReturn
 
 import numpy as np
 import scipy.sparse as sp
@@ -70,6 +71,11 @@ def _truth_error() -> ModelError:
 
 
 class Operand:
+    # A real expression can become a complex or a squared one, whose modules are built on it. Those
+    # modules set these.
+    _complex: ClassVar[Callable[[Any, Any], Any]]
+    _squared: ClassVar[Callable[[Any], Any]]
+
     # Makes NumPy hand `array @ expression` and the like over to this class.
     __array_ufunc__ = None
 

@@ -1,12 +1,12 @@
 """The Newton system of an interior-point method, for any backend that wants it.
 
-`system` chooses by cost between a dense matrix, one built from each block's structure (`gram`), and
-conjugate gradients that never form it (`matrix_free`). It also corrects each solve.
+`system` is its public face. Each way to solve it is a `Strategy` in a file of its own: `dense`,
+`structured`, `orthogonal` and `matrix_free`. `choice` picks among them by cost.
 """
 
-from .factors import cholesky, full_solve
-from .gram import BlockGram, Gram
+from .cholesky import full_solve
 from .scaling import ConeScaling
+from .schur import BlockGram, SchurComplement
 from .system import NewtonSystem
 
-__all__ = ["BlockGram", "ConeScaling", "Gram", "NewtonSystem", "cholesky", "full_solve"]
+__all__ = ["BlockGram", "ConeScaling", "NewtonSystem", "SchurComplement", "full_solve"]

@@ -1,4 +1,7 @@
-"""The part of the Newton matrix from unknowns that enter a block entry by entry."""
+"""The part of the Schur complement from unknowns that enter a block entry by entry.
+
+It is Hᵢⱼ = ⟨RᵀFᵢR, RᵀFⱼR⟩ for small blocks, and Hᵢⱼ = ⟨Fᵢ, W Fⱼ W⟩ with W = RRᵀ for large ones.
+"""
 
 from __future__ import annotations
 

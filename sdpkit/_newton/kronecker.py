@@ -1,4 +1,4 @@
-"""The part of the Newton matrix between matrix variables: a short sum of Kronecker products.
+"""The part of the Schur complement between matrix variables: a short sum of Kronecker products.
 
 Between X[a,b] and Y[c,d] it is 2 Σ (UᵀWU′)[a,c] (VᵀWV′)[b,d] + (UᵀWV′)[a,d] (VᵀWU′)[b,c], summed
 over blocks and pairs of terms. That costs O(N⁴), however dense the factors are.

@@ -2,6 +2,9 @@
 
 Each matrix variable is written in a basis in which its own part of H is nearly diagonal: that of
 the nearest single Kronecker product. The preconditioner is H's exact diagonal in that basis.
+
+The equalities enter the preconditioner exactly: with D that diagonal and B their rows, it solves
+D z + Bᵀ dν = residual and B z = e.
 """
 
 from __future__ import annotations
@@ -11,26 +14,29 @@ from collections import defaultdict
 
 import numpy as np
 
-from .._conic import StackedOperator
+from .._conic import ConicProblem
 from .._support import Array
-from .factors import full_solve, shifted_cholesky
+from .cholesky import full_solve, regularised_cholesky
+from .conjugate import conjugate_gradients
 from .kronecker import KroneckerFactors, Pair
 from .scaling import ConeScaling
+from .strategy import Strategy
 
 _SWEEPS = 2
 # The error is estimated from the progress of this many last steps (Hestenes and Stiefel).
 _DELAY = 4
 
 
-class TooSlow(ArithmeticError):
-    """Conjugate gradients have used up their steps, or rounding has spoilt the preconditioner."""
+class MatrixFree(Strategy):
+    """Vectors here hold each matrix variable whole, in its basis, and then the other unknowns.
 
+    It gives up after `most_steps` at one scaling, or if the preconditioner becomes indefinite.
+    """
 
-class MatrixFree:
-    """Vectors here hold each matrix variable whole, in its basis, and then the other unknowns."""
-
-    def __init__(self, operator: StackedOperator) -> None:
-        self._operator, self._factors = operator, KroneckerFactors(operator.stacks)
+    def __init__(self, problem: ConicProblem, details: dict[str, float], most_steps: float) -> None:
+        super().__init__(problem, details)
+        operator, self._most_steps = self._operator, most_steps
+        self._factors = KroneckerFactors(operator.stacks)
         self._variables = {t.span.start: t for stack in operator.stacks for t in stack.variables}
         is_loose, self._parts, start = np.ones(operator.unknowns, dtype=bool), {}, 0
         for key, terms in self._variables.items():
@@ -43,10 +49,11 @@ class MatrixFree:
         # Entries of a matrix variable that are no terms need the whole operator.
         self._is_plain = not (operator.entry_rows[on_matrices] >= layout.zero).any()
         self._last = self._last_dx = np.zeros(0)
-        self.steps, self.error = 0, math.inf
+        self.error = math.inf
 
     def factor(self, scaling: ConeScaling) -> None:
-        self._scaling = scaling
+        self._scaling, self._steps_left = scaling, self._most_steps
+        self._details["matrix_free"] += 1
         for pair in self._factors.pairs(scaling.roots, own_only=True):
             key = pair.first.span.start
             self._bases[key] = _fitted_basis(pair, self._bases.get(key))
@@ -63,38 +70,40 @@ class MatrixFree:
         self._add_loose_unknowns()
         self._add_border()
 
-    def solve(
-        self, r: Array, e: Array, goal: float, start: Array | None, most_steps: float
-    ) -> tuple[Array, Array]:
-        """dx and dν, to about `goal` in the norm of H. Raises `TooSlow` once `steps` passes."""
+    def solve(self, r: Array, e: Array, goal: float, start: Array | None) -> tuple[Array, Array]:
+        """To about `goal` in the norm of H."""
         residual = self._gradient_to_basis(r)
         x = self._last if start is self._last_dx else np.zeros(residual.size)
         if e.size:
             x = x + self._precondition(np.zeros(x.size), e - self._border[: e.size] @ x)[0]
         if x.any():
             residual -= self._multiply(x)
-        multipliers, direction, previous = np.zeros(e.size), x, np.inf
-        gains: list[float] = []
-        while True:
+        multipliers, gains = np.zeros(e.size), list[float]()
+
+        def precondition() -> tuple[Array, float] | None:
             z, change = self._precondition(residual, np.zeros(e.size))
             if e.size:
-                multipliers += change
-                residual -= change @ self._border[: e.size]
+                multipliers[:] += change
+                residual[:] -= change @ self._border[: e.size]
             product = float(residual @ z)
             recent = sum(gains[-_DELAY:]) if len(gains) >= _DELAY else 1e4 * product
-            if max(abs(product), recent if product > 0 else 0.0) <= goal**2:
-                break
-            direction, previous = z + product / previous * direction, product
+            self.error = math.sqrt(max(abs(product), recent if product > 0 else 0.0))
+            return None if self.error <= goal else (z, product)
+
+        def step(direction: Array, product: float) -> None:
+            nonlocal x
             image = self._multiply(direction)
-            curvature = float(direction @ image)
-            self.steps += 1
-            if self.steps > most_steps or not min(product, curvature) > 0:
-                raise TooSlow
+            curvature, self._steps_left = float(direction @ image), self._steps_left - 1
+            self._details["cg_steps"] += 1
+            if self._steps_left < 0 or not min(product, curvature) > 0:
+                self._details["matrix_free"] -= 1
+                raise ArithmeticError("conjugate gradients slowed down")
             x = x + product / curvature * direction
-            residual -= product / curvature * image
+            residual[:] -= product / curvature * image
             gains.append(product**2 / curvature)
+
+        conjugate_gradients(precondition, step)
         self._last, self._last_dx = x, self._from_basis(x)
-        self.error = math.sqrt(abs(max(product, recent)))
         return self._last_dx, multipliers
 
     def _add_loose_unknowns(self) -> None:
@@ -123,7 +132,7 @@ class MatrixFree:
                 np.zeros(layout.zero), self._scaling.rows[layout.zero : count] ** -2
             ]
             np.einsum("ii->i", schur)[:] += self._slack
-            self._schur = shifted_cholesky(schur)
+            self._schur = regularised_cholesky(schur)
 
     def _precondition(self, residual: Array, e: Array) -> tuple[Array, Array]:
         z = residual / self._diagonal
@@ -157,9 +166,7 @@ class MatrixFree:
         return result
 
     def _whole_product(self, x: Array) -> Array:
-        slack = self._operator.apply(x)
-        slack[: self._operator.layout.zero] = 0.0
-        return self._operator.adjoint(self._scaling.squared(slack))
+        return self.adjoint(self._scaling.squared(self._layout.on_cones(self.apply(x))))
 
     def _gradient_to_basis(self, gradient: Array) -> Array:
         result = np.empty((*gradient.shape[:-1], self._tail.stop))

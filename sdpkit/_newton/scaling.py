@@ -1,4 +1,4 @@
-"""A Nesterov–Todd scaling of the cone."""
+"""A Nesterov–Todd scaling of the cone: the T with T s = T⁻ᵀy, for a slack s and a dual y."""
 
 from __future__ import annotations
 

@@ -85,8 +85,8 @@ def reconciled(problem: ConicProblem) -> tuple[ConicProblem, int]:
         return problem, 0
     change = np.r_[misses * is_mended, np.zeros(problem.b.size - zero)]
     mended = with_constant(problem, problem.b - change)
-    if origin.closure is not None:
-        set_origin(mended, replace(origin, closure=origin.closure - change))
+    if origin.b_without_margins is not None:
+        set_origin(mended, replace(origin, b_without_margins=origin.b_without_margins - change))
     return mended, int(is_mended.sum())
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._conic import ConicProblem, natural_units, stacked
-from .._newton import ConeScaling, Gram
-from .._support import Array, Indices
+from .._newton import ConeScaling, SchurComplement
+from .._support import Array
 from .dependence import Dependence
 from .derived import DerivedProblem
 from .equalities import dependent_rows
@@ -33,7 +33,13 @@ class Reduction:
         self._parent, self._operator = problem, stacked(problem.operator)
         self._units = natural_units(problem)
         self.certificate: Array | None = None
-        rows = self._independent_rows()
+        rows, zero = np.arange(problem.cones.size), problem.cones.zero
+        if zero and not (found := dependent_rows(problem)).is_kept.all():
+            rows, proof = (
+                np.delete(rows, (~found.is_kept).nonzero()[0]),
+                found.certificate(problem.b[:zero]),
+            )
+            self.certificate = np.pad(proof, (0, problem.b.size - zero)) if proof.any() else None
         is_used = self._operator.magnitudes.adjoint(np.ones(self._operator.layout.size)) > 0
         ray = np.where(is_used, 0.0, -problem.c)
         if full_rank and is_used.any():
@@ -56,17 +62,6 @@ class Reduction:
         """A point or a certificate of `problem`, as one of the given problem."""
         return self._derived.restore(x, y) if self._derived else (x, y)
 
-    def _independent_rows(self) -> Indices:
-        problem, count = self._parent, self._parent.cones.zero
-        keep = np.ones(problem.cones.size, dtype=bool)
-        if not count:
-            return keep.nonzero()[0]
-        rows = dependent_rows(problem)
-        keep[:count] = rows.is_kept
-        if not keep.all() and (proof := rows.certificate(problem.b[:count])).any():
-            self.certificate = np.r_[proof, np.zeros(keep.size - count)]
-        return keep.nonzero()[0]
-
     def _dependent_columns(self) -> Dependence:
         operator, layout, units = self._operator, self._operator.layout, self._units
         rows, (height, width) = layout.outer(units.nodes), self._parent.shape
@@ -78,7 +73,7 @@ class Reduction:
         ]
         scaling = ConeScaling(layout, rows[: layout.flat], np.zeros(0), roots)
         return Dependence.from_gram(
-            Gram(operator).upper(scaling) * units.columns * units.columns[:, None],
+            SchurComplement(operator).upper(scaling) * units.columns * units.columns[:, None],
             lambda weights: operator.apply(weights * units.columns) * rows,
             lambda image: operator.adjoint(image * rows) * units.columns,
         )

@@ -13,7 +13,7 @@ from collections.abc import Collection
 import numpy as np
 import scipy.sparse as sp
 
-from .._conic import Cones, ConicProblem, closure, origin_of, square_positions
+from .._conic import Cones, ConicProblem, b_without_margins, origin_of, square_positions
 from .._support import Array
 from .enclosure import (
     Enclosure,
@@ -30,7 +30,7 @@ __all__ = ["Unproved", "lower_bound", "prove_infeasible", "upper_bound"]
 
 def upper_bound(problem: ConicProblem, x: Array, sizes: Array) -> float:
     """cᵀx is at most this at an exactly feasible point near x. See `solution_near` for `sizes`."""
-    A, b, zero = sp.csr_array(problem.A), closure(problem), problem.cones.zero
+    A, b, zero = sp.csr_array(problem.A), b_without_margins(problem), problem.cones.zero
     is_held = abs(A[:zero]).sum(axis=0) > 0
     point = solution_near(A[:zero], x, b[:zero], sizes * is_held)
     _require_in_cone(problem.cones, residual(A, point, b), _strict_blocks(problem))
@@ -39,12 +39,12 @@ def upper_bound(problem: ConicProblem, x: Array, sizes: Array) -> float:
 
 def lower_bound(problem: ConicProblem, y: Array, sizes: Array) -> float:
     """No feasible point has a smaller cᵀx."""
-    return -_at_most(closure(problem), _dual_point(problem, problem.c, y, sizes))
+    return -_at_most(b_without_margins(problem), _dual_point(problem, problem.c, y, sizes))
 
 
 def prove_infeasible(problem: ConicProblem, y: Array, sizes: Array) -> None:
     point = _dual_point(problem, np.zeros(problem.c.size), y, sizes)
-    value, rows = _at_most(closure(problem), point), problem.cones.psd_rows
+    value, rows = _at_most(b_without_margins(problem), point), problem.cones.psd_rows
     # A block of y that is not exactly zero was shown to be definite on the rest of its rows.
     is_on_strict = any(point.middle[rows[block]].any() for block in _strict_blocks(problem))
     if not (value < 0 or (value == 0 and is_on_strict)):

@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from .._conic import ConicProblem, Units, set_units, with_constant
-from .._presolve import DerivedProblem, Reduction
-from .._support import Array, require_memory
+from .._presolve import DerivedProblem
+from .._support import Array
 from .._verifying import Verdict, Verifier, usable
-from ..backend import Backend, Claim, Options, RawResult
+from ..backend import Backend, Options, RawResult, solve_reduced
 from .ledger import Ledger
 from .margins import constant_with
 
-Restore = Callable[[Array | None, Array | None], tuple[Array | None, Array | None]]
-
-# Solvers measure their errors in their own way, so they are asked for more than is checked.
+# The fraction of the tolerance that a backend is asked for, since each measures in its own way.
 AIM = 0.1
 
 
@@ -35,7 +30,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Plan:
-    """How to make one attempt. `units` are for the reduced problem; None leaves it as it is."""
+    """How to make one attempt. Without `units`, the problem is not scaled."""
 
     backend: Backend
     units: Units | None = None
@@ -44,6 +39,7 @@ class Plan:
     scale: bool = True
     iteration_limit: int | None = None
     start: tuple[Array, Array] | None = None
+    full_rank: bool = True
 
 
 @dataclass(frozen=True)
@@ -61,83 +57,32 @@ class Attempts:
     ) -> None:
         self.problem, self.settings, self.ledger = problem, settings, ledger
         self._workspace, self._verifier = workspace, Verifier(problem, settings.tolerance)
-        self.gauge = self._verifier.gauge
-        self._reduction: Reduction | None = None
-
-    @property
-    def reduced(self) -> ConicProblem:
-        return self._reduction.problem if self._reduction else self.problem
-
-    def reduce(self, full_rank: bool) -> Attempt | None:
-        """Drop what is dependent, for all later attempts. That may already decide the problem."""
-        with self.ledger.timing("presolve"):
-            self._reduction = found = Reduction(self.problem, full_rank)
-        for note in found.notes:
-            self.ledger.note(note, once=True)
-        findings = []
-        if found.certificate is not None:
-            findings.append(
-                RawResult(Claim.INFEASIBLE, "the equalities conflict", y=found.certificate)
-            )
-        if found.ray is not None:
-            findings.append(
-                RawResult(Claim.UNBOUNDED, "no constraint limits the cost", x=found.ray)
-            )
-        judged = (self.judged(raw, "presolve") for raw in findings)
-        return next((attempt for attempt in judged if attempt.verdict.is_final), None)
-
-    def in_reduced(self, x: Array | None, y: Array | None) -> tuple[Array | None, Array | None]:
-        if self._reduction is None:
-            return x, y
-        rows, unknowns = self.problem.shape
-        pair = self._reduction.reduce(
-            np.zeros(unknowns) if x is None else x, np.zeros(rows) if y is None else y
-        )
-        return None if x is None else pair[0], None if y is None else pair[1]
+        self.data = self._verifier.data
 
     def attempt(self, plan: Plan) -> Attempt:
+        problem, scaled, start = self.problem, None, plan.start
         with self.ledger.timing("presolve"):
-            problem = self.reduced
             if plan.margins is not None:
-                b, cone_rows = problem.b.copy(), problem.b.size - problem.cones.zero
-                b[-cone_rows:] = constant_with(self.gauge, plan.margins)[-cone_rows:]
-                problem = with_constant(problem, b)
-            scaled = None
+                problem = with_constant(problem, constant_with(self.data, plan.margins))
             if plan.units and plan.backend.is_unit_free:
-                # Units only set its start, and the problem keeps its structure.
+                # Such a backend takes only its starting point from the units.
                 problem = with_constant(problem, problem.b)
                 set_units(problem, plan.units)
             elif plan.units:
-                scaled = DerivedProblem(problem, units=plan.units)
-        maps: list[Reduction | DerivedProblem] = [one for one in (self._reduction, scaled) if one]
+                problem = scaled = DerivedProblem(problem, units=plan.units)
+                start = start and scaled.reduce(*start)
 
         def restore(x: Array | None, y: Array | None) -> tuple[Array | None, Array | None]:
-            x, y = usable(x, problem.c.size), usable(y, problem.b.size)
-            for one in reversed(maps):
-                x, y = one.restore(x, y)
-            return x, y
+            return scaled.restore(x, y) if scaled else (x, y)
 
-        if not problem.c.size:
-            return self._without_unknowns(problem, restore, plan.backend.name)
-        start = plan.start
-        for one in maps:
-            start = start and one.reduce(*start)
-        raw = self._call(plan, scaled or problem, start, restore)
-        x, y = restore(raw.x, raw.y)
-        return self.judged(replace(raw, x=x, y=y), plan.backend.name)
-
-    def _without_unknowns(self, problem: ConicProblem, restore: Restore, backend: str) -> Attempt:
-        certificate = problem.cones.project_dual(-problem.b)
-        pairs = (restore(problem.c, y) for y in (0 * certificate, certificate))
-        raws = (RawResult(Claim.UNKNOWN, "presolve left no unknowns", *pair) for pair in pairs)
-        return min((self.judged(raw, backend) for raw in raws), key=lambda one: one.verdict.rank)
-
-    def _call(
-        self, plan: Plan, problem: ConicProblem, start: tuple[Array, Array] | None, restore: Restore
-    ) -> RawResult:
         def judge(x: Array | None, y: Array | None) -> float:
             with self.ledger.timing("verification"):
                 return self._verifier.distance(*restore(x, y))
+
+        def solve(given: ConicProblem, options: Options) -> RawResult:
+            with self.ledger.timing("solve"):
+                raw = plan.backend.solve(given, options)
+            return replace(raw, x=usable(raw.x, given.c.size), y=usable(raw.y, given.b.size))
 
         settings = self.settings
         options = Options(
@@ -153,15 +98,19 @@ class Attempts:
             iteration_limit=plan.iteration_limit,
             judge=judge,
         )
-        with self.ledger.timing("solve"):
-            raw = plan.backend.solve(problem, options)
+        if settings.presolve or 0 in problem.shape:
+            with self.ledger.timing("presolve"):
+                full_rank = plan.full_rank and plan.backend.needs_full_rank
+                raw = solve_reduced(solve, problem, options, full_rank)
+        else:
+            raw = solve(problem, options)
         self.ledger.count(raw)
-        return raw
+        x, y = restore(raw.x, raw.y)
+        return self.judged(replace(raw, x=x, y=y), plan.backend.name)
 
     def judged(self, raw: RawResult, backend: str) -> Attempt:
         with self.ledger.timing("verification"):
             return Attempt(self._verifier.judge(raw.x, raw.y), raw, backend)
 
-    def require_room(self, backend: Backend, limit: float | None) -> None:
-        what = f"solving {self.problem.c.size} unknowns on {backend.name}"
-        require_memory(backend.memory_need(self.problem), what, limit)
+    def goes_on(self, best: Attempt) -> bool:
+        return self.settings.retry and not best.verdict.is_final and self.ledger.remaining() != 0

@@ -15,7 +15,7 @@ _log = logging.getLogger("sdpkit")
 
 
 class Ledger:
-    def __init__(self, time_limit: float | None, assembly_time: float) -> None:
+    def __init__(self, time_limit: float | None, assembly_time: float = 0.0) -> None:
         self._since = time.perf_counter()
         self._deadline = self._since + (math.inf if time_limit is None else time_limit)
         self._phases: list[str] = []
@@ -28,15 +28,17 @@ class Ledger:
             None if self._deadline == math.inf else max(0.0, self._deadline - time.perf_counter())
         )
 
-    def note(self, text: str, once: bool = False) -> None:
-        if not (once and text in self.notes):
-            _log.info("%s", text)
-            self.notes.append(text)
+    def note(self, text: str) -> None:
+        _log.info("%s", text)
+        self.notes.append(text)
 
     def count(self, raw: RawResult) -> None:
         self.seconds["solve"] -= raw.conversion_time
         self.seconds["conversion"] += raw.conversion_time
         self.iterations += raw.iterations
+        for note in raw.notes:
+            if note not in self.notes:
+                self.note(note)
 
     @contextmanager
     def timing(self, phase: str) -> Iterator[None]:

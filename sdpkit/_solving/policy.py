@@ -2,43 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from .._conic import (
-    ConicProblem,
-    improving_rays,
-    least_shift,
-    natural_units,
-    with_constant,
-    without_objective,
-)
-from .._newton import NewtonSystem
+from .._conic import improving_rays, least_shift, natural_units, with_constant, without_objective
 from .._presolve import DerivedProblem
 from .._support import Array, ProblemTooLarge, largest, require_memory
-from .._verifying import (
-    ONLY_TO_ROUNDING,
-    ROUGHLY,
-    Status,
-    Verdict,
-    check_feasibility,
-    judge_certificate,
-)
-from ..backend import Claim, RawResult
+from .._verifying import Status, Verdict, check_feasibility
+from ..backend import Claim
 from .attempts import AIM, Attempt, Attempts, Plan
 from .ledger import Ledger
 from .margins import constant_with, first_margins, next_margins
-from .polishing import polished_dual, polished_point
+from .polishing import polished
 from .rescaling import is_badly_scaled, learned_units
 
-_TIGHTER_AIM = 1e-3
-# Above this, looking for dependent unknowns costs as much as a Newton step, so it waits for need.
+_TIGHTER_AIM, _RESCALINGS = 1e-3, 2
+# Above this, only a retry looks for dependent unknowns, since that costs as much as a Newton step.
 _MOST_UNKNOWNS_FOR_RANK = 1500
-# A fallback is slower than what it replaces, so it is for problems that are small for it.
+# A fallback is slower than the backend that it replaces, so its memory is limited to this.
 _FALLBACK_GIB = 0.5
-_RESCALINGS = 2
 # The size of x, in natural units, from which the optimum is taken to be unattained.
 _DIVERGED = 1e10
 # How far a nearly feasible optimum is moved towards an interior point.
@@ -50,51 +35,77 @@ def best_attempt(attempts: Attempts, start: tuple[Array, Array] | None) -> Attem
     best = _search(attempts, start)
     if best.verdict.status is Status.UNBOUNDED:
         return _confirm_ray(attempts, best)
-    if attempts.problem.c.any() and not best.verdict.is_final:
-        return _confirm_point(attempts, best)
-    return best
+    needs_a_point = attempts.problem.c.any() and not best.verdict.is_final
+    return _confirm_point(attempts, best) if needs_a_point else best
 
 
 def _search(attempts: Attempts, start: tuple[Array, Array] | None = None) -> Attempt:
-    problem, settings, backend = attempts.problem, attempts.settings, attempts.settings.backend
-    is_small = problem.c.size <= _MOST_UNKNOWNS_FOR_RANK
-    presolves = settings.presolve or 0 in problem.shape
-    if presolves and (found := attempts.reduce(backend.needs_full_rank and is_small)):
-        return found
-    plan = _first_plan(attempts, start)
-    if backend.is_first_order and settings.presolve:
-        plan, best = _take_turns(attempts, plan)
-    else:
-        best = attempts.attempt(plan)
-    best = _polished(attempts, best)
-    waits_for_rank = presolves and backend.needs_full_rank and not is_small
-    if waits_for_rank and _goes_on(attempts, best) and (found := attempts.reduce(full_rank=True)):
-        return found
-    latest, margins = best, plan.margins
-    for note, remedy in _remedies(attempts, plan, best):
-        if not _goes_on(attempts, best):
-            break
-        basis = best if best.verdict.error < 1 else latest
-        margins = next_margins(attempts.gauge, margins, basis.verdict, settings.tolerance)
-        try:
-            result = remedy(replace(plan, start=None, margins=margins), basis)
-        except ProblemTooLarge:
-            continue
-        if result is not None:
-            latest = _polished(attempts, result)
-            outcome = f"{note}: {latest.verdict.status}"
-            attempts.ledger.note(f"{best.verdict.status} on {best.backend}; {outcome}")
-            best = min(best, latest, key=lambda one: one.verdict.rank)
-    return best
-
-
-def _first_plan(attempts: Attempts, start: tuple[Array, Array] | None) -> Plan:
-    backend, problem = attempts.settings.backend, attempts.reduced
+    problem, presolve, backend = (
+        attempts.problem,
+        attempts.settings.presolve,
+        attempts.settings.backend,
+    )
     with attempts.ledger.timing("presolve"):
-        margins = first_margins(attempts.gauge, backend.is_unit_free)
-        scales = attempts.settings.presolve and not backend.is_unit_free
-        units = natural_units(problem) if scales and is_badly_scaled(problem) else None
-    return Plan(backend, units, margins, scale=attempts.settings.presolve, start=start)
+        margins = first_margins(attempts.data, backend.is_unit_free)
+        scales = presolve and not backend.is_unit_free and is_badly_scaled(problem)
+        plan = Plan(backend, natural_units(problem) if scales else None, margins, scale=presolve)
+    first = replace(plan, start=start, full_rank=problem.c.size <= _MOST_UNKNOWNS_FOR_RANK)
+    if backend.is_first_order and presolve:
+        plan, found = _take_turns(attempts, first)
+    else:
+        found = attempts.attempt(first)
+    made = [polished(attempts, found)]
+
+    def record(note: str, attempt: Attempt) -> None:
+        best = _best(made)
+        made.append(polished(attempts, attempt))
+        attempts.ledger.note(
+            f"{best.verdict.status} on {best.backend}; {note}: {made[-1].verdict.status}"
+        )
+
+    retries = _retries(attempts, plan, made)
+    while attempts.goes_on(_best(made)) and (retry := next(retries, None)):
+        margins = next_margins(
+            attempts.data, margins, _basis(made).verdict, attempts.settings.tolerance
+        )
+        with suppress(ProblemTooLarge):
+            record(retry[0], attempts.attempt(replace(retry[1], start=None, margins=margins)))
+    if attempts.goes_on(_best(made)) and made[0].verdict.status is Status.FAILED:
+        with suppress(ProblemTooLarge):
+            record("looked for a certificate", _seek_certificate(attempts, margins, made[0]))
+    return _best(made)
+
+
+def _best(made: list[Attempt]) -> Attempt:
+    return min(made, key=lambda one: one.verdict.rank)
+
+
+def _basis(made: list[Attempt]) -> Attempt:
+    """The attempt to learn from: the best if it has anything like a point, and else the last."""
+    return _best(made) if _best(made).verdict.error < 1 else made[-1]
+
+
+def _retries(attempts: Attempts, plan: Plan, made: list[Attempt]) -> Iterator[tuple[str, Plan]]:
+    """Other plans, each with its note. `made` grows as they are tried."""
+    backend, scales, first = plan.backend, attempts.settings.presolve, made[0].verdict
+    is_hard = made[0].raw.claim in (Claim.INACCURATE, Claim.UNKNOWN)
+    aimed = replace(plan, aim=AIM if is_hard else _TIGHTER_AIM)
+    if not (is_hard or backend.is_unit_free):
+        yield "tried a tighter tolerance", aimed
+    # Where x ran off while the objective settled, no other units bring the optimum nearer.
+    size = 0.0 if first.x is None else largest(first.x / attempts.data.units.columns)
+    is_unattained = size > _DIVERGED and first.status is not Status.FAILED
+    for _ in range(_RESCALINGS if scales and not is_unattained else 0):
+        if units := learned_units(attempts.problem, _basis(made).raw.x, _basis(made).raw.y):
+            yield "rescaled from what the solve showed", replace(aimed, units=units, scale=True)
+    if scales and not (backend.is_unit_free or backend.is_first_order):
+        units = None if plan.units else natural_units(attempts.problem)
+        yield f"tried it {'scaled' if units else 'unscaled'}", replace(aimed, units=units)
+    if fallback := backend.fallback():
+        with suppress(ProblemTooLarge):
+            for limit in (_FALLBACK_GIB, attempts.settings.memory_limit):
+                require_memory(fallback.memory_need(attempts.problem), "the fallback", limit)
+            yield f"fell back to {fallback.name}", replace(plan, backend=fallback)
 
 
 def _take_turns(attempts: Attempts, plan: Plan) -> tuple[Plan, Attempt]:
@@ -105,7 +116,7 @@ def _take_turns(attempts: Attempts, plan: Plan) -> tuple[Plan, Attempt]:
     """
     waiting = [
         replace(plan, units=None, scale=False),
-        replace(plan, units=natural_units(attempts.reduced)),
+        replace(plan, units=natural_units(attempts.problem)),
     ]
     made: list[tuple[Plan, Attempt]] = []
     for limit in (*_TURNS, None):
@@ -113,11 +124,7 @@ def _take_turns(attempts: Attempts, plan: Plan) -> tuple[Plan, Attempt]:
         for turn in turns:
             found = attempts.attempt(replace(turn, iteration_limit=limit))
             made.append((replace(turn, iteration_limit=_TURNS[-1]), found))
-            if (
-                found.verdict.is_final
-                or found.verdict.shortfall
-                or attempts.ledger.remaining() == 0
-            ):
+            if found.verdict.is_decided or attempts.ledger.remaining() == 0:
                 waiting = []
                 break
             x, y = found.verdict.x, found.verdict.y
@@ -127,172 +134,65 @@ def _take_turns(attempts: Attempts, plan: Plan) -> tuple[Plan, Attempt]:
     return min(made, key=lambda pair: pair[1].verdict.rank)
 
 
-Remedy = Callable[[Plan, Attempt], Attempt | None]
-
-
-def _remedies(attempts: Attempts, plan: Plan, first: Attempt) -> Iterator[tuple[str, Remedy]]:
-    """Each takes the first plan, with new margins, and an attempt to learn from."""
-    backend, scales = plan.backend, attempts.settings.presolve
-    aim = AIM if first.raw.claim in (Claim.INACCURATE, Claim.UNKNOWN) else _TIGHTER_AIM
-
-    def tighter(plan: Plan, _: Attempt) -> Attempt:
-        return attempts.attempt(replace(plan, aim=aim))
-
-    def rescaled(plan: Plan, basis: Attempt) -> Attempt | None:
-        units = learned_units(attempts.reduced, *attempts.in_reduced(basis.raw.x, basis.raw.y))
-        return attempts.attempt(replace(plan, units=units, aim=aim, scale=True)) if units else None
-
-    def other_units(plan: Plan, _: Attempt) -> Attempt:
-        units = None if plan.units else natural_units(attempts.reduced)
-        return attempts.attempt(replace(plan, units=units, aim=aim))
-
-    if backend.is_unit_free:
-        if plan.margins is not None:
-            yield "tried other margins", tighter
-    elif aim == _TIGHTER_AIM:
-        yield "tried a tighter tolerance", tighter
-    for _ in range(_RESCALINGS if scales and not _is_unattained(attempts, first) else 0):
-        yield "rescaled from what the solve showed", rescaled
-    if scales and not (backend.is_unit_free or backend.is_first_order):
-        yield f"tried it {'unscaled' if plan.units else 'scaled'}", other_units
-    if fallback := backend.fallback():
-
-        def on_fallback(plan: Plan, _: Attempt) -> Attempt:
-            attempts.require_room(fallback, _FALLBACK_GIB)
-            attempts.require_room(fallback, attempts.settings.memory_limit)
-            return attempts.attempt(replace(plan, backend=fallback))
-
-        yield f"fell back to {fallback.name}", on_fallback
-    if first.verdict.status is Status.FAILED:
-        yield "looked for a certificate", lambda plan, _: _seek_certificate(attempts, plan, first)
-
-
-def _is_unattained(attempts: Attempts, attempt: Attempt) -> bool:
-    """Whether x ran off while the objective settled. No other units bring such a point nearer."""
-    verdict = attempt.verdict
-    if verdict.x is None or verdict.status is Status.FAILED:
-        return False
-    return largest(verdict.x / attempts.gauge.units.columns) > _DIVERGED
-
-
-def _goes_on(attempts: Attempts, best: Attempt) -> bool:
-    has_time = attempts.ledger.remaining() != 0
-    return attempts.settings.retry and not best.verdict.is_final and has_time
-
-
-def _polished(attempts: Attempts, attempt: Attempt) -> Attempt:
-    return _with_polished_point(attempts, _with_polished_dual(attempts, attempt))
-
-
-def _with_polished_point(attempts: Attempts, attempt: Attempt) -> Attempt:
-    """A point may miss the cone by its solver's tolerance."""
-    verdict, has_cost = attempt.verdict, attempts.problem.c.any()
-    is_near = verdict.shortfall if has_cost else verdict.error < ROUGHLY and not verdict.is_final
-    is_near = is_near or verdict.remark == ONLY_TO_ROUNDING
-    if verdict.x is None or not is_near or (has_cost and not attempts.settings.retry):
-        return attempt
-    limit = attempts.settings.memory_limit
-    with attempts.ledger.timing("verification"):
-        try:
-            require_memory(NewtonSystem.memory_need(attempts.problem), "polishing", limit)
-            x = polished_point(attempts.gauge, verdict.x, attempts.ledger, limit)
-        except ProblemTooLarge:
-            return attempt
-    return _better(attempts, attempt, "point", x, verdict.y)
-
-
-def _with_polished_dual(attempts: Attempts, attempt: Attempt) -> Attempt:
-    """A point may lack only dual feasibility, and a certificate only its last digits."""
-    x, y, problem = attempt.verdict.x, attempt.verdict.y, attempts.problem
-    if y is None or attempt.verdict.shortfall or not _goes_on(attempts, attempt):
-        return attempt
-    with attempts.ledger.timing("verification"):
-        if not (attempt.verdict.error < 1 and x is not None and problem.c.any()):
-            what, x, y = "certificate", None, judge_certificate(attempts.gauge, y, ROUGHLY).y
-        elif problem.c.size <= _MOST_UNKNOWNS_FOR_RANK or attempts.settings.backend.needs_full_rank:
-            what, y = "dual point", polished_dual(problem, y)
-        else:
-            return attempt
-    return _better(attempts, attempt, what, x, y)
-
-
-def _better(
-    attempts: Attempts, attempt: Attempt, what: str, x: Array | None, y: Array | None
-) -> Attempt:
-    polished = attempts.judged(replace(attempt.raw, x=x, y=y), attempt.backend)
-    if polished.verdict.rank >= attempt.verdict.rank:
-        return attempt
-    attempts.ledger.note(f"polished the {what} of {attempt.backend}: {polished.verdict.status}")
-    return polished
-
-
-def _seek_certificate(attempts: Attempts, plan: Plan, first: Attempt) -> Attempt:
-    """For solvers that detect infeasibility without a certificate good enough to check."""
-    problem = attempts.problem
-    rows, unknowns = problem.shape
+def _seek_certificate(attempts: Attempts, margins: Array | None, first: Attempt) -> Attempt:
+    """For solvers that detect infeasibility without a Farkas certificate good enough to check."""
+    problem, ledger = attempts.problem, attempts.ledger
     for limit in (_FALLBACK_GIB, attempts.settings.memory_limit):
-        require_memory(64.0 * rows * unknowns, "the search for a certificate", limit)
-    if plan.margins is not None:
-        problem = with_constant(problem, constant_with(attempts.gauge, plan.margins))
+        require_memory(64.0 * problem.b.size * problem.c.size, "the certificate's search", limit)
+    if margins is not None:
+        problem = with_constant(problem, constant_with(attempts.data, margins))
     scaled = DerivedProblem(problem, units=natural_units(problem))
-    shifted, row = least_shift(scaled)
-    y = _auxiliary(attempts, shifted).y
-    _, y = scaled.restore(None, None if y is None else np.delete(y, row))
-    attempt = _polished(attempts, attempts.judged(replace(first.raw, x=None, y=y), first.backend))
+    settings = replace(attempts.settings, tolerance=1e-9, presolve=True, retry=False)
+    with ledger.timing("solve"):
+        y = _search(Attempts(least_shift(scaled), settings, {}, Ledger(ledger.remaining()))).raw.y
+    y = scaled.restore(None, None if y is None else np.delete(y, problem.cones.zero))[1]
+    attempt = polished(attempts, attempts.judged(replace(first.raw, x=None, y=y), first.backend))
     if attempt.verdict.is_final or not problem.c.any():
         return attempt
-    x, _ = scaled.restore(_auxiliary(attempts, improving_rays(scaled)).x, None)
-    return attempts.judged(replace(first.raw, x=x, y=None), first.backend)
+    with ledger.timing("solve"):
+        x = _search(
+            Attempts(improving_rays(scaled), settings, {}, Ledger(ledger.remaining()))
+        ).raw.x
+    return attempts.judged(replace(first.raw, x=scaled.restore(x, None)[0], y=None), first.backend)
 
 
 def _without_cost(attempts: Attempts) -> Attempt:
-    problem = without_objective(attempts.problem)
-    return _search(Attempts(problem, attempts.settings, {}, attempts.ledger))
+    return _search(
+        Attempts(without_objective(attempts.problem), attempts.settings, {}, attempts.ledger)
+    )
 
 
 def _confirm_ray(attempts: Attempts, ray: Attempt) -> Attempt:
     """A ray shows that the problem is unbounded only if there is a point to start from."""
     found = _without_cost(attempts)
-    if found.verdict.status is Status.INFEASIBLE:
-        return found
-    if found.verdict.status is Status.OPTIMAL:
-        return ray
+    if found.verdict.is_final:
+        return ray if found.verdict.status is Status.OPTIMAL else found
     remark = "there is an improving ray, but no feasible point was confirmed"
     return replace(ray, verdict=Verdict(Status.FAILED, remark=remark))
 
 
 def _confirm_point(attempts: Attempts, best: Attempt) -> Attempt:
     """A point that is only nearly feasible does not show that any point is."""
-    verdict = best.verdict
-    missed = f"the point misses the constraints by {verdict.shortfall:.0e} of their terms"
-    if not attempts.settings.retry:
-        return replace(best, verdict=replace(verdict, remark=missed)) if verdict.shortfall else best
-    if verdict.x is not None and check_feasibility(attempts.gauge, verdict.x).holds:
-        return best
-    found = _without_cost(attempts) if attempts.ledger.remaining() != 0 else None
-    status = Status.FAILED if found is None else found.verdict.status
-    if found is not None:
-        attempts.ledger.note(
-            f"{verdict.status} on {best.backend}; solved without the cost: {status}"
-        )
-        if status is Status.INFEASIBLE:
+    verdict, x, status = best.verdict, best.verdict.x, best.verdict.status
+    remark = f"the point misses the constraints by {verdict.shortfall:.0e} of their terms"
+    if attempts.goes_on(best) and (x is None or not check_feasibility(attempts.data, x).holds):
+        found = _without_cost(attempts)
+        inner, outcome = found.verdict.x, found.verdict.status
+        attempts.ledger.note(f"{status} on {best.backend}; solved without the cost: {outcome}")
+        if outcome is Status.INFEASIBLE:
             return found
-    if not verdict.shortfall:
-        return best
-    if found is not None and status is Status.OPTIMAL:
-        assert verdict.x is not None and found.verdict.x is not None
-        for weight in _BLENDS:
-            x = verdict.x + weight * (found.verdict.x - verdict.x)
-            blend = attempts.judged(replace(best.raw, x=x, y=verdict.y), best.backend)
-            if blend.verdict.is_final:
-                return blend
-        return replace(best, verdict=replace(verdict, remark=f"{missed}; the problem is feasible"))
-    remark = f"{missed}, and no point that meets them was found"
-    return replace(best, verdict=replace(verdict, status=Status.INACCURATE, remark=remark))
-
-
-def _auxiliary(attempts: Attempts, problem: ConicProblem) -> RawResult:
-    settings = replace(attempts.settings, tolerance=1e-9, presolve=True, retry=False)
-    with attempts.ledger.timing("solve"):
-        aside = Ledger(attempts.ledger.remaining(), 0.0)
-        return _search(Attempts(problem, settings, {}, aside)).raw
+        if outcome is Status.OPTIMAL and verdict.shortfall and x is not None and inner is not None:
+            raws = (replace(best.raw, x=x + t * (inner - x), y=verdict.y) for t in _BLENDS)
+            blend = _best([attempts.judged(raw, best.backend) for raw in raws])
+            return (
+                blend
+                if blend.verdict.is_final
+                else replace(best, verdict=replace(verdict, remark=remark))
+            )
+    if attempts.settings.retry:
+        status, remark = Status.INACCURATE, f"{remark}, and no point that meets them was found"
+    return (
+        replace(best, verdict=replace(verdict, status=status, remark=remark))
+        if verdict.shortfall
+        else best
+    )

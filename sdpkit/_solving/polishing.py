@@ -1,14 +1,23 @@
 """Polishing a rough primal or dual point. The result is checked like any other."""
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from .._conic import ConicProblem, natural_units, stacked
-from .._newton import ConeScaling, Gram, NewtonSystem, cholesky, full_solve
-from .._support import Array, largest
-from .._verifying import Gauge, check_feasibility, inverse
-from .ledger import Ledger
+from .._newton import ConeScaling, NewtonSystem
+from .._support import Array, ProblemTooLarge, largest, require_memory
+from .._verifying import (
+    ONLY_TO_ROUNDING,
+    ROUGHLY,
+    ProblemData,
+    check_feasibility,
+    inverse,
+    judge_certificate,
+    sharpened,
+)
+from .attempts import Attempt, Attempts
 
 _MOST_STEPS, _PATIENCE = 25, 3
 # The least eigenvalue that a step aims for, as a fraction of the worst violation.
@@ -19,25 +28,59 @@ _LEAST_VIOLATION = 1e-12
 _MOST_SPREAD = 1e6
 
 
-def polished_point(gauge: Gauge, x: Array, ledger: Ledger, memory_limit: float | None) -> Array:
+def polished(attempts: Attempts, attempt: Attempt) -> Attempt:
+    """A point may miss K or Aᵀy + c = 0 by its solver's tolerance, and so may a certificate."""
+    data, (x, y), has_cost = (
+        attempts.data,
+        (attempt.verdict.x, attempt.verdict.y),
+        attempts.problem.c.any(),
+    )
+
+    def keep(what: str, x: Array | None, y: Array | None) -> Attempt:
+        other = attempts.judged(replace(attempt.raw, x=x, y=y), attempt.backend)
+        if other.verdict.rank >= attempt.verdict.rank:
+            return attempt
+        attempts.ledger.note(f"polished the {what} of {attempt.backend}: {other.verdict.status}")
+        return other
+
+    with attempts.ledger.timing("verification"), suppress(ProblemTooLarge):
+        if y is not None and not attempt.verdict.shortfall and attempts.goes_on(attempt):
+            if attempt.verdict.error < 1 and x is not None and has_cost:
+                dual = sharpened(data, data.in_dual_cone(data.layout.expand(y)), data.c)
+                attempt = keep("dual point", x, data.layout.compress(dual))
+            else:
+                attempt = keep("certificate", None, judge_certificate(data, y, ROUGHLY).y)
+        verdict = attempt.verdict
+        is_near = (
+            verdict.shortfall if has_cost else verdict.error < ROUGHLY and not verdict.is_final
+        )
+        is_allowed = attempts.settings.retry or not has_cost
+        if verdict.x is not None and is_allowed and (is_near or verdict.remark == ONLY_TO_ROUNDING):
+            attempt = keep("point", _inside(attempts, verdict.x), verdict.y)
+    return attempt
+
+
+def _inside(attempts: Attempts, x: Array) -> Array:
     """Move x into the cone by affine-scaling steps, or as near as a set with no interior allows.
 
     With S = b − Ax, the target S⁺ has the eigenvectors of S and the magnitudes of its eigenvalues.
     Each step minimises ‖S⁺^(−½) (S − A dx − S⁺) S⁺^(−½)‖ and meets the equalities.
     """
-    system, zero = NewtonSystem(gauge.problem, memory_limit=memory_limit), gauge.layout.zero
-    columns, best, least, stale = gauge.units.columns, x, math.inf, 0
+    data, limit = attempts.data, attempts.settings.memory_limit
+    require_memory(NewtonSystem.memory_need(data.problem), "polishing", limit)
+    system, zero = NewtonSystem(data.problem, memory_limit=limit), data.layout.zero
+    columns, best, least, stale = data.units.columns, x, math.inf, 0
     for _ in range(_MOST_STEPS):
-        found, (slack, safe, _) = check_feasibility(gauge, x), gauge.slack_at(x)
-        if found.holds and not found.remark and gauge.strict_lmis_hold(safe):
+        found, (slack, safe, _) = check_feasibility(data, x), data.slack_at(x)
+        if found.holds and not found.remark and data.strict_lmis_hold(safe):
             return x
         stale = 0 if found.violation < least / 2 else stale + 1
         if found.violation < least:
             best, least = x, found.violation
-        if stale >= _PATIENCE or not found.violation < 1 or ledger.remaining() == 0:
+        if stale >= _PATIENCE or not found.violation < 1 or attempts.ledger.remaining() == 0:
             break
-        sizes = gauge.row_sizes(np.maximum(np.abs(x), min(1.0, largest(x / columns)) * columns))
-        scaling, lift = _affine_scaling(gauge, slack, np.where(sizes > 0, sizes, 1.0))
+        sizes = data.row_sizes(np.maximum(np.abs(x), min(1.0, largest(x / columns)) * columns))
+        scaling, lift = _affine_scaling(data, slack, np.where(sizes > 0, sizes, 1.0))
         q = scaling.forward(lift)
         q[:zero] = slack[:zero]
         try:
@@ -49,12 +92,12 @@ def polished_point(gauge: Gauge, x: Array, ledger: Ledger, memory_limit: float |
     return best
 
 
-def _affine_scaling(gauge: Gauge, slack: Array, sizes: Array) -> tuple[ConeScaling, Array]:
+def _affine_scaling(data: ProblemData, slack: Array, sizes: Array) -> tuple[ConeScaling, Array]:
     """The scaling by S⁺^(−½), and S⁺ − S. Eigenvalues are taken relative to the rows' `sizes`."""
-    layout, nodes = gauge.layout, sizes**-0.5
+    layout, nodes = data.layout, sizes**-0.5
     scales, cones = layout.outer(nodes), slice(layout.linear, layout.flat)
     slack, lift = slack * scales, np.zeros(layout.size)
-    worst = max(gauge.violation(slack, np.ones(sizes.size))[0], _LEAST_VIOLATION)
+    worst = max(data.violation(slack, np.ones(sizes.size))[0], _LEAST_VIOLATION)
 
     def target(values: Array) -> Array:
         return np.maximum(np.abs(values), _LEAST_TARGET * worst)
@@ -86,30 +129,3 @@ def _affine_scaling(gauge: Gauge, slack: Array, sizes: Array) -> tuple[ConeScali
         scale = nodes[group.nodes].reshape(-1, group.order, 1)
         roots.append(scale * vectors * np.sqrt(weight(values))[:, None, :])
     return ConeScaling(layout, rows, axes, roots), lift / scales
-
-
-def polished_dual(problem: ConicProblem, y: Array) -> Array:
-    """Move y onto Aᵀy + c = 0 by a step that is small relative to y in each direction.
-
-    On degenerate problems, interior-point methods close the gap but leave a dual residual. This
-    system is weighted by Y^½ where theirs is by Y, so it has the root of their condition number.
-    """
-    operator, units = stacked(problem.operator), natural_units(problem)
-    layout = operator.layout
-    scales = layout.outer(units.nodes)
-    y = layout.expand(y)
-    sizes = layout.node_sizes(y / scales)
-    sizes[: layout.zero] = largest(sizes)
-    roots = []
-    for group, blocks in zip(layout.groups, layout.stacks(y / scales), strict=True):
-        values, vectors = np.linalg.eigh(blocks)
-        nodes = units.nodes[group.nodes].reshape(-1, group.order, 1)
-        roots.append(nodes * vectors * np.abs(values)[:, None, :] ** 0.25)
-    rows = (scales * np.sqrt(sizes)[layout.first])[: layout.flat]
-    scaling = ConeScaling(layout, rows, np.zeros(0), roots)
-    factor = cholesky(Gram(operator).upper(scaling), shift=1e-13)
-    for _ in range(0 if factor is None else 2):
-        assert factor is not None
-        step = operator.apply(full_solve(factor, operator.adjoint(y) + problem.c))
-        y = y - scaling.backward(scaling.forward(step))
-    return layout.compress(y)

@@ -17,7 +17,7 @@ import numpy as np
 from .._conic import ConicProblem, Origin, origin_of, reported, set_origin, with_constant
 from .._proving import Unproved, lower_bound, prove_infeasible, upper_bound
 from .._support import EPS, Array, ProblemTooLarge, largest
-from .._verifying import Gauge, Status, inverse, supports
+from .._verifying import ProblemData, Status, inverse, supports
 
 Pair = tuple[Array | None, Array | None]
 
@@ -61,7 +61,7 @@ class Prover:
         y: Array | None,
         solve: Callable[[ConicProblem, float], Pair],
     ) -> None:
-        self._problem, self._gauge, self._solve = problem, Gauge(problem), solve
+        self._problem, self._data, self._solve = problem, ProblemData(problem), solve
         self._x, self._y = x, y
 
     def proof(self, status: Status) -> Proof:
@@ -96,14 +96,12 @@ class Prover:
     def _primal_points(self) -> Iterator[tuple[Array, Array]]:
         if (x := self._x) is None:
             return
-        columns = self._gauge.units.columns
+        columns = self._data.units.columns
         sizes = np.maximum(np.abs(x), min(1.0, largest(x / columns) or 1.0) * columns)
         reach = _NEAR * (largest(x) or largest(columns))
         # Meeting the equalities moves a point that misses them.
-        slack, rows = self._gauge.slack_at(x)[0], self._gauge.row_sizes(sizes)
-        if (np.abs(slack) > _NEAR**3 * self._gauge.envelope(rows))[
-            : self._problem.cones.zero
-        ].any():
+        slack, rows = self._data.slack_at(x)[0], self._data.row_sizes(sizes)
+        if (np.abs(slack) > _NEAR**3 * self._data.envelope(rows))[: self._problem.cones.zero].any():
             raise Unproved("the point is far from meeting the equalities")
         yield x, sizes
         if (inner := self._with_margins[0]) is not None:
@@ -113,11 +111,11 @@ class Prover:
     def _dual_points(self, is_certificate: bool = False) -> Iterator[tuple[Array, Array]]:
         if (y := self._y) is None:
             return
-        gauge, layout = self._gauge, self._gauge.layout
+        data, layout = self._data, self._data.layout
 
         def sized(point: Array) -> tuple[Array, Array]:
             return point, np.abs(
-                layout.compress(gauge.envelope(layout.node_sizes(layout.expand(point))))
+                layout.compress(data.envelope(layout.node_sizes(layout.expand(point))))
             )
 
         yield sized(y)
@@ -125,29 +123,29 @@ class Prover:
             for blend in _CERTIFICATE_BLENDS if is_certificate else _BLENDS:
                 yield sized(y + blend * (inner - y))
         # Where the dual has no interior, the rows that must be zero are set to exactly that.
-        for kept in supports(layout.node_sizes(layout.expand(y)) / gauge.units.nodes**2):
+        for kept in supports(layout.node_sizes(layout.expand(y)) / data.units.nodes**2):
             if not kept.all():
                 yield sized(layout.compress(layout.expand(y) * layout.outer(kept.astype(float))))
 
     @cached_property
     def _with_margins(self) -> Pair:
         """For a certificate, b and c are left out, which gives an interior y with Aᵀy = 0."""
-        problem, gauge, layout = self._problem, self._gauge, self._gauge.layout
-        natural, count = gauge.units.nodes**2, max(layout.node_count - layout.zero, 1)
+        problem, data, layout = self._problem, self._data, self._data.layout
+        natural, count = data.units.nodes**2, max(layout.node_count - layout.zero, 1)
         y = np.zeros(layout.size) if self._y is None else layout.expand(self._y)
         primal, dual = np.zeros((2, layout.size))
         if self._x is None:
-            b, c = 0 * gauge.b, 0 * problem.c
+            b, c = 0 * data.b, 0 * problem.c
             dual[layout.diagonal] = natural * largest(layout.node_sizes(y) / natural)
         else:
-            b, c, sizes = gauge.b, problem.c, gauge.row_sizes(np.abs(self._x))
+            b, c, sizes = data.b, problem.c, data.row_sizes(np.abs(self._x))
             sizes = np.where(sizes > 0, sizes, 1 / natural)
-            price = _MARGIN * (abs(float(c @ self._x)) or 1 / gauge.units.cost) / count
+            price = _MARGIN * (abs(float(c @ self._x)) or 1 / data.units.cost) / count
             primal[layout.diagonal] = inverse(layout.node_sizes(y) / price + 1 / (_MARGIN * sizes))
             dual[layout.diagonal] = price / sizes * c.any()
         primal[: layout.zero] = dual[: layout.zero] = 0.0
         shifted = with_constant(problem, layout.compress(b - primal))
-        shifted.c = c + gauge.A.adjoint(dual)
+        shifted.c = c + data.A.adjoint(dual)
         set_origin(shifted, Origin(equalities=origin_of(problem).equalities))
         inner_x, inner_y = self._solve(shifted, _TOLERANCE)
         return inner_x, None if inner_y is None else inner_y + layout.compress(dual)

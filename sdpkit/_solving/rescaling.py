@@ -10,8 +10,8 @@ from .._verifying import inverse
 
 # Scaling moves the solver's stopping test away from the user's units, so mild spreads stay.
 _HARMLESS_SPREAD = 2.0**13
-# What an iterate shows of a row is believed down to this share of the largest, in natural units.
-_BELIEVED = 1e-8
+# In natural units, a row of an iterate counts as at least this fraction of the largest.
+_FLOOR = 1e-8
 
 
 def is_badly_scaled(problem: ConicProblem) -> bool:
@@ -37,7 +37,7 @@ def learned_units(problem: ConicProblem, x: Array | None, y: Array | None) -> Un
             layout.node_sizes(np.abs(b) + operator.magnitudes.apply(np.abs(x))) * rows
         )
     if x is not None and y is not None:
-        # An objective that vanishes is no scale.
+        # A floor on the size of the objective, which may be 0.
         least = 1e-6 * float(np.mean(np.sqrt(duals * slacks))) ** 2
         cost = 1 / max(abs(float(problem.c @ x)), abs(float(problem.b @ y)), least)
         rows = rows * np.sqrt(cost * duals / slacks)
@@ -54,4 +54,4 @@ def learned_units(problem: ConicProblem, x: Array | None, y: Array | None) -> Un
 
 
 def _floored(sizes: Array) -> Array:
-    return np.maximum(sizes, _BELIEVED * largest(sizes))
+    return np.maximum(sizes, _FLOOR * largest(sizes))

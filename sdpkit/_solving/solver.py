@@ -27,8 +27,7 @@ DEFAULT_TOLERANCE = 1e-6
 class Solver:
     """Solves one problem again and again as its parameters change. Use it from one thread.
 
-    It takes the arguments of `solve`. A backend that can keeps its factorisation, and starts from
-    the last solution.
+    It takes the arguments of `solve`. SCS reuses its factorisation, and starts warm.
     """
 
     def __init__(
@@ -149,14 +148,4 @@ def solve(
     warm_start
         The solution of a similar problem, for a backend that can use it.
     """
-    return Solver(
-        problem,
-        backend,
-        tolerance=tolerance,
-        time_limit=time_limit,
-        memory_limit=memory_limit,
-        presolve=presolve,
-        retry=retry,
-        log_iterations=log_iterations,
-        warm_start=warm_start,
-    ).solve()
+    return Solver(**locals()).solve()

@@ -1,13 +1,16 @@
 """sdpkit's own verdict on what a backend returns, from the problem's data alone.
 
 Every test is by component: a row is measured against its own terms, so that no change of units can
-make or break it. `points` bounds the optimum, and `certificates` checks the two kinds of proof.
+make or break it. `feasibility` checks a point, `points` bounds the optimum, and `certificates`
+checks Farkas certificates and rays. `tolerances` has every threshold.
 """
 
-from .certificates import ROUGHLY, judge_certificate
+from .certificates import judge_certificate
 from .dimacs import DimacsErrors, dimacs_errors
 from .feasibility import ONLY_TO_ROUNDING, check_feasibility
-from .gauge import Gauge, inverse, supports
+from .residuals import ProblemData, inverse, supports
+from .sharpening import sharpened
+from .tolerances import ROUGHLY
 from .verdict import Status, Verdict
 from .verifier import Verifier, usable
 
@@ -15,7 +18,7 @@ __all__ = [
     "ONLY_TO_ROUNDING",
     "ROUGHLY",
     "DimacsErrors",
-    "Gauge",
+    "ProblemData",
     "Status",
     "Verdict",
     "Verifier",
@@ -23,6 +26,7 @@ __all__ = [
     "dimacs_errors",
     "inverse",
     "judge_certificate",
+    "sharpened",
     "supports",
     "usable",
 ]

@@ -1,6 +1,8 @@
-"""Gauss–Newton steps towards Aᵀy = 0, on square roots of y, which keeps y in the cone.
+"""Gauss–Newton steps towards Aᵀy + c = 0 on the factors of Y = RRᵀ, which keeps y in the cone.
 
-Solvers stop some digits short of what a certificate must hold to. The result is checked anew.
+Each step is the least dR with Aᵀ(dR Rᵀ + R dRᵀ) = −(Aᵀy + c). For a Farkas certificate, c is 0.
+
+Solvers stop some digits short of what a verdict needs. The result is checked anew.
 """
 
 from __future__ import annotations
@@ -9,8 +11,8 @@ import numpy as np
 from scipy.linalg import lstsq
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from .._support import Array, largest
-from .gauge import Gauge, inverse
+from .._support import EPS, Array, largest
+from .residuals import ProblemData, inverse
 
 _MOST_STEPS = 6
 _MOST_INNER_STEPS = 400
@@ -18,11 +20,11 @@ _MOST_INNER_STEPS = 400
 _MOST_DENSE_WORK = 2e8
 
 
-def sharpened(gauge: Gauge, y: Array, cut: float, goal: float) -> Array:
+def sharpened(data: ProblemData, y: Array, c: Array | float, cut: float = 0.0) -> Array:
     """Eigenvalues below `cut` are taken as zeros, in units that make the diagonal of y 1."""
-    layout, flat = gauge.layout, gauge.layout.flat
-    rows = gauge.envelope(layout.node_sizes(y))
-    columns = inverse(gauge.magnitudes.adjoint(rows))
+    layout, flat = data.layout, data.layout.flat
+    rows = data.envelope(layout.node_sizes(y))
+    columns = inverse(data.magnitudes.adjoint(rows))
     scalars, roots = (y * inverse(rows))[:flat], []
     for group, blocks in zip(layout.groups, layout.stacks(y * inverse(rows)), strict=True):
         values, vectors = np.linalg.eigh(blocks)
@@ -38,10 +40,10 @@ def sharpened(gauge: Gauge, y: Array, cut: float, goal: float) -> Array:
     def forward(step: Array) -> Array:
         halves = [change @ root.mT for change, root in zip(changes(step), roots, strict=True)]
         change = np.concatenate([step[:flat], *((half + half.mT).ravel() for half in halves)])
-        return gauge.A.adjoint(change * rows) * columns
+        return data.A.adjoint(change * rows) * columns
 
     def backward(residual: Array) -> Array:
-        image = gauge.A.apply(residual * columns) * rows
+        image = data.A.apply(residual * columns) * rows
         pairs = zip(layout.stacks(image), roots, strict=True)
         return np.concatenate(
             [image[:flat], *(2 * (blocks @ root).ravel() for blocks, root in pairs)]
@@ -58,16 +60,16 @@ def sharpened(gauge: Gauge, y: Array, cut: float, goal: float) -> Array:
             parts.append(2 * (blocks @ root).reshape(len(scaled), -1))
         return np.asarray(lstsq(np.hstack(parts), -residual, 1e-10, lapack_driver="gelsy")[0])
 
-    is_small = layout.size * gauge.A.unknowns**2 <= _MOST_DENSE_WORK
-    scaled = gauge.A.dense().T * rows * columns[:, None] if is_small else None
+    is_small = layout.size * data.A.unknowns**2 <= _MOST_DENSE_WORK
+    scaled = data.A.dense().T * rows * columns[:, None] if is_small else None
     best, least = y, np.inf
     for _ in range(_MOST_STEPS):
         y = np.concatenate([scalars, *((root @ root.mT).ravel() for root in roots)]) * rows
-        size = largest(residual := gauge.A.adjoint(y) * columns)
+        size = largest(residual := (data.A.adjoint(y) + c) * columns)
         if not size < least:
             break
         best, is_slow, least = y, size > least / 3, size
-        if size < goal or is_slow:
+        if size < 4 * EPS or is_slow:
             break
         step = least_step(residual)
         scalars = scalars + step[:flat]

@@ -40,8 +40,12 @@ class Verdict:
     shortfall: float = 0.0
 
     @property
+    def is_decided(self) -> bool:
+        return self.status not in (Status.INACCURATE, Status.FAILED)
+
+    @property
     def is_final(self) -> bool:
-        return self.status not in (Status.INACCURATE, Status.FAILED) and not self.shortfall
+        return self.is_decided and not self.shortfall
 
     @property
     def rank(self) -> tuple[bool, bool, bool, float]:

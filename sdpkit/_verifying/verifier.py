@@ -9,10 +9,10 @@ import numpy as np
 
 from .._conic import ConicProblem
 from .._support import Array
-from .certificates import CERTIFICATE_TOLERANCE, RAY_TOLERANCE, judge_certificate, judge_ray
-from .feasibility import NEAR_ROUNDING
-from .gauge import Gauge
+from .certificates import judge_certificate, judge_ray
 from .points import judge_feasibility, judge_pair
+from .residuals import ProblemData
+from .tolerances import CERTIFICATE_TOLERANCE, NEAR_ROUNDING, RAY_TOLERANCE
 from .verdict import Status, Verdict
 
 
@@ -20,7 +20,7 @@ class Verifier:
     """Judges points and certificates of one problem. It remembers its last verdict."""
 
     def __init__(self, problem: ConicProblem, tolerance: float) -> None:
-        self.gauge, self._tolerance = Gauge(problem), tolerance
+        self.data, self._tolerance = ProblemData(problem), tolerance
         self._last: tuple[tuple[bytes | None, ...], Verdict, float] | None = None
 
     def judge(self, x: Array | None, y: Array | None) -> Verdict:
@@ -31,7 +31,7 @@ class Verifier:
         return self._judged(x, y)[1]
 
     def _judged(self, x: Array | None, y: Array | None) -> tuple[Verdict, float]:
-        rows, unknowns = self.gauge.problem.shape
+        rows, unknowns = self.data.problem.shape
         x, y = usable(x, unknowns), usable(y, rows)
         key = tuple(None if side is None else side.tobytes() for side in (x, y))
         if self._last is None or self._last[0] != key:
@@ -40,26 +40,25 @@ class Verifier:
         return self._last[1:]
 
     def _checked(self, x: Array | None, y: Array | None) -> tuple[Verdict, float]:
-        gauge, tolerance = self.gauge, self._tolerance
+        data, tolerance = self.data, self._tolerance
         verdict = Verdict(Status.FAILED, x=x, y=y)
-        if x is not None and not gauge.c.any():
-            verdict = judge_feasibility(gauge, x, tolerance)
+        if x is not None and not data.c.any():
+            verdict = judge_feasibility(data, x, tolerance)
         elif x is not None and y is not None:
-            verdict = judge_pair(gauge, x, y, tolerance)
-        if verdict.is_final:
-            return verdict, verdict.error / tolerance
-        if verdict.shortfall:
-            return verdict, 1.0 + verdict.shortfall / tolerance
-        certificate = Verdict(Status.FAILED) if y is None else judge_certificate(gauge, y)
+            verdict = judge_pair(data, x, y, tolerance)
+        if verdict.is_decided:
+            error = verdict.shortfall + tolerance if verdict.shortfall else verdict.error
+            return verdict, error / tolerance
+        certificate = Verdict(Status.FAILED) if y is None else judge_certificate(data, y)
         if certificate.is_final:
             return certificate, certificate.error / CERTIFICATE_TOLERANCE
         if verdict.status is Status.INACCURATE:
             return verdict, verdict.error / tolerance
-        ray = Verdict(Status.FAILED) if x is None else judge_ray(gauge, x)
+        ray = Verdict(Status.FAILED) if x is None else judge_ray(data, x)
         if ray.is_final:
             return ray, ray.error / RAY_TOLERANCE
         distances = (
-            verdict.error / (tolerance if gauge.c.any() else NEAR_ROUNDING),
+            verdict.error / (tolerance if data.c.any() else NEAR_ROUNDING),
             certificate.error / CERTIFICATE_TOLERANCE,
             ray.error / RAY_TOLERANCE,
         )

@@ -33,7 +33,8 @@ class Reduced:
             if is_used:
                 raise ModelError(
                     f"this problem needs the {name} cone; sdpkit has only linear, second-order and "
-                    "semidefinite ones" + ". For a determinant, see sdpkit.log_det" * bool(dims.exp)
+                    "semidefinite ones"
+                    + (". For a determinant, see sdpkit.log_det" if dims.exp else "")
                 )
         maximize, offset = (
             isinstance(problem.objective, cvxpy.Maximize),

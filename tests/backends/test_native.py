@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -6,8 +8,12 @@ import control_lmis
 import families
 import lmi_lqr
 import sdpkit
+from sdpkit._newton import choice
+from sdpkit._newton.choice import Choice, Dense, MatrixFree, Orthogonal, Structured
 from sdpkit.backend import Claim, ConeScaling, NewtonSystem, Options
 from sdpkit_native import Native
+from sdpkit_native._iterate import Iterate
+from sdpkit_native._stepping import Stepper
 
 
 def stated(family, size, seed=0):
@@ -28,15 +34,32 @@ def every_structure(n, count):
         model.add_lmi(own + P[0, 1] * np.eye(2))
     model.add_lmi(sdpkit.blocks([[t * np.eye(n)], [D @ random.normal(size=(3 * n, n)), D]]))
     model.add(sdpkit.norm(L, "fro") <= t, sdpkit.norm(G[:, 0]) <= 1, sdpkit.diag(P) >= 0)
+    model.add(sdpkit.norm(G) <= t, sdpkit.norm(L) <= t, P >> 0, S >> 0)
     model.add(G[0] == 1, sdpkit.trace(S) == t)
     return model.assemble()
 
 
-@pytest.mark.parametrize(("n", "count"), [(2, 1), (5, 15), (12, 2), (26, 1), (34, 1)])
-@pytest.mark.parametrize("iterative", [False, True])
-def test_each_form_of_the_newton_system_solves_it(n, count, iterative):
+STRATEGIES = {
+    "dense": lambda *given: Dense(*given, 0.0),
+    "qr": lambda *given: Orthogonal(*given, 0.0),
+    "kronecker_terms": lambda *given: Structured(*given, 0.0),
+    "matrix_free": lambda *given: MatrixFree(*given, 5000),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "n", "count"),
+    [
+        *product(STRATEGIES, [2, 12], [1]),
+        *product(list(STRATEGIES)[:3], [5], [15]),
+        *product(["kronecker_terms"], [26, 34], [1]),
+    ],
+)
+def test_each_form_of_the_newton_system_solves_it(name, n, count, monkeypatch):
+    monkeypatch.setattr(Choice, "first", lambda self, _: STRATEGIES[name](problem, self._details))
+    monkeypatch.setattr(Choice, "after", lambda *_: None)
     problem, random = every_structure(n, count), np.random.default_rng(0)
-    system = NewtonSystem(problem, iterative=iterative)
+    system = NewtonSystem(problem)
     layout, zero = system.layout, problem.cones.zero
     axes = 0.1 * random.normal(size=layout.flat - layout.linear)
     axes[layout.soc_starts] = 0
@@ -48,7 +71,8 @@ def test_each_form_of_the_newton_system_solves_it(n, count, iterative):
     scaling = ConeScaling(layout, rows, axes, roots)
     r, q = random.normal(size=problem.c.size), layout.expand(random.normal(size=problem.b.size))
     system.factor(scaling)
-    dx, v = system.solve(r, q, 1e-9)
+    dx, v = system.solve(r, q, 1e-7)
+    assert system.details[name] == 1
     image = scaling.forward(layout.expand(problem.A @ dx))
     np.testing.assert_allclose(image[:zero], q[:zero], atol=1e-7)
     np.testing.assert_allclose(v[zero:], (image + q)[zero:], atol=1e-7)
@@ -105,10 +129,8 @@ def test_a_large_lyapunov_test_either_way(edge):
 
 
 def test_slow_conjugate_gradients_give_way_or_say_why(monkeypatch):
-    from sdpkit._newton import system
-
     model = stated(families.h2_feedback, 44)
-    monkeypatch.setattr(system, "_MOST_STEPS", 61)
+    monkeypatch.setattr(choice, "_MOST_STEPS", 61)
     solution = sdpkit.solve(model)
     assert solution.status == "optimal"
     assert solution.details["matrix_free"] and solution.details["kronecker_terms"]
@@ -152,3 +174,22 @@ def test_the_best_iterate_is_kept_at_the_iteration_limit():
     assert (solution.stop_reason, solution.iterations) == ("iteration limit", 3)
     exact = scipy.linalg.solve_continuous_lyapunov(A.T, -np.eye(2))
     np.testing.assert_allclose(solution["P"], exact, rtol=1e-2)
+
+
+def test_a_direction_satisfies_the_equations_of_the_docs():
+    """Equations (1) to (5) of docs/method.md, with b and c as they stand."""
+    problem = stated(families.h2_feedback, 3).assemble()
+    system = NewtonSystem(problem)
+    now, stepper = Iterate(problem, system, scale=True), Stepper(system)
+    for _ in range(3):
+        system.factor(now.scaled.scaling)
+        before, now = now, stepper.step(now, np.inf)
+    layout, T, eta = system.layout, before.scaled.scaling, 0.7
+    target = layout.expand(np.random.default_rng(0).normal(size=problem.b.size))
+    d, b = stepper._direction(eta, target, 0.3), layout.expand(problem.b)
+    dual = system.adjoint(T.backward(d.dual)) + problem.c * d.tau
+    primal = T.forward(system.apply(d.x) - b * d.tau) + d.slack
+    gap = problem.c @ d.x + T.forward(b) @ d.dual + d.kappa
+    np.testing.assert_allclose(dual, -eta * before.dual_residual, atol=1e-8)
+    np.testing.assert_allclose(primal, eta * before.primal_residual, atol=1e-8)
+    assert gap == pytest.approx(-eta * (problem.c @ before.x + b @ before.y + before.kappa))

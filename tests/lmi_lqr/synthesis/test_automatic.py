@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 import lmi_lqr
 from independent_fits import FittedPlant
 from problems import LOGS, SHARED, needs_shared
-from simulated_logs import as_log, excitation, modal_plant, noisy_log
+from simulated_logs import as_log, modal_plant, noisy_log
 
 MEASURED = {
     "tclab_mimo_random_steps.txt": ([4, 5], [2, 3]),
@@ -102,7 +102,7 @@ def test_a_sweep_that_misses_a_mode_gives_no_trusted_unstable_design(answer, tmp
 
 
 def test_what_an_exact_log_fails_is_reported_as_waived(command, tmp_path):
-    u = excitation(np.random.default_rng(0), 800).round()
+    u = np.repeat(np.random.default_rng(0).choice([-1.0, 1.0], 8), 100)
     rows = np.c_[u, lfilter([0, 0.5], [1, -0.9], u)]
     np.savetxt(path := tmp_path / "log.csv", rows, "%.6f", ",", header="u,y", comments="")
     out = command("lmi-lqr", "design", path, *["--states", "y", "--inputs", "u", "--delay", "0"])[1]

@@ -290,7 +290,7 @@ def test_riccati_and_lmi_agree(seed):
     except lmi_lqr.NotInformative:
         assert widest_stabilising_margin(*task[:2]) < 1e-7
         return
-    design = synthesize(*task, solver="cvxopt")
+    design = synthesize(*task, solver="cvxopt" if seed % 3 == 2 else "native")
     assert exact.lower_bound == pytest.approx(exact.gamma, rel=2e-5)
     assert design.solver_gamma == pytest.approx(exact.gamma, rel=3e-5)
     assert exact.lower_bound <= design.gamma <= exact.gamma * (1 + 1e-4)

@@ -129,7 +129,8 @@ def test_a_point_that_passes_only_by_being_huge_is_refused(as_equality):
 def test_a_miss_at_the_rounding_level_is_not_negligible_beside_a_small_margin():
     turn, model = np.array([[0.6, 0.8], [-0.8, 0.6]]), Model()
     P, A = model.symmetric("P", 2), turn @ np.diag([0.5, 1 + 1e-6]) @ turn.T
-    model.add(A.T @ P @ A << P, P >> 1e-8 * np.eye(2), P << np.eye(2))
+    model.add(A.T @ P @ A << P, P >> 1e-8 * np.eye(2), P << np.eye(2), sdpkit.diag(P) >= 0.1)
+    model.add(sdpkit.trace(P) >= 0.4, sdpkit.diag(P) <= 0.9)
     liar = Liar((turn @ np.diag([0.5, 2e-8]) @ turn.T)[np.triu_indices(2)])
     assert sdpkit.solve(model, liar, presolve=False, retry=False).status == "failed"
 
@@ -161,7 +162,7 @@ def complex_lyapunov(seed, conflict=0.0, units=(1, 1, 1, 1)):
 
 
 @pytest.mark.parametrize("presolve", [True, False])
-@pytest.mark.parametrize("units", [(1, 1, 1, 1), (1e-5, 1e-5, 1e3, 1), (1e9, 1e9, 1e9, 1e9)])
+@pytest.mark.parametrize("units", [(1, 1, 1, 1), (1e-9, 1e-9, 1e-9, 1e3), (1e9, 1e9, 1e9, 1e9)])
 @pytest.mark.parametrize("conflict", [0.0, 1e-5])
 def test_a_complex_lyapunov_equation(conflict, units, presolve):
     (A, Q), model = complex_lyapunov(0, conflict, units), Model()

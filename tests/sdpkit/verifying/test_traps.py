@@ -168,6 +168,9 @@ def test_bounds_hold_the_optimum_at_any_size(size, sign, backend):
     (model.minimize if sign > 0 else model.maximize)(sign * (t + size))
     solution = expect(model, sign * 4 * size, backend, accuracy=1e-6)
     low, high = solution.bounds
+    assert (
+        low <= sign * 4 * size * (1 + sign * 1e-15) and sign * 4 * size * (1 - sign * 1e-15) <= high
+    )
     assert solution.status != "optimal" or high - low <= 2e-6 * 4 * size
 
 

@@ -1,4 +1,4 @@
-"""Removing the rows that a zero on a diagonal forces to zero, again and again.
+"""Facial reduction: removing the rows that a zero on a diagonal forces to zero, repeatedly.
 
 If a block's diagonal entry is zero at every point that satisfies the equalities, so is its whole
 row. Such a problem has no interior, and may have no dual solution and no certificate at all. The
@@ -143,8 +143,8 @@ class FaceProblem(ConicProblem):
         self.offset, self.maximize = parent.offset, parent.maximize
         origin, numbers = origin_of(parent), np.cumsum(np.array(orders) > 0) - 1
         strict = {int(numbers[block]): margin for block, margin in origin.strict_margins.items()}
-        stated = None if origin.closure is None else origin.closure[self._order]
-        set_origin(self, Origin(origin.assembly_time, strict, closure=stated))
+        stated = None if origin.b_without_margins is None else origin.b_without_margins[self._order]
+        set_origin(self, Origin(origin.assembly_time, strict, b_without_margins=stated))
 
     @property
     def A(self) -> Sparse:

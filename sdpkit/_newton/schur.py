@@ -1,4 +1,8 @@
-"""The Newton matrix H = (TA)ᵀ(TA), from the structure of each block."""
+"""The Schur complement H = (TA)ᵀ(TA), from the structure of each block.
+
+A block with the scaling T(S) = RᵀSR adds Hᵢⱼ = tr(Fᵢ W Fⱼ W), where W = RRᵀ and Fᵢ is its part of
+column i of A.
+"""
 
 from __future__ import annotations
 
@@ -16,16 +20,15 @@ from .kronecker import KroneckerFactors, add_pair
 from .scaling import ConeScaling
 
 
-class Gram:
+class SchurComplement:
     """H for any scaling. Its upper triangle is valid until the next call."""
 
     def __init__(self, operator: StackedOperator) -> None:
         self._operator = operator
         self._factors, self._parts = KroneckerFactors(operator.stacks), entry_parts(operator)
         self._matrix = np.empty((operator.unknowns,) * 2)
-        self.kinds = {part.kind for part in self._parts}
-        if operator.stacks:
-            self.kinds.add("kronecker_terms")
+        self.kinds = list({part.kind for part in self._parts})
+        self.kinds += ["kronecker_terms"] if operator.stacks else []
 
     def upper(self, scaling: ConeScaling) -> Array:
         H, operator = self._matrix, self._operator
@@ -76,10 +79,10 @@ class Gram:
 
 
 class BlockGram:
-    """The Newton matrix of the semidefinite blocks of an operator, for any scaling."""
+    """The Schur complement of the semidefinite blocks of an operator, for any scaling."""
 
     def __init__(self, operator: Operator) -> None:
-        self._layout, self._gram = stacked(operator).layout, Gram(stacked(operator))
+        self._layout, self._gram = stacked(operator).layout, SchurComplement(stacked(operator))
 
     def upper(self, scalings: list[Array]) -> Array:
         """Hᵢⱼ = Σ tr(Fᵢ W Fⱼ W), for one symmetric W per block.

@@ -1,4 +1,4 @@
-"""A problem's data, with the measures by component that all checks share."""
+"""A problem's data, with the scales of its residuals: each row is measured against its terms."""
 
 from __future__ import annotations
 
@@ -10,30 +10,25 @@ import numpy as np
 from .._conic import (
     ConicProblem,
     Units,
-    closure,
+    b_without_margins,
     is_definite,
     natural_units,
     origin_of,
     shortfall,
     stacked,
 )
-from .._support import EPS, Array, Mask, largest
-
-# Entries this far apart, with none between, may be the ones that matter and ones that do not.
-_GAP = 30.0
-_MOST_CUTS = 4
-_ROUNDING = 2 * EPS
-_LEAST_WEIGHT = 1e-6
+from .._support import Array, Mask, largest
+from .tolerances import GAP, LEAST_WEIGHT, MOST_CUTS, ROUNDING
 
 
-class Gauge:
+class ProblemData:
     """Vectors of rows are in the square layout. `b` is without the margins that sdpkit chose."""
 
     def __init__(self, problem: ConicProblem) -> None:
         self.problem, self.c = problem, problem.c
         self.A = stacked(problem.operator)
         self.layout, self.magnitudes = self.A.layout, self.A.magnitudes
-        self.b = self.layout.expand(closure(problem))
+        self.b = self.layout.expand(b_without_margins(problem))
 
     @property
     def units(self) -> Units:
@@ -76,9 +71,9 @@ class Gauge:
         Here r follows the slack's own diagonal, so that each row pays in proportion to its size.
         """
         layout = self.layout
-        roots = np.sqrt(layout.node_sizes(slack) + _LEAST_WEIGHT * layout.node_sizes(terms))
+        roots = np.sqrt(layout.node_sizes(slack) + LEAST_WEIGHT * layout.node_sizes(terms))
         sums = np.bincount(layout.first, terms * inverse(roots)[layout.second], roots.size)
-        safe, allowance = slack.copy(), _ROUNDING * sums * roots
+        safe, allowance = slack.copy(), ROUNDING * sums * roots
         safe[layout.diagonal] -= allowance
         safe[: layout.zero] = np.abs(slack[: layout.zero]) + allowance[: layout.zero]
         return safe
@@ -118,6 +113,6 @@ def supports(sizes: Array) -> Iterator[Mask]:
     yield sizes > 0
     ordered = np.sort(sizes[sizes > 0])
     ratios = ordered[1:] / ordered[:-1]
-    for cut in np.argsort(-ratios)[:_MOST_CUTS]:
-        if ratios[cut] > _GAP:
+    for cut in np.argsort(-ratios)[:MOST_CUTS]:
+        if ratios[cut] > GAP:
             yield sizes > ordered[cut]

@@ -1,0 +1,124 @@
+"""The choice of a strategy for the Newton system, by estimates of time and memory.
+
+The estimates count operations and calls, and measure nothing, so that a solve can be repeated
+exactly. They depend on the problem's structure alone.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from .._conic import ConicProblem, StackedOperator, stacked
+from .._support import GIB, limit_in_gib, require_memory
+from .cholesky import REGULARISATIONS
+from .dense import Dense
+from .matrix_free import MatrixFree
+from .orthogonal import Orthogonal
+from .strategy import Strategy
+from .structured import Structured
+
+# Seconds: an operation in a large and in a small matrix product, a number moved, and a call.
+_FAST, _SLOW, _MOVE, _CALL = 3e-11, 7e-11, 3e-9, 3e-6
+_MOST_LOOSE_UNKNOWNS = 400
+_MOST_BORDER = 3e7
+# Conjugate gradients are tried if a factorisation costs as much as the fewest of their steps.
+_FEWEST_STEPS, _MOST_STEPS = 60, 5000
+# QR may take this many seconds an iteration. Unless it is cheap, regularisation is tried first.
+_MOST_QR_SECONDS, _CHEAP_QR, _REGULARISATION_BEFORE_QR = 0.6, 3.0, 1e-10
+
+
+class Choice:
+    """The strategies for one problem, in the order in which they take over from each other."""
+
+    def __init__(
+        self, problem: ConicProblem, memory_limit: float | None, details: dict[str, float]
+    ) -> None:
+        self._problem, self._memory_limit, self._details = problem, memory_limit, details
+        self._costs, self._room = (
+            estimate(stacked(problem.operator)),
+            GIB * limit_in_gib(memory_limit),
+        )
+        self._allows_qr = self._costs.qr < _MOST_QR_SECONDS and self._costs.dense_bytes < self._room
+
+    def first(self, iterative: bool) -> Strategy:
+        costs = self._costs
+        steps = min((costs.structured - costs.matrix_free) / costs.step, _MOST_STEPS)
+        steps = _MOST_STEPS if costs.structured_bytes > self._room else steps
+        if iterative and costs.step < math.inf and steps >= _FEWEST_STEPS:
+            return MatrixFree(self._problem, self._details, steps)
+        return self._direct(costs.dense < costs.structured and costs.dense_bytes < self._room)
+
+    def after(self, failed: Strategy) -> Strategy | None:
+        if isinstance(failed, MatrixFree):
+            what = "conjugate gradients slowed down, and the Schur complement"
+            require_memory(self._costs.structured_bytes, what, self._memory_limit)
+            return self._direct(is_dense=False)
+        if self._allows_qr and not isinstance(failed, Orthogonal):
+            return Orthogonal(self._problem, self._details, 0.0)
+        return None
+
+    def _direct(self, is_dense: bool) -> Strategy:
+        is_cheap = self._costs.qr < _CHEAP_QR * self._costs.structured
+        most = 0.0 if is_cheap else _REGULARISATION_BEFORE_QR
+        most = most if self._allows_qr else REGULARISATIONS[-1]
+        return (Dense if is_dense else Structured)(self._problem, self._details, most)
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Seconds for one iteration with each form, and for one step of conjugate gradients.
+
+    `step` and `matrix_free` are inf where the problem does not have the structure for them.
+    """
+
+    dense: float
+    qr: float
+    structured: float
+    matrix_free: float
+    step: float
+    dense_bytes: float
+    structured_bytes: float
+    matrix_free_bytes: float
+
+
+def estimate(operator: StackedOperator) -> Costs:
+    layout, whole = operator.layout, operator.unknowns
+    n = whole if operator.columns is None else operator.columns.size
+    cubes = sum(group.blocks.size * group.order**3 for group in layout.groups)
+    factoring = _FAST * n**3 / 3 + _MOVE * n**2
+    scaling = n * (4 * _SLOW * cubes + _MOVE * layout.size) + 8 * _CALL * len(layout.groups)
+    dense = scaling + _FAST * layout.size * n**2 + factoring
+    qr = scaling + _SLOW * (layout.size + 2 * n) * n**2
+
+    building, step, sizes = 0.0, 10 * _CALL, {}
+    for stack in operator.stacks:
+        for first in stack.variables:
+            sizes[first.span.start] = first.size
+            for second in stack.variables:
+                products = 2 * stack.members.size * first.left.shape[2] * second.left.shape[2]
+                building += _SLOW * products * first.size * second.size + 15 * _CALL
+                (p, q), (r, s) = first.index.shape, second.index.shape
+                step += 2 * _FAST * products * p * s * (r + q) + 4 * _CALL
+    calls = (
+        8 * _CALL * (4 * len(layout.groups) + 3 * sum(len(s.variables) for s in operator.stacks))
+    )
+    structured = building + _MOVE * whole**2 + factoring + calls + 50 * _CALL
+    loose = n - sum(sizes.values())
+    is_whole = operator.columns is None and operator.column_scale is None
+    is_suited = (
+        is_whole and sizes and loose <= _MOST_LOOSE_UNKNOWNS and layout.zero * n <= _MOST_BORDER
+    )
+    step += _MOVE * n * (4 + (loose + layout.zero) / 4)
+    setup = loose * 8 * _FAST * cubes + (10 + layout.zero / 2) * step + 200 * _CALL * len(sizes)
+    working = 400.0 * layout.size
+    return Costs(
+        dense,
+        qr,
+        structured,
+        setup if is_suited else math.inf,
+        step if is_suited else math.inf,
+        (24.0 * n + 16.0 * whole) * layout.size + 16.0 * n**2,
+        (8.0 if operator.columns is None else 16.0) * whole**2 + 24.0 * layout.zero * n + working,
+        64.0 * (loose + layout.zero) * n + working,
+    )

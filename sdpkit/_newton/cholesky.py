@@ -1,0 +1,34 @@
+"""Cholesky's factorisation, with regularisation where rounding has made a matrix indefinite."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dpotrf
+
+from .._support import Array, all_blas_threads
+
+THREADED_FROM = 900
+# Relative additions to the diagonal, in the order in which they are tried.
+REGULARISATIONS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
+
+
+def cholesky(upper: Array, regularisation: float = 0.0) -> Array | None:
+    """The lower factor of a matrix given by its upper triangle, which is overwritten."""
+    if regularisation:
+        diagonal = np.einsum("ii->i", upper)
+        diagonal += regularisation * np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
+    with all_blas_threads(len(upper) >= THREADED_FROM):
+        factor, failed = dpotrf(upper.T, lower=1, clean=0, overwrite_a=1)
+    return None if failed or not np.isfinite(factor[-1, -1]) else factor
+
+
+def regularised_cholesky(matrix: Array) -> Array:
+    for regularisation in REGULARISATIONS:
+        if (factor := cholesky(matrix.copy(), regularisation)) is not None:
+            return factor
+    raise ArithmeticError("the Schur complement is singular")
+
+
+def full_solve(factor: Array, vector: Array) -> Array:
+    return np.asarray(dtrsv(factor, dtrsv(factor, vector, lower=1), lower=1, trans=1))

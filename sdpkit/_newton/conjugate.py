@@ -1,0 +1,20 @@
+"""Preconditioned conjugate gradients for H x = r.
+
+With z = M⁻¹(r − Hx) and ρ = zᵀ(r − Hx), each step is d ← z + (ρ/ρ_last)·d and x ← x + (ρ/dᵀHd)·d.
+"""
+
+import math
+from collections.abc import Callable
+
+from .._support import Array
+
+
+def conjugate_gradients(
+    precondition: Callable[[], tuple[Array, float] | None], step: Callable[[Array, float], None]
+) -> None:
+    """`precondition` gives z and ρ at the present x, or None to stop. `step` takes d and ρ."""
+    direction: Array | float = 0.0
+    last = math.inf
+    while (found := precondition()) is not None:
+        direction = found[0] + found[1] / last * direction
+        step(direction, last := found[1])

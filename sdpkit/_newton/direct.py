@@ -1,0 +1,96 @@
+"""Solving with a dense triangular factor L, where L Lᵀ = H + Eᵀ·diag(w)·E.
+
+The addition changes no solution, and makes the matrix definite where only equalities fix x. With
+C = L⁻¹Eᵀ and h = L⁻¹(r + Eᵀ·diag(w)·e),
+
+    CᵀC dν = Cᵀh − e,    Lᵀdx = h − C dν.
+"""
+
+from __future__ import annotations
+
+import time
+from abc import abstractmethod
+
+import numpy as np
+from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dtrtrs
+
+from .._conic import ConicProblem, natural_units
+from .._support import Array
+from .cholesky import REGULARISATIONS, cholesky, full_solve, regularised_cholesky
+from .scaling import ConeScaling
+from .strategy import Strategy
+
+# A squared pivot under this fraction of its diagonal entry shows a dependence.
+DEPENDENT_PIVOT = 1e-11
+
+
+class Direct(Strategy):
+    """It gives up where a regularisation of `most_regularisation` is not enough."""
+
+    def __init__(
+        self, problem: ConicProblem, details: dict[str, float], most_regularisation: float
+    ) -> None:
+        super().__init__(problem, details)
+        self._levels = range(REGULARISATIONS.index(most_regularisation) + 1)
+        self._level, operator = 0, self._operator
+        self.equalities = np.zeros((0, problem.c.size))
+        if self._layout.zero:
+            self.equalities = operator.lower(operator.flat_rows[: self._layout.zero].toarray())
+
+    @abstractmethod
+    def _schur_complement(self) -> tuple[Array, list[str]]:
+        """The upper triangle of H, and the names under which `details` counts its making."""
+
+    def factor(self, scaling: ConeScaling) -> None:
+        self._scaling, E, is_first = scaling, self.equalities, "cholesky" not in self._details
+        for self._level in self._levels[max(self._level - 1, 0) :]:  # noqa: B020
+            started = time.perf_counter()
+            H, names = self._schur_complement()
+            weights = self._equality_weights(H.diagonal())
+            if len(E):
+                H += (E.T * weights) @ E
+            diagonal, built = H.diagonal().copy(), time.perf_counter()
+            factor = cholesky(H, REGULARISATIONS[self._level])
+            self._count(names if factor is not None else [], started, built)
+            self.is_singular = is_first
+            if factor is not None:
+                pivot = self._use(factor, weights)
+                if is_first and not self._level:
+                    pivot = min(pivot, (factor.diagonal() ** 2 / diagonal).min())
+                    self.is_singular = not pivot > DEPENDENT_PIVOT
+                return
+        raise ArithmeticError("the Schur complement is singular")
+
+    def solve(self, r: Array, e: Array, goal: float, start: Array | None) -> tuple[Array, Array]:
+        multipliers = e
+        r = r + (self._weights * e) @ self.equalities if e.size else r
+        self._half = dtrsv(self._factor, r, lower=1)
+        if e.size:
+            multipliers = full_solve(self._equality_factor, self._half @ self._crossed - e)
+            self._half -= self._crossed @ multipliers
+        return dtrsv(self._factor, self._half, lower=1, trans=1), multipliers
+
+    def _use(self, factor: Array, weights: Array) -> float:
+        """Eliminate the equalities. Returns their least relative pivot."""
+        self._factor, self._weights = factor, weights
+        if not weights.size:
+            return 1.0
+        self._crossed = dtrtrs(factor, self.equalities.T, lower=1)[0]
+        products = self._crossed.T @ self._crossed
+        self._equality_factor = regularised_cholesky(products)
+        return float((self._equality_factor.diagonal() ** 2 / products.diagonal()).min())
+
+    def _equality_weights(self, diagonal: Array) -> Array:
+        """The w that brings each equality to the size of a typical entry of H."""
+        if not self._layout.zero:
+            return np.zeros(0)
+        squares = natural_units(self._problem).columns ** 2
+        sizes, norms = (diagonal * squares)[diagonal > 0], self.equalities**2 @ squares
+        return (np.median(sizes) if sizes.size else 1.0) / np.where(norms > 0, norms, 1.0)
+
+    def _count(self, names: list[str], started: float, built: float) -> None:
+        self._details["newton_matrix"] += built - started
+        self._details["cholesky"] += time.perf_counter() - built
+        for name in names:
+            self._details[name] += 1

@@ -1,0 +1,55 @@
+"""What a way to solve the Newton system must provide.
+
+With Ã = TA on the cones, the Schur complement H = ÃᵀÃ, and the equalities' rows E, it solves
+
+    H dx + Eᵀ dν = r,    E dx = e.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from .._conic import ConicProblem, stacked
+from .._support import Array
+from .scaling import ConeScaling
+
+
+class Strategy(ABC):
+    """It counts its work in `details`, and raises `ArithmeticError` when it cannot go on.
+
+    Attributes
+    ----------
+    is_singular
+        Whether the first factorisation met unknowns or equalities that depend on the others.
+    equalities
+        E, dense or sparse.
+    """
+
+    is_singular = False
+    equalities: Any
+    _scaling: ConeScaling
+
+    def __init__(self, problem: ConicProblem, details: dict[str, float]) -> None:
+        self._problem, self._operator, self._details = problem, stacked(problem.operator), details
+        self._layout = self._operator.layout
+
+    @abstractmethod
+    def factor(self, scaling: ConeScaling) -> None: ...
+
+    @abstractmethod
+    def solve(self, r: Array, e: Array, goal: float, start: Array | None) -> tuple[Array, Array]:
+        """dx and dν. Only an iterative strategy looks at `goal` and `start`."""
+
+    def apply(self, x: Array) -> Array:
+        return self._operator.apply(x)
+
+    def adjoint(self, y: Array) -> Array:
+        return self._operator.adjoint(y)
+
+    def scaled_apply(self, dx: Array) -> Array:
+        """Ã dx, for the dx of the last solve."""
+        return self._scaling.forward(self._operator.apply(dx))
+
+    def scaled_adjoint(self, v: Array) -> Array:
+        return self._operator.adjoint(self._scaling.backward(v))
