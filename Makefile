@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+CYTHON := $(wildcard sdpkit/*/*.pyx backends/*/*/*.pyx backends/*/*/*.pxi)
 TOO_OLD := Python 3.11 or later is needed, but $(PYTHON) is %d.%d. Try: make PYTHON=python3.11
 
 .PHONY: demo test test-oldest lint bench python-is-recent
@@ -20,6 +21,7 @@ test-oldest: python-is-recent
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	PATH="$(BIN):$$PATH" cython-lint $(CYTHON)
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
@@ -33,6 +35,7 @@ $(BIN)/pip:
 	@$(MAKE) --no-print-directory python-is-recent
 	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
 
-.venv/has-%: pyproject.toml | $(BIN)/pip
+# Installing also builds the compiled modules, so it follows their sources.
+.venv/has-%: pyproject.toml setup.py $(CYTHON) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@

@@ -1,6 +1,7 @@
 """Families of control LMIs, each stated once for both sdpkit and CVXPY.
 
 A family takes a kit, a random generator and a size, adds its constraints and returns its objective.
+What it passes through `plant` can be made a parameter.
 """
 
 import numpy as np
@@ -11,10 +12,14 @@ import sdpkit
 class Sdpkit:
     trace, grid = staticmethod(sdpkit.trace), staticmethod(sdpkit.blocks)
 
-    def __init__(self):
-        self.model = sdpkit.Model()
+    def __init__(self, is_parametric=False):
+        self.model, self.is_parametric = sdpkit.Model(), is_parametric
         self.psd, self.equal = self.model.add_lmi, self.model.add_equality
         self._names = (f"v{number}" for number in range(10**6))
+
+    def plant(self, A):
+        self.stated = A
+        return self.model.parameter("A", A, symmetric=False) if self.is_parametric else A
 
     def sym(self, n):
         return self.model.symmetric(next(self._names), n)
@@ -30,10 +35,15 @@ class Sdpkit:
 
 
 class Cvxpy:
-    def __init__(self):
+    def __init__(self, is_parametric=False):
         import cvxpy
 
         self.cp, self.constraints, self.trace = cvxpy, [], cvxpy.trace
+        self.is_parametric = is_parametric
+
+    def plant(self, A):
+        self.stated, self.parameter = A, self.is_parametric and self.cp.Parameter(A.shape)
+        return self.parameter if self.is_parametric else A
 
     def sym(self, n):
         return self.cp.Variable((n, n), symmetric=True)
@@ -73,7 +83,8 @@ def _hurwitz(g, n):
 
 
 def bounded_real(k, g, n):
-    A, B, C = _hurwitz(g, n), g.standard_normal((n, 2)), g.standard_normal((2, n)) / n**0.5
+    A, B = k.plant(_hurwitz(g, n)), g.standard_normal((n, 2))
+    C = g.standard_normal((2, n)) / n**0.5
     P, gamma, eye = k.sym(n), k.scalar(), np.eye(2)
     k.psd(k.grid([[-(A.T @ P + P @ A)], [-B.T @ P, gamma * eye], [-C, None, gamma * eye]]))
     return gamma
@@ -81,7 +92,7 @@ def bounded_real(k, g, n):
 
 def h2_feedback(k, g, n):
     m = max(1, n // 5)
-    A, B = _stable(g, n, 1.1), g.standard_normal((n, m))
+    A, B = k.plant(_stable(g, n, 1.1)), g.standard_normal((n, m))
     P, L, W = k.sym(n), k.mat(m, n), k.sym(m)
     k.psd(k.grid([[P - np.eye(n)], [(A @ P + B @ L).T, P]]))
     k.psd(k.grid([[W], [L.T, P]]))
@@ -214,7 +225,7 @@ def markov_jump(k, g, modes, n=8):
 def sector_gain(k, g, n):
     """The L₂ gain of a loop with n/2 sector nonlinearities, by the circle criterion."""
     q = n // 2
-    A, Bq = _hurwitz(g, n) - 0.5 * np.eye(n), 0.3 * g.standard_normal((n, q)) / n**0.5
+    A, Bq = k.plant(_hurwitz(g, n) - 0.5 * np.eye(n)), 0.3 * g.standard_normal((n, q)) / n**0.5
     Cq, C = g.standard_normal((q, n)) / n**0.5, g.standard_normal((2, n)) / n**0.5
     B, P, T, gamma = g.standard_normal((n, 2)), k.sym(n), k.diagonal(q), k.scalar()
     top = A.T @ P + P @ A + C.T @ C
@@ -226,7 +237,7 @@ def sector_gain(k, g, n):
 def kalman_filter(k, g, n):
     """The observer gain with the least error variance, in discrete time."""
     outputs = max(1, n // 4)
-    A, C = _stable(g, n, 1.05), g.standard_normal((outputs, n))
+    A, C = k.plant(_stable(g, n, 1.05)), g.standard_normal((outputs, n))
     P, Y, W = k.sym(n), k.mat(n, outputs), k.sym(outputs)
     k.psd(k.grid([[P - np.eye(n)], [P @ A - Y @ C, P]]))
     k.psd(k.grid([[W], [Y, P]]))
@@ -247,3 +258,4 @@ SUITES = {
     "further": [(markov_jump, 30), (sector_gain, 30), (kalman_filter, 24)],
 }
 SEEDS = {"listed": 5, "other sizes": 11, "further": 7}
+SMALL = [(bounded_real, 4), (h2_feedback, 5), (sector_gain, 4), (kalman_filter, 4)]

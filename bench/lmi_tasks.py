@@ -48,15 +48,7 @@ def peer_family(make, size, seed, solver, optimum):
     return {"status": problem.status, "error": float(error), "right peer": bool(error <= 1e-4)}
 
 
-def predictive_problem(n, backend):
-    """A plant that drifts, and a state that is disturbed, so that every step has new data."""
-    random = np.random.default_rng(3)
-    A, B = families._stable(random, n, 1.02), random.normal(size=(n, 1))
-    plants = [A + 0.002 * random.normal(size=(n, n)) for _ in range(100)]
-    return plants, B, 0.2 * random.normal(size=(100, n, 1)), backend
-
-
-def _predictive_lmis(kit, A, B, x):
+def _predictive_step(kit, A, B, x):
     n = len(B)
     Q, Y, gamma = kit.sym(n), kit.mat(1, n), kit.scalar()
     kit.psd(kit.grid([[np.eye(1)], [x, Q]]))
@@ -67,26 +59,51 @@ def _predictive_lmis(kit, A, B, x):
     return gamma
 
 
-def predictive(plants, B, states, backend):
-    kit = families.Sdpkit()
-    A, x = kit.model.parameter("A", plants[0]), kit.model.parameter("x", states[0])
-    kit.model.minimize(_predictive_lmis(kit, A, B, x))
-    solver = sdpkit.Solver(kit.model, backend)
-    found = [solver.solve(A=plant, x=state) for plant, state in zip(plants, states, strict=True)]
+def again_problem(make, n, solver, count=100, jobs=None):
+    """A model that has been solved once, and new data for each further solve.
+
+    Its plant drifts. Without `make` it is predictive control, whose state is disturbed too.
+    `solver` is CVXPY's name for one, or None for sdpkit's own model.
+    """
+    random, kit = np.random.default_rng(3), (families.Cvxpy if solver else families.Sdpkit)(True)
+    if make:
+        cost = make(kit, random, n)
+    else:
+        A, B = kit.plant(families._stable(random, n, 1.02)), random.normal(size=(n, 1))
+        x = kit.cp.Parameter(B.shape, "x") if solver else kit.model.parameter("x", B)
+        cost = _predictive_step(kit, A, B, x)
+    cases = [{"A": kit.stated + 0.002 * random.normal(size=(n, n))} for _ in range(count)]
+    for case in cases if make is None else ():
+        case["x"] = 0.2 * random.normal(size=(n, 1))
+    if not solver:
+        kit.model.minimize(cost)
+        ours = sdpkit.Solver(kit.model)
+        ours.solve(cases[0])
+        return ours, cases, jobs
+    import sdpkit.cvxpy as _  # noqa: F401
+
+    problem = kit.cp.Problem(kit.cp.Minimize(cost), kit.constraints)
+    cases = [[(kit.parameter if k == "A" else x, v) for k, v in case.items()] for case in cases]
+    peer_again(problem, cases[:1], solver)
+    return problem, cases, solver
+
+
+def again(solver, cases, jobs):
+    found = solver.solve_many(cases, jobs=jobs) if jobs else [solver.solve(case) for case in cases]
     optimal = sum(solution.status == "optimal" for solution in found)
     return {"optimal": optimal, "sum of costs": sum(solution.objective for solution in found)}
 
 
-def peer_predictive(plants, B, states, _):
-    import cvxpy
-
-    kit, A, x = families.Cvxpy(), cvxpy.Parameter(plants[0].shape), cvxpy.Parameter(B.shape)
-    problem = cvxpy.Problem(cvxpy.Minimize(_predictive_lmis(kit, A, B, x)), kit.constraints)
+def peer_again(problem, cases, solver):
     optimal, total = 0, 0.0
-    for A.value, x.value in zip(plants, states, strict=True):
-        total += problem.solve(solver="CLARABEL", enforce_dpp=True)
-        optimal += problem.status == "optimal"
-    return {"optimal": optimal, "sum of costs": float(total)}
+    with warnings.catch_warnings(action="ignore"):
+        for case in cases:
+            for parameter, value in case:
+                parameter.value = value
+            total += problem.solve(solver=solver, enforce_dpp=True)
+            optimal += problem.status == "optimal"
+    facts = {"optimal": optimal, "sum of costs": float(total)}
+    return facts if solver == "SDPKIT" else facts | {"right peer": True}
 
 
 def sdplib_problem(path, solver):

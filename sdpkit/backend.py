@@ -16,6 +16,7 @@ from ._conic import (
     Operator,
     SquareLayout,
     Units,
+    dense_form,
     natural_units,
     soc_as_psd,
     square_positions,
@@ -31,6 +32,7 @@ from ._support import (
     Worker,
     WorkerStopped,
     all_blas_threads,
+    compiled_module,
     iteration_log,
     run_interruptibly,
 )
@@ -54,6 +56,8 @@ __all__ = [
     "Worker",
     "WorkerStopped",
     "all_blas_threads",
+    "compiled_module",
+    "dense_form",
     "iteration_log",
     "natural_units",
     "run_interruptibly",
@@ -101,6 +105,8 @@ class Options:
     judge
         sdpkit's own error for an iterate (x, y), as a point or as a certificate, in tolerances: it
         is final at 1 or less. A backend that sees its iterates can stop on this.
+    is_dual_form
+        Whether y stands for the user's unknowns, so that Aᵀy + c = 0 should hold to rounding.
     """
 
     tolerance: float
@@ -113,6 +119,7 @@ class Options:
     memory_limit: float | None = None
     iteration_limit: int | None = None
     judge: Callable[[Array | None, Array | None], float] | None = None
+    is_dual_form: bool = False
 
 
 @dataclass(frozen=True)
@@ -188,6 +195,8 @@ class Backend(ABC):
         Whether each further digit is so costly that callers should ask for fewer.
     is_unit_free
         Whether its iterates are the same in any units, so that scaling is of no use to it.
+    is_fork_safe
+        Whether it keeps no thread or process, so that `Solver.solve_many` may fork.
     """
 
     name: str = ""
@@ -198,6 +207,7 @@ class Backend(ABC):
     uses_operator: bool = False
     is_first_order: bool = False
     is_unit_free: bool = False
+    is_fork_safe: bool = False
 
     @abstractmethod
     def solve(self, problem: ConicProblem, options: Options) -> RawResult:

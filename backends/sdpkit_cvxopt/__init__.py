@@ -29,6 +29,7 @@ class StockCvxopt(Backend):
     licence = "GPL-3.0-or-later"
     module = "cvxopt"
     needs_full_rank = True
+    is_fork_safe = True
 
     def memory_need(self, problem: ConicProblem) -> float:
         rows, unknowns = problem.shape

@@ -1,5 +1,6 @@
-"""sdpkit's own interior-point method, on NumPy and SciPy."""
+"""sdpkit's own interior-point method: compiled where that was built, and otherwise on NumPy."""
 
+import math
 import time
 
 import numpy as np
@@ -11,23 +12,26 @@ from sdpkit.backend import (
     Options,
     RawResult,
     all_blas_threads,
+    compiled_module,
+    dense_form,
     solve_reduced,
 )
 
-from ._iterate import Iterate
+from ._iterate import Iterate, starting_units
 from ._stepping import Stepper
-from ._stopping import Stopping
+from ._stopping import CLAIMS, Stopping, final_claim
+from ._thresholds import THREADED_FROM
 
 __all__ = ["Native"]
 
-# The order of block from which a second core pays for the products.
-_THREADED_FROM = 300
+_core = compiled_module("sdpkit_native._compiled.core")
 
 
 class Native(Backend):
-    """A primal-dual method that chooses the form of its Newton system by cost.
+    """A primal-dual method that chooses the strategy for its Newton system by cost.
 
-    With ``matrix_free=False`` it always forms the Schur complement.
+    With ``matrix_free=False`` it always forms the Schur complement. With ``compiled=False`` it runs
+    on NumPy even where the compiled iteration was built.
     """
 
     name = "native"
@@ -35,36 +39,45 @@ class Native(Backend):
     distribution = "lmi-lqr"
     uses_operator = True
     is_unit_free = True
+    is_fork_safe = True
 
-    def __init__(self, *, max_iterations: int = 150, matrix_free: bool = True) -> None:
+    def __init__(
+        self, *, max_iterations: int = 150, matrix_free: bool = True, compiled: bool = True
+    ) -> None:
         self._max_iterations, self._matrix_free = max_iterations, matrix_free
+        self._is_compiled = compiled and _core is not None
+
+    def version(self) -> str:
+        return f"{super().version()} ({'compiled' if self._is_compiled else 'NumPy'})"
 
     def memory_need(self, problem: ConicProblem) -> float:
+        if self._is_compiled and (dense := dense_form(problem)):
+            return 32.0 * dense[1].size
         return NewtonSystem.memory_need(problem, iterative=self._matrix_free)
 
     def solve(self, problem: ConicProblem, options: Options) -> RawResult:
         started, (rows, unknowns) = time.perf_counter(), problem.shape
+        iterate = self._iterate_compiled if self._is_compiled else self._iterate
 
         def with_full_rank(reduced: ConicProblem, options: Options) -> RawResult:
-            found = self._iterate(reduced, options, started, has_full_rank=True)
+            found = iterate(reduced, options, started, True)
             assert found is not None
             return found
 
         with np.errstate(all="ignore"):
             # With more unknowns than rows, some are sure to be dependent.
-            found = None if unknowns > rows else self._iterate(problem, options, started, False)
+            found = None if unknowns > rows else iterate(problem, options, started, False)
             return found or solve_reduced(with_full_rank, problem, options)
 
     def _iterate(
         self, problem: ConicProblem, options: Options, started: float, has_full_rank: bool
     ) -> RawResult | None:
         """None if the first factorisation shows dependent unknowns or equalities."""
-        system = NewtonSystem(
-            problem, iterative=self._matrix_free, memory_limit=options.memory_limit
-        )
-        now, stepper = Iterate(problem, system, options.scale), Stepper(system)
-        stopping = Stopping(problem, options, started, self._max_iterations)
-        is_large = max(problem.cones.psd, default=0) >= _THREADED_FROM
+        system = self._newton_system(problem, options)
+        now = Iterate(problem, system, starting_units(problem, options.scale))
+        stepper = Stepper(system, options.is_dual_form)
+        stopping = Stopping(problem, system.layout, options, started, self._max_iterations)
+        is_large = max(problem.cones.psd, default=0) >= THREADED_FROM
         try:
             while not (reason := stopping.reason(now, stepper.restored)):
                 # NumPy's threads and SciPy's slow each other down; factorisations use both.
@@ -76,3 +89,27 @@ class Native(Backend):
         except (ArithmeticError, np.linalg.LinAlgError, ProblemTooLarge) as error:
             reason = str(error)
         return stopping.result(reason, now, system.details)
+
+    def _iterate_compiled(
+        self, problem: ConicProblem, options: Options, started: float, has_full_rank: bool
+    ) -> RawResult | None:
+        units, judge = starting_units(problem, options.scale), options.judge
+        if dense := dense_form(problem):
+            layout, system = dense[0], _core.DenseSystem(*dense, units.columns)
+        else:
+            newton = self._newton_system(problem, options)
+            layout, system = newton.layout, _core.PythonSystem(newton, problem.c.size)
+        found = _core.iterate(
+            *(system, layout.expand(problem.b), problem.c, units, options),
+            None if judge is None else lambda x, y: judge(x, layout.compress(y)),
+            started + (options.time_limit or math.inf) - time.perf_counter(),
+            *(self._max_iterations, has_full_rank),
+        )
+        if found is None:
+            return None
+        reason, claim, distance, residual_ratio, x, y, count = found
+        claim = final_claim(CLAIMS[claim], distance, residual_ratio)
+        return RawResult(claim, reason, x, layout.compress(y), count, details=dict(system.details))
+
+    def _newton_system(self, problem: ConicProblem, options: Options) -> NewtonSystem:
+        return NewtonSystem(problem, iterative=self._matrix_free, memory_limit=options.memory_limit)

@@ -13,13 +13,13 @@ import math
 import numpy as np
 
 from sdpkit import ConicProblem
-from sdpkit.backend import Array, NewtonSystem, Units, natural_units
+from sdpkit.backend import Array, NewtonSystem, SquareLayout, Units, natural_units
 
 from ._cones import ScaledPoint
 
 
 class Iterate:
-    """It starts at x = 0, with a slack and a dual that are as large as b and c in natural units.
+    """It starts at x = 0, with a slack and a dual that are as large as b and c in `units`.
 
     Attributes
     ----------
@@ -29,11 +29,9 @@ class Iterate:
         The fraction of the starting residuals that is left in the embedding.
     """
 
-    def __init__(self, problem: ConicProblem, system: NewtonSystem, scale: bool) -> None:
+    def __init__(self, problem: ConicProblem, system: NewtonSystem, units: Units) -> None:
         self._system, layout = system, system.layout
-        self.units = units = natural_units(problem)
-        if not scale and _is_balanced(problem, system):
-            self.units = units = Units(np.ones(layout.node_count), np.ones(problem.c.size), 1.0)
+        self.units = units
         self._b, self._c = layout.expand(problem.b), problem.c
         row_sums = np.bincount(layout.first, np.abs(self._b) * layout.outer(units.nodes))
         slack = float(row_sums.max(initial=0.0)) or 1.0
@@ -64,10 +62,6 @@ class Iterate:
         following.residual_ratio, following._tau = self.residual_ratio * left, self._tau * tau
         following._measure(multipliers)
         return following
-
-    def dual(self) -> Array:
-        """y in the rows of the standard form."""
-        return self._system.layout.compress(self.y)
 
     def optimality_error(self) -> float:
         """The gap, and what the residuals add to it, relative to the objective."""
@@ -108,12 +102,18 @@ class Iterate:
         self.primal_cost, self.dual_cost = float(self._c @ self.x), -float(self._b @ self.y)
 
 
-def _is_balanced(problem: ConicProblem, system: NewtonSystem) -> bool:
-    """Whether the cost and every diagonal entry are near 1 at x = 1, as a caller can arrange."""
-    layout = system.layout
-    sizes = layout.node_sizes(layout.expand(problem.b) - system.apply(np.ones(problem.c.size)))
-    sizes = np.append(sizes[layout.zero :], _largest(problem.c))
-    return bool(np.quantile(sizes, 0.2) > 0.5 and sizes.max() < 2.0)
+def starting_units(problem: ConicProblem, scale: bool) -> Units:
+    """The natural ones. Without `scale`, those given, if the caller has balanced the problem.
+
+    That is where the cost and every diagonal entry are near 1 at x = 1.
+    """
+    if not scale:
+        layout, ones = SquareLayout(problem.cones), np.ones(problem.c.size)
+        sizes = layout.node_sizes(layout.expand(problem.b - problem.operator.apply(ones)))
+        sizes = np.append(sizes[layout.zero :], _largest(problem.c))
+        if np.quantile(sizes, 0.2) > 0.5 and sizes.max() < 2.0:
+            return Units(np.ones(layout.node_count), ones, 1.0)
+    return natural_units(problem)
 
 
 def _largest(vector: Array) -> float:

@@ -4,12 +4,10 @@ import numpy as np
 
 from sdpkit.backend import Array
 
+from ._thresholds import LADDER
+
 # Up to this many entries, the eigenvalues cost less than a few Cholesky factorisations.
 _MOST_FOR_EIGENVALUES = 700
-# Fractions of the limit. They are closest near 1, where what is left of the step matters most.
-_LADDER = np.r_[
-    1.0, 0.995, 0.985, 0.97, 0.95, 0.925, 0.89, 0.85, 0.8, 0.74, 0.67, 0.59, 0.5, 0.4, 0.3
-]
 
 
 def longest_block_step(blocks: Array, limit: float) -> float:
@@ -18,15 +16,15 @@ def longest_block_step(blocks: Array, limit: float) -> float:
         limit = 1.0 / max(1.0 / limit, -1.001 * float(np.einsum("bii->bi", blocks).min()))
         if _is_inside(blocks, limit):
             return limit
-        outside, inside = 0, _LADDER.size
+        outside, inside = 0, len(LADDER)
         while inside - outside > 1:
             middle = (inside + outside) // 2
-            if _is_inside(blocks, limit * _LADDER[middle]):
+            if _is_inside(blocks, limit * LADDER[middle]):
                 inside = middle
             else:
                 outside = middle
-        if inside < _LADDER.size:
-            return limit * float(_LADDER[inside])
+        if inside < len(LADDER):
+            return limit * LADDER[inside]
     least = np.linalg.eigvalsh(blocks).min()
     return 1.0 / max(1.0 / limit, -float(least))
 

@@ -41,9 +41,9 @@ class Direction(NamedTuple):
 
 
 class Stepper:
-    def __init__(self, system: NewtonSystem) -> None:
+    def __init__(self, system: NewtonSystem, restores_dual: bool = False) -> None:
         self._system, self._zero, self._moves_tau = system, system.layout.zero, False
-        self._residual_left = 0.0
+        self._residual_left, self._restores_dual = 0.0, restores_dual
 
     def step(self, now: Iterate, final_gap: float) -> Iterate:
         """The next iterate, once the system is factored at this one.
@@ -72,15 +72,19 @@ class Stepper:
         self._residual_left = (1 - primal * corrector.eta) / (1 + primal * corrector.tau)
         return self._moved(corrector, primal, dual)
 
-    def restored(self, now: Iterate) -> Array:
-        """x of the last step's iterate, moved so that b − Ax is as near its slack as can be.
+    def restored(self, now: Iterate) -> tuple[Array, Array]:
+        """x and y of the last step's iterate, moved by the least that removes their residuals.
 
-        An iterate misses the cone by its primal residual. This point mostly lies inside.
+        An iterate misses the cone by its primal residual. This x mostly lies inside.
         """
         if not self._residual_left:
-            return now.x
+            return now.x, now.y
         _, q = self._right_sides(self._residual_left, np.zeros(now.y.size))
-        return now.x + self._system.solve(np.zeros(now.x.size), q, self._goal)[0]
+        x, y = now.x + self._system.solve(np.zeros(now.x.size), q, self._goal)[0], now.y
+        if self._restores_dual:
+            change = self._system.solve(-now.dual_residual, np.zeros(y.size), self._goal)[1]
+            y = y + self._system.layout.symmetrize(self._now.scaled.scaling.backward(change))
+        return x, y
 
     def _right_sides(self, eta: float, target: Array) -> tuple[Array, Array]:
         """Those of equation (4)."""

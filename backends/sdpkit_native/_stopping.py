@@ -7,43 +7,59 @@ import time
 from collections.abc import Callable
 
 from sdpkit import ConicProblem
-from sdpkit.backend import Array, Claim, Options, RawResult, iteration_log
+from sdpkit.backend import Array, Claim, Options, RawResult, SquareLayout, iteration_log
 
 from . import _thresholds as limits
 from ._iterate import Iterate
 
+CLAIMS = Claim.OPTIMAL, Claim.INFEASIBLE, Claim.UNBOUNDED, Claim.UNKNOWN
+
+
+def final_claim(claim: Claim, distance: float, residual_ratio: float) -> Claim:
+    """For a best iterate that was nearest to being `claim`, at this many tolerances from it."""
+    if distance > 1 and (claim is Claim.OPTIMAL or residual_ratio > limits.CONVERGED):
+        return Claim.INACCURATE if distance < 1e3 else Claim.UNKNOWN
+    return claim
+
 
 class Stopping:
     def __init__(
-        self, problem: ConicProblem, options: Options, started: float, max_iterations: int
+        self,
+        problem: ConicProblem,
+        layout: SquareLayout,
+        options: Options,
+        started: float,
+        max_iterations: int,
     ) -> None:
-        self._options, self._max_iterations = options, max_iterations
+        self._layout, self._options, self._max_iterations = layout, options, max_iterations
         self._deadline = started + (options.time_limit or math.inf)
         self._has_cost = bool(problem.c.any())
         self._count, self._best_at, self._least = -1, 0, math.inf
         self._best: tuple[Claim, Array, Array] | None = None
         self._ratios: list[float] = []
 
-    def reason(self, now: Iterate, restored: Callable[[Iterate], Array]) -> str:
+    def reason(self, now: Iterate, restored: Callable[[Iterate], tuple[Array, Array]]) -> str:
         """Why to stop at this iterate, or "" to go on."""
         self._count += 1
         self._ratios.append(now.residual_ratio)
         claim, distance = self._estimate(now)
         if self._options.log_iterations:
             iteration_log.info(
-                "%3d  primal %+.8e  dual %+.8e  error %.1e  residuals %.1e",
+                limits.LOG_LINE,
                 *(self._count, now.primal_cost, now.dual_cost),
                 *(now.optimality_error(), now.residual_ratio),
             )
         is_near, judge = distance <= limits.WORTH_JUDGING, self._options.judge
-        x = restored(now) if is_near and claim is Claim.OPTIMAL else now.x
-        if judge is not None and (is_near or now.residual_ratio < limits.CONVERGED):
-            distance = judge(x, now.dual())
+        is_judged = judge is not None and (is_near or now.residual_ratio < limits.CONVERGED)
+        is_point = claim is Claim.OPTIMAL and (is_near or is_judged)
+        x, y = restored(now) if is_point else (now.x, now.y)
+        if judge is not None and is_judged:
+            distance = judge(x, self._layout.compress(y))
         elif judge is not None:
             distance += limits.UNJUDGED
         if distance < self._least:
             self._least, self._best_at = distance, self._count
-            self._best = claim, x, now.dual()
+            self._best = claim, x, y
         if distance <= 1:
             return "reached the tolerance" if claim is Claim.OPTIMAL else "found a certificate"
         if time.perf_counter() > self._deadline:
@@ -63,10 +79,11 @@ class Stopping:
         return limits.WORTH_JUDGING * self._options.tolerance * abs(now.primal_cost)
 
     def result(self, reason: str, now: Iterate, details: dict[str, float]) -> RawResult:
-        claim, x, y = self._best or (Claim.UNKNOWN, now.x, now.dual())
-        if self._least > 1 and (claim is Claim.OPTIMAL or now.residual_ratio > limits.CONVERGED):
-            claim = Claim.INACCURATE if self._least < 1e3 else Claim.UNKNOWN
-        return RawResult(claim, reason, x, y, self._count, details=dict(details))
+        claim, x, y = self._best or (Claim.UNKNOWN, now.x, now.y)
+        claim = final_claim(claim, self._least, now.residual_ratio)
+        return RawResult(
+            claim, reason, x, self._layout.compress(y), self._count, details=dict(details)
+        )
 
     def _estimate(self, now: Iterate) -> tuple[Claim, float]:
         """What the iterate is nearest to being, and its error then, in tolerances."""

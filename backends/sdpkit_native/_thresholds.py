@@ -25,3 +25,15 @@ UNJUDGED = 1e6
 # The iteration has stalled after this many steps without a better iterate, if the residual ratio
 # has not halved over them, or the gap is under this fraction of the tolerance.
 PATIENCE, SPENT_GAP = 6, 1e-3
+
+# The fractions of its limit that a block's step is tried at. They are closest near 1, where what is
+# left of the step matters most.
+LADDER = (1.0, 0.995, 0.985, 0.97, 0.95, 0.925, 0.89, 0.85, 0.8, 0.74, 0.67, 0.59, 0.5, 0.4, 0.3)
+# The order of block from which a second core pays under conjugate gradients.
+THREADED_FROM = 300
+
+# For the compiled Newton system. A squared pivot under this fraction of its diagonal entry shows a
+# dependence. If this many refinements end at this many times their goal, QR takes over.
+DEPENDENT_PIVOT, MOST_REFINEMENTS, ROUGH = 1e-11, 15, 5.0
+
+LOG_LINE = "%3d  primal %+.8e  dual %+.8e  error %.1e  residuals %.1e"

@@ -1,5 +1,6 @@
 """The SCS backend. SCS uses sdpkit's own layout."""
 
+import math
 import time
 from typing import Any
 
@@ -68,22 +69,24 @@ class Scs(Backend):
         """The last solver if only b and c have changed, which keeps its factorisation."""
         import scs
 
-        cones = problem.cones
+        cones, limit = problem.cones, options.time_limit or 0.0
         settings = {
             "verbose": False,
             "normalize": options.scale,
             "eps_abs": options.tolerance,
             "eps_rel": options.tolerance,
             "eps_infeas": options.certificate_tolerance,
-            "time_limit_secs": options.time_limit or 0.0,
             **({"max_iters": options.iteration_limit} if options.iteration_limit else {}),
         } | self._settings
         if kept := options.workspace.get("scs"):
-            solver, key, matrix = kept
-            if key == (settings, cones, A.shape) and (matrix != A).nnz == 0:
+            solver, key, matrix, old_limit = kept
+            # SCS takes its limit only at the start, and what is left of ours is never the same.
+            is_in_time = math.isclose(old_limit, limit, rel_tol=0.2, abs_tol=0.005 * bool(limit))
+            if is_in_time and key == (settings, cones, A.shape) and (matrix != A).nnz == 0:
                 solver.update(b=np.array(problem.b), c=np.array(problem.c))
                 return solver, True
         cone = {"z": cones.zero, "l": cones.nonneg, "q": list(cones.soc), "s": list(cones.psd)}
-        solver = scs.SCS({"A": A, "b": problem.b, "c": problem.c}, cone, **settings)
-        options.workspace["scs"] = solver, (settings, cones, A.shape), A
+        data = {"A": A, "b": problem.b, "c": problem.c}
+        solver = scs.SCS(data, cone, **{"time_limit_secs": limit} | settings)
+        options.workspace["scs"] = solver, (settings, cones, A.shape), A, limit
         return solver, False

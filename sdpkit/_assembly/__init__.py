@@ -5,9 +5,18 @@ functions into real cones. The assembler lays out their rows, and gives A both a
 on demand, as a sparse matrix.
 """
 
-from .assembled import assembly_of, multiplier_of, theta_of
+from .assembled import assembly_of, multiplier_of, packed, theta_of, unpacked
 from .assembler import Assembly
 from .leaves import named_value
 from .model import Model
 
-__all__ = ["Assembly", "Model", "assembly_of", "multiplier_of", "named_value", "theta_of"]
+__all__ = [
+    "Assembly",
+    "Model",
+    "assembly_of",
+    "multiplier_of",
+    "named_value",
+    "packed",
+    "theta_of",
+    "unpacked",
+]

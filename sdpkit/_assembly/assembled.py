@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._conic import ConicProblem, Operator, Origin, smat
+from .._conic import ConicProblem, Operator, Origin, StackedOperator, smat, stacked
 from .._modelling import (
+    Constraint,
     Expression,
     Leaf,
     constant_of,
@@ -21,36 +22,66 @@ from .._modelling import (
     terms_of,
 )
 from .._support import Array, ModelError, Sparse
-from .assembler import Assembly
+from .assembler import Assembly, Placed
 from .leaves import named_numbers, named_value
 
 
 class AssembledProblem(ConicProblem):
-    def __init__(self, assembly: Assembly, theta: Array, started: float) -> None:
+    """With `is_again`, it is worth making the small form at once, and taking all data from that."""
+
+    def __init__(
+        self, assembly: Assembly, theta: Array, started: float, is_again: bool = False
+    ) -> None:
         require_signs(assembly.sign_rules, theta)
         self._assembly, self._theta = assembly, theta
-        self.cones, self.maximize = assembly.cones, assembly.lowered.maximize
-        self.b, stated = assembly.constant, None
-        if assembly.constant_slope is not None:
-            self.b = self.b + assembly.constant_slope.at(theta).toarray().ravel()
-        products = [(c, expanded(part, self._numbers)) for c, part in assembly.deferred]
-        self._extra = [(c, list(terms_of(part))) for c, part in products]
-        if products:
-            self.b = self.b + assembly.laid_out((c, constant_of(part)) for c, part in products)
+        if is_again and assembly.small_form:
+            vars(self)["_linear_map"], self.b, cost, self.offset = assembly.small_form.at(
+                theta, self._numbers
+            )
+        else:
+            self.b, cost, self.offset = self._constants()
+        self.c, stated = -cost if assembly.lowered.maximize else cost, None
+        if assembly.given_margins is not None:
+            self.b = self.b - assembly.given_margins
         if assembly.default_margins is not None:
             stated, self.b = self.b, self.b - assembly.default_margins
+        self._adopt(assembly, time.perf_counter() - started, stated)
+
+    def _adopt(self, assembly: Assembly, seconds: float, stated: Array | None) -> None:
+        self._assembly, strict = assembly, assembly.strict_margins
+        self.cones, self.maximize = assembly.cones, assembly.lowered.maximize
+        self._built: Sparse | None = None
+        self._origin = Origin(
+            seconds, strict, assembly.row_groups, None, stated, assembly.equalities
+        )
+
+    def _constants(self) -> tuple[Array, Array, float]:
+        """b without any margins, and the objective's coefficients and constant."""
+        assembly, b = self._assembly, self._assembly.constant
+        if assembly.constant_slope is not None:
+            b = b + assembly.constant_slope.at(self._theta).toarray().ravel()
+        if self._products:
+            b = b + assembly.laid_out((c, constant_of(part)) for c, part in self._products)
         objective, cost = (
             expanded(assembly.lowered.objective, self._numbers),
             np.zeros(assembly.unknowns),
         )
         for own in (term.entries() for term in terms_of(objective)):
             np.add.at(cost, own.leaf.offset + own.numbers, own.values)
-        self.c, self.offset = -cost if self.maximize else cost, constant_of(objective).item()
-        self._built: Sparse | None = None
-        seconds = time.perf_counter() - started
-        self._origin = Origin(
-            seconds, assembly.strict_margins, assembly.row_groups, None, stated, assembly.equalities
-        )
+        return b, cost, constant_of(objective).item()
+
+    @cached_property
+    def _products(self) -> list[tuple[Constraint, Expression]]:
+        return [(c, expanded(part, self._numbers)) for c, part in self._assembly.deferred]
+
+    @property
+    def _extra(self) -> Placed:
+        return [(c, list(terms_of(part))) for c, part in self._products]
+
+    @cached_property
+    def _linear_map(self) -> StackedOperator:
+        small = self._assembly.small_form
+        return small.at(self._theta, self._numbers)[0] if small else stacked(self.operator)
 
     @property
     def A(self) -> Sparse:
@@ -85,7 +116,7 @@ class AssembledProblem(ConicProblem):
                 raise ModelError(f"there is no parameter {name!r}; the problem has: {known}")
             for leaf, numbers in named_numbers(parameter, value).items():
                 theta[leaf.span] = numbers
-        return AssembledProblem(self._assembly, theta, started)
+        return AssembledProblem(self._assembly, theta, started, is_again=True)
 
     def _reported(self, cost: float) -> float:
         lowered = self._assembly.lowered
@@ -100,6 +131,24 @@ class AssembledProblem(ConicProblem):
         if self._built is None:
             self._built = self._assembly.matrix(self._theta, self._extra, memory_limit)
         return self._built
+
+
+def packed(problem: ConicProblem) -> Any:
+    """What another process needs to have the problem, if it has one of the same assembly."""
+    if not isinstance(problem, AssembledProblem):
+        return None
+    origin = problem._origin
+    numbers = {name: vars(problem)[name] for name in ("_theta", "b", "c", "offset")}
+    return numbers, origin.assembly_time, origin.b_without_margins
+
+
+def unpacked(numbers: Any, sibling: ConicProblem) -> ConicProblem:
+    if not isinstance(sibling, AssembledProblem):
+        return sibling
+    problem, (own, seconds, stated) = object.__new__(AssembledProblem), numbers
+    problem._adopt(sibling._assembly, seconds, stated)
+    vars(problem).update(own)
+    return problem
 
 
 def assembly_of(problem: ConicProblem) -> Assembly:

@@ -17,6 +17,7 @@ from .._modelling import (
     SignRule,
     Term,
     constant_of,
+    holders_of,
     terms_of,
 )
 from .._support import Array, Indices, Sparse, largest, require_memory
@@ -24,6 +25,7 @@ from .coefficients import Coefficients, Triplets
 from .leaves import Named
 from .lowering import Lowering
 from .merging import Merger
+from .small import SmallForm
 
 _ROW_ORDER = ("equality", "inequality", "soc", "lmi")
 _STRICT_MARGIN = 1e-6
@@ -74,12 +76,21 @@ class Assembly:
         }
         self.default_margins = self._default_margins()
         self.constant = self.laid_out((c, constant_of(c.expression)) for c in real)
-        if any(self.strict_margins.values()):
-            self.constant -= self._shifts(self.strict_margins)
+        self.given_margins = (
+            self._shifts(self.strict_margins) if any(self.strict_margins.values()) else None
+        )
         self.constant_slope = None
         if parts := list(self._triplets(self._needed, lambda _, t: not _has_variable(t), sign=1.0)):
             self.constant_slope = Coefficients(parts, (self.cones.size, 1), self.cones.weights, 0)
         self._full: Coefficients | None = None
+
+    @cached_property
+    def small_form(self) -> SmallForm | None:
+        leaves = (leaf for named in self.named.values() for leaf in holders_of(named))
+        parameters = sum(leaf.size for leaf in leaves if leaf.is_parameter)
+        return SmallForm.of(
+            self.cones, self.unknowns, self.rows, self.lowered.objective, parameters
+        )
 
     def laid_out(self, constants: Iterable[tuple[Constraint, Array]]) -> Array:
         b = np.zeros(self.cones.size)

@@ -14,7 +14,9 @@ from .cones import (
     triangle,
     triangle_position,
     triangle_size,
+    with_equalities,
 )
+from .dense import DenseOperator, is_small
 from .lmi_terms import LmiTerms, StackedTerms
 from .operator import Operator, stacked
 from .problem import (
@@ -22,7 +24,9 @@ from .problem import (
     Origin,
     b_without_margins,
     build_matrix,
+    dense_form,
     from_unweighted,
+    linear_map,
     natural_units,
     origin_of,
     reported,
@@ -32,7 +36,7 @@ from .problem import (
 )
 from .projection import is_definite, least_margin, shortfall
 from .reformulation import improving_rays, least_shift, soc_as_psd, with_constant, without_objective
-from .squares import SquareLayout
+from .squares import SquareLayout, layout_of
 from .stacked import StackedOperator, TermStack
 from .units import Units
 
@@ -40,6 +44,7 @@ __all__ = [
     "SQRT2",
     "Cones",
     "ConicProblem",
+    "DenseOperator",
     "LmiTerms",
     "Operator",
     "Origin",
@@ -50,12 +55,16 @@ __all__ = [
     "Units",
     "b_without_margins",
     "build_matrix",
+    "dense_form",
     "flat_size",
     "from_unweighted",
     "improving_rays",
     "is_definite",
+    "is_small",
+    "layout_of",
     "least_margin",
     "least_shift",
+    "linear_map",
     "natural_units",
     "origin_of",
     "reported",
@@ -72,5 +81,6 @@ __all__ = [
     "triangle_position",
     "triangle_size",
     "with_constant",
+    "with_equalities",
     "without_objective",
 ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise
 from typing import TypeVar
@@ -137,3 +137,11 @@ class Cones:
 def flat_size(cones: Cones) -> int:
     """The number of rows before the semidefinite blocks."""
     return cones.zero + cones.nonneg + sum(cones.soc)
+
+
+def with_equalities(cones: Cones, zero: int) -> Cones:
+    """The same object each time, so that what is kept with it is worked out once."""
+    known: dict[int, Cones] = vars(cones).setdefault("_with_equalities", {})
+    if zero != cones.zero and zero not in known:
+        known[zero] = replace(cones, zero=zero)
+    return known.get(zero, cones)

@@ -12,7 +12,10 @@ import scipy.sparse as sp
 
 from .._support import Array, Indices, Sparse, finite_array, shape_text
 from .cones import Cones
+from .dense import DenseOperator
 from .operator import Operator, stacked
+from .squares import SquareLayout
+from .stacked import StackedOperator
 from .units import Units, fit_units
 
 
@@ -105,6 +108,12 @@ class ConicProblem:
         """A as a linear map that keeps the terms U X Vᵀ of each LMI, where there are any."""
         return Operator(self.A, self.cones)
 
+    @cached_property
+    def _linear_map(self) -> StackedOperator:
+        has_terms = any(self.operator.blocks)
+        dense = None if has_terms else DenseOperator.of(self.A, self.cones)
+        return dense or stacked(self.operator)
+
     @property
     def parameters(self) -> dict[str, Array | float]:
         """The current value of each parameter."""
@@ -133,6 +142,17 @@ class ConicProblem:
         return self.A
 
 
+def linear_map(problem: ConicProblem) -> StackedOperator:
+    """A in its cheapest form: dense if the problem is small, and else with its terms."""
+    return problem._linear_map
+
+
+def dense_form(problem: ConicProblem) -> tuple[SquareLayout, Array] | None:
+    """A as a dense matrix in a square layout, if the problem is so small that this is cheapest."""
+    operator = problem._linear_map
+    return (operator.layout, operator.matrix) if isinstance(operator, DenseOperator) else None
+
+
 def origin_of(problem: ConicProblem) -> Origin:
     return problem._origin
 
@@ -158,7 +178,7 @@ def b_without_margins(problem: ConicProblem) -> Array:
 def natural_units(problem: ConicProblem) -> Units:
     """The problem's equilibration: the units in which its numbers are nearest 1."""
     if problem._units is None:
-        operator = stacked(problem.operator)
+        operator = problem._linear_map
         problem._units = fit_units(
             operator, operator.layout.expand(b_without_margins(problem)), problem.c
         )

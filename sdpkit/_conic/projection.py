@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from .._support import Array
+from .._support import KERNELS, Array
 from .squares import SquareLayout
 
 
 def shortfall(layout: SquareLayout, vector: Array) -> Array:
     """The least that must be added to bring `vector` into K*, where equalities are free."""
     missing = np.zeros(layout.size)
-    signed = slice(layout.zero, layout.linear)
-    missing[signed] = np.maximum(-vector[signed], 0.0)
+    if layout.linear > layout.zero:
+        missing[layout.zero : layout.linear] = np.maximum(-vector[layout.zero : layout.linear], 0.0)
     if layout.soc_sizes.size:
         heads, radii = layout.soc_parts(vector)
         height = np.clip(np.minimum(radii - heads, 2 * radii) / 2, 0.0, None)
@@ -18,15 +18,18 @@ def shortfall(layout: SquareLayout, vector: Array) -> Array:
         shares = (height / np.where(radii > 0, radii, 1.0)).repeat(layout.soc_sizes)
         cones[:] = -shares * vector[layout.linear : layout.flat]
         cones[layout.soc_starts] = np.maximum(height, -heads)
-    for blocks, target in zip(layout.stacks(vector), layout.stacks(missing), strict=True):
-        if not is_definite(blocks):
+    for order, _, entries, _ in layout.groups:
+        if not is_definite(blocks := vector[entries].reshape(-1, order, order)):
             values, vectors = np.linalg.eigh(blocks)
-            target[:] = (vectors * np.maximum(-values, 0.0)[:, None, :]) @ vectors.mT
+            lack = (vectors * np.maximum(-values, 0.0)[:, None, :]) @ vectors.mT
+            missing[entries] = lack.ravel()
     return missing
 
 
 def is_definite(blocks: Array) -> bool:
     """Whether Cholesky's factorisation of a matrix, or of each in a stack, goes through."""
+    if KERNELS and blocks.size:
+        return bool(KERNELS.are_definite(blocks.ravel(), blocks.shape[-1]))
     try:
         np.linalg.cholesky(blocks)
     except np.linalg.LinAlgError:

@@ -53,16 +53,19 @@ class StackedOperator:
         if len(self.stacks) > _MANY_STACKS:
             matrix = matrix + self._spell_out_small_stacks(cones, matrix.shape)
         self.unknowns = int(matrix.shape[1])
-        # The explicit entries on and below the diagonals, by column.
-        self.entry_rows = layout.lower[matrix.indices]
-        self.entry_columns = np.arange(self.unknowns).repeat(np.diff(matrix.indptr))
-        self.entry_values = matrix.data / cones.weights[matrix.indices]
-        mirrors = layout.upper[matrix.indices]
-        values = np.where(mirrors == self.entry_rows, 0.5, 1.0) * self.entry_values
-        rows = np.stack([self.entry_rows, mirrors], axis=1).ravel()
+        lower, mirrors = layout.lower[matrix.indices], layout.upper[matrix.indices]
+        owners = np.arange(self.unknowns).repeat(np.diff(matrix.indptr))
+        self._entries = lower, owners, matrix.data / cones.weights[matrix.indices]
+        values = np.where(mirrors == lower, 0.5, 1.0) * self._entries[2]
+        rows = np.stack([lower, mirrors], axis=1).ravel()
         arrays = values.repeat(2), rows, 2 * matrix.indptr.astype(np.intp)
         self.explicit = sp.csc_array(arrays, (layout.size, self.unknowns))
         self._transposed = self.explicit.T
+
+    @cached_property
+    def entries(self) -> tuple[Indices, Indices, Array]:
+        """The rows, columns and values of the explicit entries on and below the diagonals."""
+        return self._entries
 
     def lift(self, x: Array) -> Array:
         """x in the unknowns before presolve."""
@@ -112,9 +115,11 @@ class StackedOperator:
     @cached_property
     def flat_rows(self) -> sp.csr_array[np.float64]:
         """The rows before the blocks, in the unknowns before presolve."""
-        own = (self.entry_rows < self.layout.flat).nonzero()[0]
-        entries = self.entry_values[own], (self.entry_rows[own], self.entry_columns[own])
-        return sp.csr_array(entries, (self.layout.flat, self.unknowns))
+        rows, columns, values = self.entries
+        own = (rows < self.layout.flat).nonzero()[0]
+        return sp.csr_array(
+            (values[own], (rows[own], columns[own])), (self.layout.flat, self.unknowns)
+        )
 
     @cached_property
     def magnitudes(self) -> StackedOperator:

@@ -10,23 +10,26 @@ An entry of A between the nodes i and j, in the column k, asks for
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.lapack import dposv
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from .._support import Array, Indices, largest
+from .._support import KERNELS, Array, Indices, largest
 from .cones import triangle
 from .lmi_terms import StackedTerms
+from .squares import SquareLayout
 from .stacked import StackedOperator
 
 # In bits. The fit is redone with less weight on entries that are small even so: twice, and then
 # for as long as any entry stands out.
 _SMALL, _OUTLIER = 0.5, 4.5
 _FEWEST_FITS, _MOST_FITS = 3, 9
-_MOST_DENSE_SCALES, _MOST_DENSE_ENTRIES = 200, 1500
+_MOST_DENSE_SCALES, _MOST_DENSE_ENTRIES = (300, np.inf) if KERNELS else (200, 1500)
 _MOST_STEPS, _RESIDUAL_BITS = 100, 2e-4
 # The regularisation that settles those changes of scale which change no entry.
 _REGULARISATION = 1e-9
@@ -48,39 +51,32 @@ class Units:
 
 def fit_units(operator: StackedOperator, b: Array, c: Array) -> Units:
     """`b` is in the square layout."""
-    layout = operator.layout
-    first, second, count = _column_scales(operator)
-    b_scale, c_scale = count, count + 1
-    fit = _Fit(count + 2)
-    rows, cols = operator.entry_rows, operator.entry_columns
-    i, j = layout.first[rows], layout.second[rows]
-    fit.add(operator.entry_values, _crowds(i, j), (i, j, first[cols], second[cols]))
-    rows = layout.lower[b[layout.lower].nonzero()[0]]
-    i, j = layout.first[rows], layout.second[rows]
-    fit.add(b[rows], _crowds(i, j), (i, j, b_scale))
-    scale = np.ones(c.size) if operator.column_scale is None else operator.column_scale
-    whole = operator.lift(c / scale**2)
-    cols = whole.nonzero()[0]
-    fit.add(whole[cols], np.ones(cols.size), (first[cols], second[cols], c_scale))
-    for stack in operator.stacks:
-        group = layout.groups[stack.group]
-        tops = group.nodes.start + group.order * stack.members
-        for terms in stack.variables:
-            fit.add_terms(terms, tops, first[terms.span.start], second[terms.span.start])
-    bits = fit.solve()
-    if not b.any():
-        bits[b_scale] = 0.0
-    nodes = bits[: layout.node_count] + bits[b_scale] / 2
-    columns = bits[first] + bits[second] - bits[b_scale]
-    nodes, columns, cost = (
-        np.exp2(np.clip(part, -limit, limit))
-        for part, limit in (
-            (nodes, _MOST_BITS),
-            (columns, 2 * _MOST_BITS),
-            (bits[c_scale] + bits[b_scale], 2 * _MOST_BITS),
-        )
+    layout, (rows, cols, values) = operator.layout, operator.entries
+    squares = 1.0 if operator.column_scale is None else operator.column_scale**2
+    whole, b_rows = operator.lift(c / squares), layout.lower[b[layout.lower].nonzero()[0]]
+    places = rows, cols, b_rows, whole.nonzero()[0]
+    fit = _Fit(operator, *places) if operator.stacks else _kept_fit(operator, *places)
+    bits = fit.solve(np.concatenate([values, b[b_rows], whole[places[3]], *fit.factors]))
+    b_bits = float(bits[fit.b_scale]) if b_rows.size else 0.0
+    nodes = bits[: layout.node_count] + b_bits / 2
+    columns = bits[fit.first] + bits[fit.second] - b_bits
+    cost = min(max(float(bits[fit.b_scale + 1]) + b_bits, -2 * _MOST_BITS), 2 * _MOST_BITS)
+    return Units(
+        np.exp2(nodes.clip(-_MOST_BITS, _MOST_BITS)),
+        operator.lower(np.exp2(columns.clip(-2 * _MOST_BITS, 2 * _MOST_BITS))) / squares,
+        2.0**cost,
     )
-    return Units(nodes, operator.lower(columns) / scale**2, float(cost))
+
+
+_last: WeakKeyDictionary[SquareLayout, tuple[list[object], _Fit]] = WeakKeyDictionary()
+
+
+def _kept_fit(operator: StackedOperator, *places: Indices) -> _Fit:
+    """The equations of the last problem with this layout, if its entries were in these places."""
+    key = [operator.unknowns, *(part.tobytes() for part in places)]
+    if (last := _last.get(operator.layout)) is None or last[0] != key:
+        _last[operator.layout] = last = key, _Fit(operator, *places)
+    return last[1]
 
 
 def _crowds(i: Indices, j: Indices) -> Array:
@@ -126,71 +122,91 @@ def _column_scales(operator: StackedOperator) -> tuple[Indices, Indices, int]:
 class _Fit:
     """Equations log₂|entry| + Σ sign·scale = 0, each in at most four scales.
 
-    A crowd of entries in one row counts as one equation, and aims at a norm of 1 for them together.
+    They are for the entries of A, of b, of c, and then for `factors`, those of the terms. A crowd
+    of entries in one row counts as one equation, and aims at a norm of 1 for them together.
     """
 
-    def __init__(self, count: int) -> None:
-        self._count = count
-        self._values: list[Array] = []
-        self._crowds: list[Array] = []
-        self._scales: list[Indices] = []
-        self._signs: list[tuple[float, ...]] = []
+    def __init__(
+        self, operator: StackedOperator, rows: Indices, cols: Indices, in_b: Indices, in_c: Indices
+    ) -> None:
+        layout = operator.layout
+        self.first, self.second, self.b_scale = first, second, count = _column_scales(operator)
+        self._count = count + 2
+        self.factors: list[Array] = []
+        self._parts: list[tuple[Array, Indices, Array]] = []
+        i, j = layout.first[rows], layout.second[rows]
+        self._add(_crowds(i, j), (i, j, first[cols], second[cols]))
+        i, j = layout.first[in_b], layout.second[in_b]
+        self._add(_crowds(i, j), (i, j, self.b_scale))
+        self._add(np.ones(in_c.size), (first[in_c], second[in_c], self.b_scale + 1))
+        for stack in operator.stacks:
+            group = layout.groups[stack.group]
+            tops = group.nodes.start + group.order * stack.members
+            for terms in stack.variables:
+                self._add_terms(terms, tops, first[terms.span.start], second[terms.span.start])
+        self._crowds, self._scales, self._signs = map(
+            np.concatenate, zip(*self._parts, strict=True)
+        )
+        self._parts.clear()
 
-    def add(self, values: Array, crowds: Array, scales: tuple[Any, ...], sign: float = 1.0) -> None:
-        table = np.zeros((values.size, 4), dtype=np.intp)
+    def solve(self, values: Array) -> Array:
+        # A parameter's entries are kept where they are zero.
+        is_present = (values != 0) & np.isfinite(values)
+        logs = np.log2(np.abs(np.where(is_present, values, 1.0))) + self._ideal_bits
+        is_small = self._count <= _MOST_DENSE_SCALES and values.size <= _MOST_DENSE_ENTRIES
+        kind = _DenseEquations if is_small else _SparseEquations
+        equations, bits = kind(self._scales, self._signs, self._count), np.zeros(self._count)
+        weights = shares = is_present / self._crowds
+        for fits in range(1, _MOST_FITS + 1):
+            change, sums = equations.least_squares(weights, logs)
+            bits += change
+            logs = (logs + sums) * is_present
+            if fits >= _FEWEST_FITS and (logs.max(initial=0) < _OUTLIER or largest(change) < 0.25):
+                break
+            weights = shares * (_SMALL / np.minimum(logs, -_SMALL)) ** 2
+        return bits
+
+    @cached_property
+    def _ideal_bits(self) -> Array:
+        return np.asarray(np.log2(self._crowds) / 2)
+
+    def _add(self, crowds: Array, scales: tuple[Any, ...], sign: float = 1.0) -> None:
+        table, signs = np.zeros((crowds.size, 4), dtype=np.intp), np.empty((crowds.size, 4))
         for place, scale in enumerate(scales):
             table[:, place] = scale
-        self._values.append(values)
-        self._crowds.append(crowds)
-        self._scales.append(table)
-        self._signs.append((1.0, 1.0, sign, float(len(scales) == 4)))
+        signs[:] = 1.0, 1.0, sign, len(scales) == 4
+        self._parts.append((crowds, table, signs))
 
-    def add_terms(self, terms: StackedTerms, tops: Indices, left: int, right: int) -> None:
+    def _add_terms(self, terms: StackedTerms, tops: Indices, left: int, right: int) -> None:
         """U X Vᵀ is also (U·t) X (V/t)ᵀ, so each term brings a scale t of its own."""
         count = terms.left.shape[2]
         for factor, start, sign in ((terms.left, left, 1.0), (terms.right, right, -1.0)):
             block, row, term, col = places = factor.nonzero()
             crowd = (factor != 0).sum(axis=3)[block, row, term]
             own = self._count + block * count + term
-            self.add(factor[places], crowd, (tops[block] + row, start + col, own), sign)
+            self._add(crowd, (tops[block] + row, start + col, own), sign)
+            self.factors.append(factor[places])
         self._count += tops.size * count
-
-    def solve(self) -> Array:
-        values, scales = np.concatenate(self._values), np.concatenate(self._scales)
-        signs = np.repeat(self._signs, [part.size for part in self._values], axis=0)
-        # A parameter's entries are kept where they are zero.
-        is_present, crowds = (values != 0) & np.isfinite(values), np.concatenate(self._crowds)
-        logs = np.log2(np.abs(np.where(is_present, values, 1.0))) + np.log2(crowds) / 2
-        is_small = self._count <= _MOST_DENSE_SCALES and values.size <= _MOST_DENSE_ENTRIES
-        equations = (_DenseEquations if is_small else _SparseEquations)(scales, signs, self._count)
-        bits, weights = np.zeros(self._count), is_present / crowds
-        for fits in range(1, _MOST_FITS + 1):
-            change = equations.least_squares(weights, logs)
-            bits += change
-            logs = (logs + equations.times(change)) * is_present
-            if fits >= _FEWEST_FITS and (
-                logs.max(initial=0.0) < _OUTLIER or largest(change) < 0.25
-            ):
-                break
-            weights = is_present / crowds * (_SMALL / np.maximum(-logs, _SMALL)) ** 2
-        return bits
 
 
 class _DenseEquations:
+    """`least_squares` gives the bits, and each equation's Σ sign·scale for them."""
+
     def __init__(self, scales: Indices, signs: Array, count: int) -> None:
         self._scales, self._signs, self._count = scales, signs, count
-        self._pairs = (scales[:, :, None] * count + scales[:, None, :]).ravel()
 
-    def times(self, bits: Array) -> Array:
-        return np.asarray((bits[self._scales] * self._signs) @ np.ones(4))
-
-    def least_squares(self, weights: Array, logs: Array) -> Array:
-        count, weighted = self._count, self._signs * weights[:, None]
-        target = -np.bincount(self._scales.ravel(), (weighted * logs[:, None]).ravel(), count)
-        products = (weighted[:, :, None] * self._signs[:, None, :]).ravel()
-        normal = np.bincount(self._pairs, products, count * count).astype(float, copy=False)
+    def least_squares(self, weights: Array, logs: Array) -> tuple[Array, Array]:
+        scales, signs, count = self._scales, self._signs, self._count
+        if KERNELS:
+            bits, sums = KERNELS.fit_step(scales, signs, weights, logs, count, _REGULARISATION)
+            return bits, sums
+        weighted, pairs = signs * weights[:, None], scales[:, :, None] * count + scales[:, None, :]
+        target = -np.bincount(scales.ravel(), (weighted * logs[:, None]).ravel(), count)
+        products = (weighted[:, :, None] * signs[:, None, :]).ravel()
+        normal = np.bincount(pairs.ravel(), products, count * count).astype(float, copy=False)
         normal[:: count + 1] += _REGULARISATION
-        return np.asarray(dposv(normal.reshape(count, count).T, target, overwrite_a=1)[1])
+        bits = dposv(normal.reshape(count, count).T, target, overwrite_a=1)[1]
+        return bits, (bits[scales] * signs) @ np.ones(4)
 
 
 class _SparseEquations:
@@ -204,10 +220,11 @@ class _SparseEquations:
             self._transposed.shape,
         )
 
-    def times(self, bits: Array) -> Array:
-        return np.asarray(self._matrix @ bits)
+    def least_squares(self, weights: Array, logs: Array) -> tuple[Array, Array]:
+        bits = self._bits(weights, logs)
+        return bits, self._matrix @ bits
 
-    def least_squares(self, weights: Array, logs: Array) -> Array:
+    def _bits(self, weights: Array, logs: Array) -> Array:
         """By conjugate gradients, or by a sparse factorisation once those have been slow.
 
         They are slow on long chains, whose factors have little fill.

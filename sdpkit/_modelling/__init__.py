@@ -37,10 +37,12 @@ from .expression import (
     is_finite_throughout,
     leaf_of,
     leaves_of,
+    numbers_with_recipes,
     partition_of,
     terms_of,
 )
 from .functions import diag, inner, kron, multiply, reshape, sum, sym, trace
+from .monomials import NONE, Expander, TooManyMonomials, joined
 from .operand import Kind, Relation, sides_of
 from .symmetry import require_symmetric
 from .terms import EntryTerm, Factor, Leaf, ProductTerm, Term
@@ -49,10 +51,12 @@ __all__ = [
     "CONCAVE",
     "CONVEX",
     "LOG_DET",
+    "NONE",
     "ComplexExpression",
     "ComplexNamed",
     "Constraint",
     "EntryTerm",
+    "Expander",
     "Expression",
     "Factor",
     "Kind",
@@ -62,6 +66,7 @@ __all__ = [
     "Relation",
     "SignRule",
     "Term",
+    "TooManyMonomials",
     "Variable",
     "as_expression",
     "as_operand",
@@ -77,6 +82,7 @@ __all__ = [
     "hstack",
     "inner",
     "is_finite_throughout",
+    "joined",
     "kron",
     "lambda_max",
     "lambda_min",
@@ -86,6 +92,7 @@ __all__ = [
     "multiply",
     "needs_exponential_cone",
     "norm",
+    "numbers_with_recipes",
     "partition_of",
     "parts",
     "quad_form",

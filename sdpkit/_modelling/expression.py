@@ -175,12 +175,7 @@ class Expression(Operand):
                     yield from argument._leaves()
 
     def _evaluate(self, numbers_of: Callable[[Leaf], Array]) -> Array:
-        def numbers(leaf: Leaf) -> Array:
-            if leaf.recipe is None:
-                return numbers_of(leaf)
-            values = (Expression(part._evaluate(numbers_of)) for part in leaf.recipe.arguments)
-            return as_expression(leaf.recipe.function(*values))._constant.ravel()
-
+        numbers = numbers_with_recipes(numbers_of)
         total = self._constant.copy()
         for term in self._terms:
             if term.multiplier:
@@ -241,6 +236,18 @@ class Variable(_Named):
 
 class Parameter(_Named):
     """A named constant that can change after assembly, made by `Model.parameter`."""
+
+
+def numbers_with_recipes(numbers_of: Callable[[Leaf], Array]) -> Callable[[Leaf], Array]:
+    """`numbers_of`, extended to the leaves that are functions of others."""
+
+    def numbers(leaf: Leaf) -> Array:
+        if leaf.recipe is None:
+            return numbers_of(leaf)
+        values = (Expression(part._evaluate(numbers_of)) for part in leaf.recipe.arguments)
+        return as_expression(leaf.recipe.function(*values))._constant.ravel()
+
+    return numbers
 
 
 def as_expression(value: Any, is_factor: bool = False) -> Expression:

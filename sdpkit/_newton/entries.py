@@ -35,7 +35,7 @@ class Entries(NamedTuple):
 def entry_parts(operator: StackedOperator) -> list[DenseBlocks | SparseBlock]:
     """The cheapest treatment of each block that has explicit entries."""
     parts: list[DenseBlocks | SparseBlock] = []
-    places = operator.entry_rows
+    places, columns, values = operator.entries
     for number, group in enumerate(operator.layout.groups):
         own = ((places >= group.entries.start) & (places < group.entries.stop)).nonzero()[0]
         if not own.size:
@@ -44,7 +44,7 @@ def entry_parts(operator: StackedOperator) -> list[DenseBlocks | SparseBlock]:
         block, i, j = np.unravel_index(
             places[own] - group.entries.start, (group.blocks.size, order, order)
         )
-        entries = Entries(block, i, j, operator.entry_columns[own], operator.entry_values[own])
+        entries = Entries(block, i, j, columns[own], values[own])
         used = np.unique(entries.members * total + entries.unknowns) // total
         counts = np.bincount(used, minlength=group.blocks.size)
         is_dense = counts * order**2 * (4.0 * order + counts) < _DENSE_WORK

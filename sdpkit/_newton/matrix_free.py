@@ -45,9 +45,9 @@ class MatrixFree(Strategy):
             start += terms.index.size
         self._loose, self._tail = is_loose.nonzero()[0], slice(start, start + int(is_loose.sum()))
         self._bases: dict[int, tuple[Array, Array]] = {}
-        on_matrices, layout = ~is_loose[operator.entry_columns], operator.layout
+        rows, columns, _ = operator.entries
         # Entries of a matrix variable that are no terms need the whole operator.
-        self._is_plain = not (operator.entry_rows[on_matrices] >= layout.zero).any()
+        self._is_plain = not (rows[~is_loose[columns]] >= self._layout.zero).any()
         self._last = self._last_dx = np.zeros(0)
         self.error = math.inf
 

@@ -7,7 +7,19 @@ from functools import cached_property
 
 import numpy as np
 
-from .._conic import ConicProblem, Operator, Units, natural_units, set_units, stacked
+from .._conic import (
+    ConicProblem,
+    DenseOperator,
+    Operator,
+    StackedOperator,
+    Units,
+    dense_form,
+    layout_of,
+    natural_units,
+    set_units,
+    stacked,
+    with_equalities,
+)
 from .._support import Array, Indices, Sparse, power_of_two
 
 
@@ -26,8 +38,8 @@ class DerivedProblem(ConicProblem):
         self._rows = np.arange(height) if rows is None else rows
         self._columns = np.arange(width) if columns is None else columns
         zero = parent.cones.zero - height + self._rows.size
-        self.cones = parent.cones if rows is None else replace(parent.cones, zero=zero)
-        layout = stacked(parent.operator).layout
+        self.cones = with_equalities(parent.cones, zero)
+        layout = layout_of(parent.cones)
         units = units or Units(np.ones(layout.node_count), np.ones(width), 1.0)
         # Powers of two, so that scaling is exact.
         self._nodes, self._cost = power_of_two(units.nodes), float(power_of_two(units.cost))
@@ -63,7 +75,7 @@ class DerivedProblem(ConicProblem):
             return Operator(self.A, self.cones)
         blocks, scale = whole.blocks, whole.column_scale
         if self._is_scaled:
-            nodes = map(self._nodes.__getitem__, stacked(whole).layout.block_nodes())
+            nodes = map(self._nodes.__getitem__, layout_of(whole.cones).block_nodes())
             blocks = tuple(
                 tuple(replace(t, left=t.left * d[:, None], right=t.right * d[:, None]) for t in own)
                 for own, d in zip(blocks, nodes, strict=True)
@@ -73,6 +85,16 @@ class DerivedProblem(ConicProblem):
         columns = self._columns if whole.columns is None else whole.columns[self._columns]
         kept = columns if columns.size < whole.explicit.shape[1] else None
         return Operator(self._scaled_rows(whole.explicit), self.cones, blocks, kept, scale)
+
+    @cached_property
+    def _linear_map(self) -> StackedOperator:
+        if not (dense := dense_form(self._parent)) or 0 in self.shape:
+            return stacked(self.operator)
+        layout = layout_of(self.cones)
+        matrix = dense[1][dense[0].lower[self._rows]][:, self._columns] * self._row_scale[:, None]
+        return DenseOperator(
+            layout, np.ascontiguousarray((matrix * self._column_scale)[layout.sources])
+        )
 
     def _scaled_rows(self, matrix: Sparse) -> Sparse:
         scaled = matrix[self._rows] if self._rows.size < matrix.shape[0] else matrix.copy()

@@ -6,13 +6,24 @@ only by rounding, it is given that value. Otherwise the combination is a Farkas 
 
 from __future__ import annotations
 
+import weakref
 from dataclasses import replace
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._conic import ConicProblem, Operator, natural_units, origin_of, set_origin, with_constant
+from .._conic import (
+    ConicProblem,
+    SquareLayout,
+    dense_form,
+    linear_map,
+    natural_units,
+    origin_of,
+    set_origin,
+    with_constant,
+)
 from .._support import EPS, Array, Indices, Mask, largest
 from .dependence import Dependence
 
@@ -22,11 +33,17 @@ _ROUNDING = 64 * EPS
 _BALANCING_SWEEPS = 100
 
 
+def equality_rows(problem: ConicProblem) -> Any:
+    """E: dense if the problem is small, and else sparse."""
+    dense = dense_form(problem)
+    return (dense[1] if dense else problem.operator.flat_rows)[: problem.cones.zero]
+
+
 class DependentRows:
     """`is_kept` marks a basis of the equalities. It depends on the operator alone."""
 
     def __init__(self, problem: ConicProblem) -> None:
-        E = problem.operator.flat_rows[: problem.cones.zero]
+        E = sp.csr_array(equality_rows(problem), copy=True)
         E.data = E.data * natural_units(problem).columns[E.indices]
         E.eliminate_zeros()
         self.is_kept: Mask = np.diff(E.indptr) > 0
@@ -60,13 +77,17 @@ class DependentRows:
         return y
 
 
-_known: WeakKeyDictionary[Operator, DependentRows] = WeakKeyDictionary()
+_last: WeakKeyDictionary[SquareLayout, tuple[object, DependentRows]] = WeakKeyDictionary()
 
 
 def dependent_rows(problem: ConicProblem) -> DependentRows:
-    if problem.operator not in _known:
-        _known[problem.operator] = DependentRows(problem)
-    return _known[problem.operator]
+    """Worked out again only if E differs from that of the last problem with this layout."""
+    operator = linear_map(problem)
+    key = equality_rows(problem).tobytes() if dense_form(problem) else weakref.ref(operator)
+    last = _last.get(operator.layout)
+    if last is None or last[0] != key:
+        _last[operator.layout] = last = key, DependentRows(problem)
+    return last[1]
 
 
 def reconciled(problem: ConicProblem) -> tuple[ConicProblem, int]:

@@ -19,12 +19,14 @@ from .._conic import (
     Operator,
     Origin,
     build_matrix,
+    layout_of,
     least_margin,
+    linear_map,
     origin_of,
     set_origin,
-    stacked,
 )
 from .._support import EPS, Array, Indices, Mask, Sparse, largest
+from .equalities import equality_rows
 
 _ROUNDING = 8 * EPS
 _PROOF_TOLERANCE = 1e-13
@@ -34,7 +36,7 @@ def find_face(problem: ConicProblem, memory_limit: float | None) -> FaceProblem 
     """None if no row can be removed."""
     if not _may_have_a_zero(problem):
         return None
-    layout, b = stacked(problem.operator).layout, problem.b
+    layout, b = layout_of(problem.cones), problem.b
     A = sp.csr_array(build_matrix(problem, memory_limit))
     A.eliminate_zeros()
     first, second = layout.first[layout.lower], layout.second[layout.lower]
@@ -58,7 +60,7 @@ def find_face(problem: ConicProblem, memory_limit: float | None) -> FaceProblem 
 
 def _removable(problem: ConicProblem) -> Mask:
     """The nodes of blocks that are not strict. A strict one with a zero is simply infeasible."""
-    layout = stacked(problem.operator).layout
+    layout = layout_of(problem.cones)
     nodes = np.arange(layout.node_count) >= layout.linear + layout.soc_sizes.size
     if strict := origin_of(problem).strict_margins:
         for block, own in enumerate(layout.block_nodes()):
@@ -68,17 +70,16 @@ def _removable(problem: ConicProblem) -> Mask:
 
 def _may_have_a_zero(problem: ConicProblem) -> bool:
     """A test that needs no explicit matrix."""
-    operator = stacked(problem.operator)
+    operator = linear_map(problem)
     layout, x, is_free = operator.layout, np.zeros(problem.c.size), np.ones(problem.c.size)
     if layout.zero:
-        fixings = _Fixings(problem.operator.flat_rows[: layout.zero], problem.b[: layout.zero])
+        fixings = _Fixings(equality_rows(problem), problem.b[: layout.zero])
         fixings.extend(np.ones(layout.zero, dtype=bool))
         x, is_free = fixings.x, fixings.is_free
     is_fixed = (operator.magnitudes.apply(is_free)[layout.diagonal] == 0) & _removable(problem)
-    if not is_fixed.any():
-        return False
-    b = layout.expand(problem.b)
-    places = layout.diagonal[is_fixed]
+    places, b = layout.diagonal[is_fixed], layout.expand(problem.b)
+    if not (places.size and layout.zero):
+        return not b[places].all()
     terms = np.abs(b) + operator.magnitudes.apply(np.abs(x))
     return bool((np.abs(b - operator.apply(x))[places] <= _ROUNDING * terms[places]).any())
 
@@ -136,7 +137,7 @@ class FaceProblem(ConicProblem):
         self._removed_by, is_dead = removed_by, removed_by < np.inf
         self._parent, self.proofs, self.removed = parent, tuple(proofs), int(is_dead.sum())
         self._order = np.argsort(~is_equality, kind="stable")
-        self._kept = [~is_dead[nodes] for nodes in stacked(parent.operator).layout.block_nodes()]
+        self._kept = [~is_dead[nodes] for nodes in layout_of(parent.cones).block_nodes()]
         orders = tuple(int(kept.sum()) for kept in self._kept)
         self.cones = replace(parent.cones, zero=int(is_equality.sum()), psd=orders)
         self.c, self.b = parent.c, parent.b[self._order]
@@ -172,7 +173,7 @@ class FaceProblem(ConicProblem):
 
     def restore_dual(self, y: Array) -> Array:
         """y in the parent's rows. It is brought into the parent's cone if the proofs can do so."""
-        layout, whole = stacked(self._parent.operator).layout, np.empty(y.size)
+        layout, whole = layout_of(self._parent.cones), np.empty(y.size)
         whole[self._order] = y
         lifted = whole
         for number, proof in reversed(list(enumerate(self.proofs))):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._conic import ConicProblem, natural_units, stacked
+from .._conic import ConicProblem, dense_form, linear_map, natural_units, stacked
 from .._newton import ConeScaling, SchurComplement
 from .._support import Array
 from .dependence import Dependence
@@ -30,7 +30,7 @@ class Reduction:
     """
 
     def __init__(self, problem: ConicProblem, full_rank: bool = True) -> None:
-        self._parent, self._operator = problem, stacked(problem.operator)
+        self._parent, self._operator = problem, linear_map(problem)
         self._units = natural_units(problem)
         self.certificate: Array | None = None
         rows, zero = np.arange(problem.cones.size), problem.cones.zero
@@ -65,15 +65,22 @@ class Reduction:
     def _dependent_columns(self) -> Dependence:
         operator, layout, units = self._operator, self._operator.layout, self._units
         rows, (height, width) = layout.outer(units.nodes), self._parent.shape
-        if height < width and layout.size * width <= _MOST_DENSE_ENTRIES:
-            dense = operator.dense()[layout.lower] * rows[layout.lower, None] * units.columns
-            return Dependence.from_wide(dense)
+        is_wide = height < width and layout.size * width <= _MOST_DENSE_ENTRIES
+        if is_wide or dense_form(self._parent):
+            V = operator.dense()[layout.lower] * rows[layout.lower, None] * units.columns
+            return (
+                Dependence.from_wide(V)
+                if is_wide
+                else Dependence.from_gram(V.T @ V, V.dot, V.T.dot)
+            )
         roots = [
             units.nodes[g.nodes].reshape(-1, 1, g.order) * np.eye(g.order) for g in layout.groups
         ]
         scaling = ConeScaling(layout, rows[: layout.flat], np.zeros(0), roots)
         return Dependence.from_gram(
-            SchurComplement(operator).upper(scaling) * units.columns * units.columns[:, None],
+            SchurComplement(stacked(self._parent.operator)).upper(scaling)
+            * units.columns
+            * units.columns[:, None],
             lambda weights: operator.apply(weights * units.columns) * rows,
             lambda image: operator.adjoint(image * rows) * units.columns,
         )

@@ -6,8 +6,6 @@ import logging
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from ..backend import RawResult
 
@@ -40,16 +38,18 @@ class Ledger:
             if note not in self.notes:
                 self.note(note)
 
-    @contextmanager
-    def timing(self, phase: str) -> Iterator[None]:
-        """Time within an inner phase counts for that one alone."""
+    def timing(self, phase: str) -> Ledger:
+        """For `with`. Time within an inner phase counts for that one alone."""
         self._book()
         self._phases.append(phase)
-        try:
-            yield
-        finally:
-            self._book()
-            self._phases.pop()
+        return self
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        self._book()
+        self._phases.pop()
 
     def _book(self) -> None:
         last, self._since = self._since, time.perf_counter()

@@ -55,6 +55,8 @@ def _search(attempts: Attempts, start: tuple[Array, Array] | None = None) -> Att
     else:
         found = attempts.attempt(first)
     made = [polished(attempts, found)]
+    if made[0].verdict.is_final:
+        return made[0]
 
     def record(note: str, attempt: Attempt) -> None:
         best = _best(made)

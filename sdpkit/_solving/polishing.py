@@ -30,6 +30,8 @@ _MOST_SPREAD = 1e6
 
 def polished(attempts: Attempts, attempt: Attempt) -> Attempt:
     """A point may miss K or Aᵀy + c = 0 by its solver's tolerance, and so may a certificate."""
+    if attempt.verdict.is_final and not attempt.verdict.remark:
+        return attempt
     data, (x, y), has_cost = (
         attempts.data,
         (attempt.verdict.x, attempt.verdict.y),

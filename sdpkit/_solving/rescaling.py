@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._conic import ConicProblem, Units, natural_units, stacked
+from .._conic import ConicProblem, Units, linear_map, natural_units
 from .._support import Array, largest
 from .._verifying import inverse
 
@@ -25,7 +25,7 @@ def learned_units(problem: ConicProblem, x: Array | None, y: Array | None) -> Un
 
     A would-be certificate alone shows that the slack must be large where it is small.
     """
-    operator, natural = stacked(problem.operator), natural_units(problem)
+    operator, natural = linear_map(problem), natural_units(problem)
     layout, rows = operator.layout, natural.nodes**2
     b = layout.expand(problem.b)
     x, y = (side if side is not None and side.any() else None for side in (x, y))

@@ -4,13 +4,21 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._assembly import Assembly, assembly_of, multiplier_of, named_value, theta_of
-from .._conic import ConicProblem, natural_units, reported, row_groups, stacked
+from .._conic import (
+    ConicProblem,
+    layout_of,
+    natural_units,
+    reported,
+    row_groups,
+)
 from .._modelling import (
     ComplexExpression,
     ComplexNamed,
@@ -152,7 +160,7 @@ class Solution:
         """If infeasible, the names of the constraints that carry the certificate, largest first."""
         if self.status is not Status.INFEASIBLE or self.y is None:
             return []
-        layout = stacked(self.problem.operator).layout
+        layout = layout_of(self.problem.cones)
         scaled = self.y / layout.compress(layout.outer(natural_units(self.problem).nodes))
         shares: dict[str, float] = defaultdict(float)
         for name, rows in row_groups(self.problem):
@@ -179,10 +187,9 @@ def solution_of(
     problem: ConicProblem, best: Attempt, face: FaceProblem | None, ledger: Ledger
 ) -> Solution:
     verdict, raw, x, y = best.verdict, best.raw, best.verdict.x, best.verdict.y
-    with ledger.timing("verification"):
-        if face is not None and y is not None:
+    if face is not None and y is not None:
+        with ledger.timing("verification"):
             y = face.restore_dual(y)
-        dimacs = None if x is None or y is None else dimacs_errors(problem, x, y)
     low, high = sorted(reported(problem, bound) for bound in verdict.bounds)
     objective = math.nan if verdict.status is Status.FAILED else low
     if verdict.status in (Status.OPTIMAL, Status.INACCURATE) and x is not None:
@@ -193,12 +200,12 @@ def solution_of(
             f"the backend's certificate that the problem is {raw.claim} does not hold by "
             "component; at most it shows that any solution would be very large"
         )
-    return Solution(
+    solution = Solution(
         status=verdict.status,
         objective=objective,
         x=x,
         y=y,
-        dimacs=dimacs,
+        dimacs=None,
         error=verdict.error,
         iterations=ledger.iterations,
         timings=Timings(**ledger.seconds),
@@ -211,3 +218,29 @@ def solution_of(
         bounds=(low, high),
         reductions=face.proofs if face else (),
     )
+    del vars(solution)["dimacs"]
+    return solution
+
+
+def refusal(problem: ConicProblem, backend: str, reason: str) -> Solution:
+    """For a case that could not be solved at all."""
+    return Solution(
+        *(Status.FAILED, math.nan, None, None, None, math.inf, 0, Timings()),
+        *(backend, Claim.UNKNOWN, reason, (reason,), {}, problem),
+    )
+
+
+def _dimacs(solution: Solution) -> DimacsErrors | None:
+    if solution.x is None or solution.y is None:
+        return None
+    with single_blas_thread(), np.errstate(all="ignore"):
+        return dimacs_errors(solution.problem, solution.x, solution.y)
+
+
+def _work_out_on_demand(name: str, function: Callable[[Solution], Any]) -> None:
+    """For a field that `solution_of` leaves out, since few read it."""
+    setattr(Solution, name, lazy := cached_property(function))
+    lazy.__set_name__(Solution, name)
+
+
+_work_out_on_demand("dimacs", _dimacs)

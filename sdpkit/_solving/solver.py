@@ -2,23 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import copy
+import threading
+from collections.abc import Iterable, Mapping
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._assembly import Model
-from .._conic import ConicProblem, build_matrix, origin_of, stacked
+from .._assembly import Model, packed, unpacked
+from .._conic import ConicProblem, build_matrix, linear_map, origin_of
 from .._presolve import find_face, reconciled
-from .._support import Array, positive_number, require_memory, single_blas_thread, solve_in_progress
+from .._support import (
+    Array,
+    ProblemTooLarge,
+    positive_number,
+    require_memory,
+    single_blas_thread,
+    solve_in_progress,
+    whole_number,
+    with_progress_bar,
+)
 from .._verifying import Status
 from ..backend import Backend
 from .attempts import Attempts, Settings
+from .batch import can_fork, core_count, each_result
 from .ledger import Ledger
 from .policy import best_attempt
 from .registry import get_backend
-from .solution import Solution, solution_of
+from .solution import Solution, refusal, solution_of
 
 DEFAULT_BACKEND = "native"
 DEFAULT_TOLERANCE = 1e-6
@@ -69,6 +82,51 @@ class Solver:
             self.problem = self.problem.with_parameters(values, **named)
         return self._run(self.problem)
 
+    def solve_many(
+        self, values: Iterable[Mapping[Any, Any]], *, jobs: int | None = None
+    ) -> list[Solution]:
+        """One solution for each mapping of parameters, in order, on `jobs` cores or on all.
+
+        Each case starts from the solver's own values, which stay as they are. A case with bad
+        values is `failed`, with the error as its `stop_reason`.
+        """
+        if isinstance(values, Mapping):
+            raise ValueError('solve_many takes one mapping for each case, as in [{"A": A1}, …]')
+        cases, backend = list(values), self._settings.backend
+        jobs = min(core_count() if jobs is None else whole_number(jobs, "jobs", 1), len(cases))
+        forks, own = jobs > 1 and backend.is_fork_safe and can_fork(), threading.local()
+
+        def work(number: int) -> Solution:
+            if not hasattr(own, "solver"):
+                own.solver = copy.copy(self)
+                own.solver._workspace = {}
+            own.solver._start = self._start
+            try:
+                if not isinstance(cases[number], Mapping):
+                    raise ValueError("a case must map parameters to their values")
+                solution: Solution = own.solver._run(self.problem.with_parameters(cases[number]))
+            except (ValueError, ProblemTooLarge) as error:
+                return refusal(self.problem, backend.name, str(error))
+            return solution
+
+        def sent(number: int) -> Solution:
+            whole = work(number)
+            vars(whole)["problem"] = packed(whole.problem)
+            return whole
+
+        numbers, found = range(len(cases)), {}
+        results = (
+            each_result(sent if forks else work, numbers, jobs, forks)
+            if jobs > 1
+            else ((number, work(number)) for number in numbers)
+        )
+        with single_blas_thread(), closing(results):
+            for number, solution in with_progress_bar(results, len(cases)):
+                if solution and forks:
+                    vars(solution)["problem"] = unpacked(solution.problem, self.problem)
+                found[number] = solution or refusal(self.problem, backend.name, "its process died")
+        return [found[number] for number in numbers]
+
     def _run(self, problem: ConicProblem) -> Solution:
         # Overflow on extreme data shows in the verdict, and must not print warnings.
         with single_blas_thread(), np.errstate(all="ignore"), solve_in_progress() as is_watched:
@@ -86,7 +144,7 @@ class Solver:
         with ledger.timing("assembly"):
             what = f"solving {problem.c.size} unknowns on {backend.name}"
             require_memory(backend.memory_need(problem), what, settings.memory_limit)
-            stacked(problem.operator)
+            linear_map(problem)
             if not backend.uses_operator:
                 build_matrix(problem, settings.memory_limit)
         with ledger.timing("presolve"):

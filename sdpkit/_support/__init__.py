@@ -33,6 +33,7 @@ from .command import (
     printable,
     run_command,
 )
+from .compiled import KERNELS, compiled_module
 from .errors import BackendUnavailable, FileFormatError, ModelError, ProblemTooLarge
 from .limits import ENVIRONMENT_VARIABLE, GIB, default_limit_in_gib, limit_in_gib, require_memory
 from .pages import (
@@ -44,8 +45,14 @@ from .pages import (
     require_plotting,
     write_page,
 )
-from .progress import iteration_log, showing_iterations, solve_in_progress
-from .threads import all_blas_threads, blas_libraries, run_interruptibly, single_blas_thread
+from .progress import iteration_log, showing_iterations, solve_in_progress, with_progress_bar
+from .threads import (
+    all_blas_threads,
+    blas_libraries,
+    others_are_solving,
+    run_interruptibly,
+    single_blas_thread,
+)
 from .version import PACKAGE_VERSION
 from .worker import Worker, WorkerStopped, peak_memory
 
@@ -53,6 +60,7 @@ __all__ = [
     "ENVIRONMENT_VARIABLE",
     "EPS",
     "GIB",
+    "KERNELS",
     "NO_ANSWER",
     "PACKAGE_VERSION",
     "Array",
@@ -75,6 +83,7 @@ __all__ = [
     "can_plot",
     "checked_tolerances",
     "comma_list",
+    "compiled_module",
     "default_limit_in_gib",
     "finite_array",
     "given_limits",
@@ -83,6 +92,7 @@ __all__ = [
     "limit_in_gib",
     "new_figure",
     "number",
+    "others_are_solving",
     "peak_memory",
     "plain_label",
     "positive_number",
@@ -102,6 +112,7 @@ __all__ = [
     "single_blas_thread",
     "solve_in_progress",
     "whole_number",
+    "with_progress_bar",
     "write_atomically",
     "write_page",
 ]

@@ -1,5 +1,6 @@
 """Array types, and the conversion of users' numbers to them."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -49,7 +50,7 @@ def asymmetric_entry(value: Array, magnitude: Array | None = None) -> tuple[int,
 def finite_array(value: Any, name: str) -> Array:
     array = real_array(value, name)
     # min and max propagate NaN, and need no temporary of the array's size.
-    if array.size and not (np.isfinite(array.min()) and np.isfinite(array.max())):
+    if array.size and not (math.isfinite(array.min()) and math.isfinite(array.max())):
         raise ValueError(f"{name} contains NaN or inf")
     return array
 
@@ -68,7 +69,7 @@ def positive_number(value: Any, name: str) -> float:
 
 def largest(array: Array) -> float:
     """The largest magnitude in `array`, or 0 if it is empty."""
-    return float(np.abs(array).max()) if array.size else 0.0
+    return float(np.maximum.reduce(np.abs(array), None)) if array.size else 0.0
 
 
 def power_of_two(scale: Any) -> Array:

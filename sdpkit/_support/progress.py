@@ -7,8 +7,11 @@ import shutil
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
+from typing import TypeVar
+
+Item = TypeVar("Item")
 
 iteration_log = logging.getLogger("sdpkit.iterations")
 
@@ -36,6 +39,15 @@ def showing_progress() -> Iterator[None]:
             yield
     finally:
         _lines.remove(line)
+
+
+def with_progress_bar(items: Iterable[Item], total: int) -> Iterator[Item]:
+    """On a terminal, a bar that appears once the items have taken a second."""
+    if sys.stderr is None or not sys.stderr.isatty():
+        return iter(items)
+    from tqdm import tqdm
+
+    return iter(tqdm(items, total=total, delay=1.0, leave=False, unit="solve"))
 
 
 @contextmanager

@@ -4,6 +4,7 @@ NumPy and SciPy each bring a thread pool, and on small matrices the two slow eac
 The count is process-wide, so scopes are counted: the last to leave restores the caller's setting.
 """
 
+import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -69,6 +70,10 @@ def all_blas_threads(worthwhile: bool = True) -> Iterator[None]:
                 _set_counts([1] * len(_ambient))
 
 
+def others_are_solving() -> bool:
+    return any(holder != threading.get_ident() for holder in _holders)
+
+
 def run_interruptibly(work: Callable[[], Result], cancel: Callable[[], object]) -> Result:
     """Run native `work` on another thread, so that Ctrl-C calls `cancel` and is raised here."""
     with ThreadPoolExecutor(max_workers=1) as pool:
@@ -80,3 +85,13 @@ def run_interruptibly(work: Callable[[], Result], cancel: Callable[[], object]) 
             cancel()
             raise
         return future.result()
+
+
+def _after_fork() -> None:
+    """A child of `solve_many` has one core, so it must not lift the limit."""
+    if _holders:
+        _lifted.append(True)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._conic import ConicProblem, b_without_margins, least_margin, stacked
+from .._conic import ConicProblem, b_without_margins, least_margin, linear_map
 from .._support import Array, largest
 
 
@@ -21,7 +21,7 @@ class DimacsErrors(NamedTuple):
 
 
 def dimacs_errors(problem: ConicProblem, x: Array, y: Array) -> DimacsErrors | None:
-    operator, b, c = stacked(problem.operator), b_without_margins(problem), problem.c
+    operator, b, c = linear_map(problem), b_without_margins(problem), problem.c
     layout = operator.layout
     slack, dual = layout.expand(b) - operator.apply(x), layout.expand(y)
     residual, costs = operator.adjoint(dual) + c, (float(c @ x), -float(b @ y))

@@ -12,10 +12,10 @@ from .._conic import (
     Units,
     b_without_margins,
     is_definite,
+    linear_map,
     natural_units,
     origin_of,
     shortfall,
-    stacked,
 )
 from .._support import Array, Mask, largest
 from .tolerances import GAP, LEAST_WEIGHT, MOST_CUTS, ROUNDING
@@ -26,7 +26,7 @@ class ProblemData:
 
     def __init__(self, problem: ConicProblem) -> None:
         self.problem, self.c = problem, problem.c
-        self.A = stacked(problem.operator)
+        self.A = linear_map(problem)
         self.layout, self.magnitudes = self.A.layout, self.A.magnitudes
         self.b = self.layout.expand(b_without_margins(problem))
 
@@ -89,6 +89,8 @@ class ProblemData:
         return max(largest(scaled[: layout.zero]), largest(missing)), missing * layout.outer(roots)
 
     def strict_lmis_hold(self, safe_slack: Array) -> bool:
+        if not origin_of(self.problem).strict_margins:
+            return True
         margins, layout = self.strict_margins, self.layout
         for group, blocks in zip(layout.groups, layout.stacks(safe_slack), strict=True):
             own = margins[group.nodes][:: group.order]

@@ -10,7 +10,7 @@ import lmi_lqr
 import sdpkit
 from sdpkit._newton import choice
 from sdpkit._newton.choice import Choice, Dense, MatrixFree, Orthogonal, Structured
-from sdpkit.backend import Claim, ConeScaling, NewtonSystem, Options
+from sdpkit.backend import Claim, ConeScaling, NewtonSystem, Options, natural_units
 from sdpkit_native import Native
 from sdpkit_native._iterate import Iterate
 from sdpkit_native._stepping import Stepper
@@ -95,10 +95,11 @@ def test_each_form_of_the_newton_system_solves_it(name, n, count, monkeypatch):
 )
 def test_families_agree_with_cvxopt_at_the_first_attempt(family, size, form):
     model = stated(family, size)
-    solution = sdpkit.solve(model, retry=False)
+    solution = sdpkit.solve(model, Native(compiled=False), retry=False)
     assert (solution.status, solution.backend) == ("optimal", "native") and solution.details[form]
     other = sdpkit.solve(model, "cvxopt", tolerance=1e-5)
-    assert solution.objective == pytest.approx(other.objective, rel=1e-4)
+    for ours in (solution, sdpkit.solve(model, retry=False)):
+        assert ours.objective == pytest.approx(other.objective, rel=1e-4)
 
 
 def test_without_the_newton_matrix_from_data_to_a_gain():
@@ -180,7 +181,7 @@ def test_a_direction_satisfies_the_equations_of_the_docs():
     """Equations (1) to (5) of docs/method.md, with b and c as they stand."""
     problem = stated(families.h2_feedback, 3).assemble()
     system = NewtonSystem(problem)
-    now, stepper = Iterate(problem, system, scale=True), Stepper(system)
+    now, stepper = Iterate(problem, system, natural_units(problem)), Stepper(system)
     for _ in range(3):
         system.factor(now.scaled.scaling)
         before, now = now, stepper.step(now, np.inf)

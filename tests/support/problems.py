@@ -8,6 +8,7 @@ import pytest
 import scipy.linalg
 
 import lmi_lqr
+import sdpkit
 
 ROOT = Path(__file__).parents[2]
 CASES = sorted(path.stem for path in (ROOT / "tests" / "cases").glob("*.json"))
@@ -88,3 +89,26 @@ def varied_problem(seed):
     ]
     R = 0.0 if seed % 7 == 5 else 10 ** random.uniform(-2, 1)
     return data, lmi_lqr.EnergyBound(sigma), Q, R
+
+
+def random_conic(seed, kind):
+    """All cones, built around a known optimal pair, certificate or ray. Also gives the optimum."""
+    random = np.random.default_rng(seed)
+    soc, psd = (tuple(random.integers(1, top, random.integers(3))) for top in (6, 9))
+    cones = sdpkit.Cones(seed % 3, 1 + seed % 4, soc, (*psd, 5))
+    inside = np.concatenate(
+        [np.zeros(cones.zero), np.ones(cones.nonneg), *(np.eye(k)[0] for k in cones.soc)]
+        + [sdpkit.svec(np.eye(k)) for k in cones.psd]
+    )
+    A, x = random.normal(size=(cones.size, 7)), random.normal(size=7)
+    y = cones.project_dual(direction := random.normal(size=cones.size))
+    c, b = -A.T @ y, A @ x + y - direction
+    if kind == "infeasible":
+        y += inside
+        A -= np.outer(y, y @ A) / (y @ y)
+        b -= y * (b @ y + 1) / (y @ y)
+        return sdpkit.ConicProblem(-A.T @ inside, A, b, cones), np.inf
+    if kind == "unbounded":
+        A -= np.outer(A @ x + inside, x) / (x @ x)
+        return sdpkit.ConicProblem(c - x * (c @ x + 1) / (x @ x), A, inside, cones), -np.inf
+    return sdpkit.ConicProblem(c, A, b, cones), c @ x

@@ -1,0 +1,76 @@
+"""A as one dense matrix in the square layout, for problems whose calls cost more than sums."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._support import Array, Indices, Sparse
+from .cones import Cones
+from .squares import SquareLayout, layout_of
+from .stacked import StackedOperator
+
+_MOST_ENTRIES, _MOST_SCALES = 6e5, 250
+# For the Schur complement of one iteration.
+_MOST_OPERATIONS = 3e7
+
+
+def is_small(cones: Cones, unknowns: int, held: Callable[[], Iterable[int]]) -> bool:
+    """Whether the dense form is the cheapest. `held` gives the number of unknowns in each block."""
+    flat = cones.size - sum(order * (order + 1) // 2 for order in cones.psd)
+    scales = cones.zero + cones.nonneg + len(cones.soc) + sum(cones.psd) + unknowns
+    entries = (flat + sum(order**2 for order in cones.psd)) * unknowns
+    if scales > _MOST_SCALES or not 0 < entries <= _MOST_ENTRIES:
+        return False
+    operations = sum(
+        k * k * count * (2 * k + count / 2) for k, count in zip(cones.psd, held(), strict=True)
+    )
+    return operations + flat * unknowns**2 <= _MOST_OPERATIONS
+
+
+class DenseOperator(StackedOperator):
+    """It has no terms, and works out its entries only when asked."""
+
+    def __init__(self, layout: SquareLayout, matrix: Array) -> None:
+        self.layout, self.matrix, self.unknowns = layout, matrix, matrix.shape[1]
+        self.columns, self.column_scale, self.stacks = None, None, []
+
+    @classmethod
+    def of(cls, A: Sparse, cones: Cones) -> DenseOperator | None:
+        """None unless the problem is small."""
+
+        def held() -> Iterable[int]:
+            columns = np.arange(A.shape[1]).repeat(np.diff(A.indptr))
+            blocks = np.searchsorted([rows.start for rows in cones.psd_rows], A.indices, "right")
+            pairs = np.unique(blocks * A.shape[1] + columns)
+            return list(np.bincount(pairs // A.shape[1], minlength=len(cones.psd) + 1)[1:])
+
+        if not is_small(cones, A.shape[1], held):
+            return None
+        layout = layout_of(cones)
+        return cls(layout, (A.toarray(order="C") / cones.weights[:, None])[layout.sources])
+
+    def apply(self, x: Array) -> Array:
+        return self.matrix @ x
+
+    def adjoint(self, y: Array) -> Array:
+        return y @ self.matrix
+
+    def dense(self) -> Array:
+        return self.matrix
+
+    @cached_property
+    def entries(self) -> tuple[Indices, Indices, Array]:
+        lower = self.matrix.take(self.layout.lower, axis=0).ravel()
+        rows, columns = np.divmod(places := (lower != 0).nonzero()[0], self.unknowns)
+        return self.layout.lower[rows], columns, lower[places]
+
+    @cached_property
+    def flat_rows(self) -> sp.csr_array[np.float64]:
+        return sp.csr_array(self.matrix[: self.layout.flat])
+
+    def _mapped(self, function: Callable[[Array], Array]) -> StackedOperator:
+        return DenseOperator(self.layout, function(self.matrix))

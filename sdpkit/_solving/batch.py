@@ -1,0 +1,100 @@
+"""Many cases at once: in forked processes where that is safe, and else in threads.
+
+On a small problem most of the time is spent in Python, so threads would wait for each other.
+"""
+
+from __future__ import annotations
+
+import gc
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from .._support import others_are_solving
+
+Result = TypeVar("Result")
+
+_CHUNKS_PER_JOB = 4
+
+_forked_work: list[Callable[[int], Any]] = []
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def can_fork() -> bool:
+    """A fork would copy the locks of another thread's solve, and a daemon may have no children."""
+    is_main = threading.current_thread() is threading.main_thread()
+    is_alone = is_main and not others_are_solving()
+    return sys.platform == "linux" and is_alone and not multiprocessing.current_process().daemon
+
+
+def each_result(
+    work: Callable[[int], Result], cases: Sequence[int], jobs: int, forks: bool
+) -> Generator[tuple[int, Result | None], None, None]:
+    """Each case with its result, as they finish. It is None if the case ended its process."""
+    chunks, start, lost = [], 0, list[int]()
+    while start < len(cases):
+        # They get shorter, so that all jobs end together.
+        length = 1 + (len(cases) - start) // (_CHUNKS_PER_JOB * jobs)
+        chunks.append(cases[start : (start := start + length)])
+    with (_processes if forks else _threads)(work, min(jobs, len(chunks))) as submit:
+        futures = {}
+        for chunk in chunks:
+            try:
+                futures[submit(chunk)] = chunk
+            except BrokenExecutor:
+                lost += chunk
+        for future in as_completed(futures):
+            try:
+                yield from zip(futures[future], future.result(), strict=True)
+            except BrokenExecutor:
+                lost += futures[future]
+    if len(cases) == 1:
+        yield from ((case, None) for case in lost)
+    elif lost:
+        for half in filter(None, (lost[::2], lost[1::2])):
+            yield from each_result(work, half, jobs, forks)
+
+
+@contextmanager
+def _threads(work: Callable[[int], Any], jobs: int) -> Iterator[Callable[[Sequence[int]], Any]]:
+    pool, is_over = ThreadPoolExecutor(jobs), threading.Event()
+    try:
+        yield lambda chunk: pool.submit(
+            lambda: [work(one) for one in chunk if not is_over.is_set()]
+        )
+    finally:
+        is_over.set()
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _processes(work: Callable[[int], Any], jobs: int) -> Iterator[Callable[[Sequence[int]], Any]]:
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("fork"), _start_child, (work,))
+    try:
+        yield lambda chunk: pool.submit(_work_in_child, chunk)
+    except BaseException:
+        for child in set(multiprocessing.active_children()) - others:
+            child.kill()
+        raise
+    finally:
+        pool.shutdown()
+
+
+def _start_child(work: Callable[[int], Any]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends it
+    gc.freeze()  # a collection would copy every page of the parent's objects
+    _forked_work[:] = [work]
+
+
+def _work_in_child(chunk: Sequence[int]) -> list[Any]:
+    return [_forked_work[0](case) for case in chunk]

@@ -1,0 +1,6 @@
+from .arrays import Array, Indices
+
+def are_definite(blocks: Array, order: int) -> bool: ...
+def fit_step(
+    scales: Indices, signs: Array, weights: Array, logs: Array, count: int, regularisation: float
+) -> tuple[Array, Array]: ...

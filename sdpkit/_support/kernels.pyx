@@ -1,0 +1,54 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+# cython: initializedcheck=False, infer_types=True
+"""Loops that are slow in NumPy. Each caller has the same step on NumPy beside its call."""
+
+from libc.math cimport isfinite
+from libc.string cimport memcpy
+from scipy.linalg.cython_lapack cimport dposv, dpotrf
+
+import numpy as np
+
+
+def are_definite(const double[::1] blocks, int order):
+    """Whether each of these squares, end to end, has a Cholesky factor."""
+    cdef Py_ssize_t size = <Py_ssize_t>order * order
+    cdef double[::1] factor = np.empty(size)
+    cdef int failed = 0
+    with nogil:
+        for block in range(blocks.shape[0] // size):
+            memcpy(&factor[0], &blocks[block * size], size * sizeof(double))
+            dpotrf("L", &order, &factor[0], &order, &failed)
+            if failed or not isfinite(factor[size - 1]):
+                failed = 1
+                break
+    return not failed
+
+
+def fit_step(
+    const Py_ssize_t[:, ::1] scales,
+    const double[:, ::1] signs,
+    const double[::1] weights,
+    const double[::1] logs,
+    int count,
+    double regularisation,
+):
+    """The bits that minimise Σ weight·(log + Σ sign·bits[scale])², and each inner sum for them."""
+    cdef Py_ssize_t i, j, row, rows = scales.shape[0]
+    cdef int one = 1, failed = 0
+    found, sums = np.zeros(count), np.zeros(rows)
+    cdef double[::1] bits = found, totals = sums, normal = np.zeros(count * count)
+    cdef double weighted
+    with nogil:
+        for row in range(rows):
+            for i in range(4):
+                weighted = weights[row] * signs[row, i]
+                bits[scales[row, i]] -= weighted * logs[row]
+                for j in range(4):
+                    normal[scales[row, i] * count + scales[row, j]] += weighted * signs[row, j]
+        for i in range(count):
+            normal[i * (count + 1)] += regularisation
+        dposv("L", &count, &one, &normal[0], &count, &bits[0], &count, &failed)
+        for row in range(rows):
+            for i in range(4):
+                totals[row] += signs[row, i] * bits[scales[row, i]]
+    return found, sums
