@@ -88,6 +88,23 @@ def again_problem(make, n, solver, count=100, jobs=None):
     return problem, cases, solver
 
 
+def horizon_problem(solver):
+    """Ten steps of predictive control with convex costs, and the state as a parameter."""
+    import cvxpy
+
+    import sdpkit.cvxpy as _  # noqa: F401
+
+    random, start = np.random.default_rng(3), cvxpy.Parameter(4)
+    A, B = families._stable(random, 4, 1.02), random.normal(size=(4, 2))
+    x, u = cvxpy.Variable((4, 11)), cvxpy.Variable((2, 10))
+    cost, constraints = 0, [x[:, 0] == start]
+    for k in range(10):
+        cost += cvxpy.quad_form(x[:, k + 1], np.eye(4)) + cvxpy.quad_form(u[:, k], 0.1 * np.eye(2))
+        constraints += [x[:, k + 1] == A @ x[:, k] + B @ u[:, k], cvxpy.norm(u[:, k]) <= 1]
+    problem = cvxpy.Problem(cvxpy.Minimize(cost), constraints)
+    return problem, [[(start, random.normal(size=4))] for _ in range(30)], solver
+
+
 def again(solver, cases, jobs):
     found = solver.solve_many(cases, jobs=jobs) if jobs else [solver.solve(case) for case in cases]
     optimal = sum(solution.status == "optimal" for solution in found)

@@ -25,7 +25,17 @@ def mosek_server():
 
 
 @pytest.fixture(
-    params=["native", "cvxopt", "cvxopt-stock", "scs", "clarabel", "sdpa", "mosek", "stand-in"]
+    params=[
+        "native",
+        "cvxopt",
+        "cvxopt-stock",
+        "scs",
+        "clarabel",
+        "sdpa",
+        "csdp",
+        "mosek",
+        "stand-in",
+    ]
 )
 def backend(request):
     """Every backend that runs here, and the real Fusion model against a stand-in server."""

@@ -7,14 +7,18 @@ on demand, as a sparse matrix.
 
 from .assembled import assembly_of, multiplier_of, packed, theta_of, unpacked
 from .assembler import Assembly
+from .gradient import gradient_in_theta, named_gradient
 from .leaves import named_value
-from .model import Model
+from .model import Model, add_cone
 
 __all__ = [
     "Assembly",
     "Model",
+    "add_cone",
     "assembly_of",
+    "gradient_in_theta",
     "multiplier_of",
+    "named_gradient",
     "named_value",
     "packed",
     "theta_of",

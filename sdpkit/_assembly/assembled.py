@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +21,7 @@ from .._modelling import (
     require_signs,
     terms_of,
 )
-from .._support import Array, ModelError, Sparse
+from .._support import Array, Indices, ModelError, Sparse
 from .assembler import Assembly, Placed
 from .leaves import named_numbers, named_value
 
@@ -33,46 +33,51 @@ class AssembledProblem(ConicProblem):
         self, assembly: Assembly, theta: Array, started: float, is_again: bool = False
     ) -> None:
         require_signs(assembly.sign_rules, theta)
-        self._assembly, self._theta = assembly, theta
+        self._adopt(assembly, theta, 0.0)
         if is_again and assembly.small_form:
-            vars(self)["_linear_map"], self.b, cost, self.offset = assembly.small_form.at(
+            vars(self)["_linear_map"], b, cost, self.offset = assembly.small_form.at(
                 theta, self._numbers
             )
+            b[assembly.given_margins[0]] += assembly.given_margins[1]
+            vars(self)["_stated_b" if assembly.own_margin else "b"] = b
         else:
-            self.b, cost, self.offset = self._constants()
-        self.c, stated = -cost if assembly.lowered.maximize else cost, None
-        if assembly.given_margins is not None:
-            self.b = self.b - assembly.given_margins
-        if assembly.default_margins is not None:
-            stated, self.b = self.b, self.b - assembly.default_margins
-        self._adopt(assembly, time.perf_counter() - started, stated)
+            cost, self.offset = self._objective()
+            self._products  # noqa: B018  (a value that a product refuses is an error now)
+        self.c = -cost if self.maximize else cost
+        vars(self._origin)["assembly_time"] = time.perf_counter() - started
 
-    def _adopt(self, assembly: Assembly, seconds: float, stated: Array | None) -> None:
-        self._assembly, strict = assembly, assembly.strict_margins
+    def _adopt(self, assembly: Assembly, theta: Array, seconds: float) -> None:
+        self._assembly, self._theta, strict = assembly, theta, assembly.strict_margins
         self.cones, self.maximize = assembly.cones, assembly.lowered.maximize
         self._built: Sparse | None = None
         self._origin = Origin(
-            seconds, strict, assembly.row_groups, None, stated, assembly.equalities
+            seconds, strict, assembly.row_groups, None, assembly.own_margin, assembly.equalities
         )
 
-    def _constants(self) -> tuple[Array, Array, float]:
-        """b without any margins, and the objective's coefficients and constant."""
-        assembly, b = self._assembly, self._assembly.constant
-        if assembly.constant_slope is not None:
-            b = b + assembly.constant_slope.at(self._theta).toarray().ravel()
-        if self._products:
-            b = b + assembly.laid_out((c, constant_of(part)) for c, part in self._products)
-        objective, cost = (
-            expanded(assembly.lowered.objective, self._numbers),
-            np.zeros(assembly.unknowns),
-        )
+    def _objective(self) -> tuple[Array, float]:
+        objective = expanded(self._assembly.lowered.objective, self._numbers)
+        cost = np.zeros(self._assembly.unknowns)
         for own in (term.entries() for term in terms_of(objective)):
             np.add.at(cost, own.leaf.offset + own.numbers, own.values)
-        return b, cost, constant_of(objective).item()
+        return cost, constant_of(objective).item()
+
+    def _constant_entries(self) -> tuple[Indices, Array]:
+        if "b" in vars(self):
+            return super()._constant_entries()
+        assembly = self._assembly
+        parts = [assembly.constant, assembly.given_margins]
+        if assembly.constant_slope is not None:
+            column = assembly.constant_slope.at(self._theta)
+            parts.append((column.indices, column.data))
+        if self._products:
+            parts.append(assembly.laid_out(self._products))
+        rows, values = map(np.concatenate, zip(*parts, strict=True))
+        return rows, values
 
     @cached_property
     def _products(self) -> list[tuple[Constraint, Expression]]:
-        return [(c, expanded(part, self._numbers)) for c, part in self._assembly.deferred]
+        known: dict[Leaf, Expression] = {}
+        return [(c, expanded(part, self._numbers, known)) for c, part in self._assembly.deferred]
 
     @property
     def _extra(self) -> Placed:
@@ -93,6 +98,8 @@ class AssembledProblem(ConicProblem):
 
     @cached_property
     def operator(self) -> Operator:
+        if not self._assembly.structured:
+            return Operator(self.A, self.cones)
         return self._assembly.operator(self._theta, self._extra)
 
     @property
@@ -137,17 +144,15 @@ def packed(problem: ConicProblem) -> Any:
     """What another process needs to have the problem, if it has one of the same assembly."""
     if not isinstance(problem, AssembledProblem):
         return None
-    origin = problem._origin
-    numbers = {name: vars(problem)[name] for name in ("_theta", "b", "c", "offset")}
-    return numbers, origin.assembly_time, origin.b_without_margins
+    return problem._theta, problem._origin.assembly_time, problem.c, problem.offset
 
 
 def unpacked(numbers: Any, sibling: ConicProblem) -> ConicProblem:
     if not isinstance(sibling, AssembledProblem):
         return sibling
-    problem, (own, seconds, stated) = object.__new__(AssembledProblem), numbers
-    problem._adopt(sibling._assembly, seconds, stated)
-    vars(problem).update(own)
+    problem = object.__new__(AssembledProblem)
+    theta, seconds, problem.c, problem.offset = numbers
+    problem._adopt(sibling._assembly, theta, seconds)
     return problem
 
 
@@ -162,10 +167,10 @@ def theta_of(problem: ConicProblem) -> Array:
     return problem._theta if isinstance(problem, AssembledProblem) else np.zeros(0)
 
 
-def multiplier_of(assembly: Assembly, name: str, y: Array) -> Any:
+def multiplier_of(assembly: Assembly, name: str, y: Callable[[slice], Array]) -> Any:
     """A constraint's part of y, in its shape. Of a complex one, Z with Re tr(ZᴴE) its product."""
     stated = assembly.constraints[name]
-    part = np.concatenate([np.zeros(0), *(y[assembly.rows[c]] for c in assembly.lowered.own[name])])
+    part = np.concatenate([np.zeros(0), *(y(assembly.rows[c]) for c in assembly.lowered.own[name])])
     (rows, cols), is_real = stated.expression.shape, isinstance(stated.expression, Expression)
     if stated.kind != "lmi":
         return (

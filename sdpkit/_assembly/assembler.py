@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import accumulate, chain, pairwise
 
 import numpy as np
 
-from .._conic import Cones, Operator, svec, triangle_position
+from .._conic import SQRT2, Cones, Operator, margin_entries, triangle_position
 from .._modelling import (
     Constraint,
     EntryTerm,
     Expression,
+    Leaf,
     ProductTerm,
     SignRule,
     Term,
-    constant_of,
+    constant_entries,
     holders_of,
+    leaves_of,
     terms_of,
+    with_terms,
 )
 from .._support import Array, Indices, Sparse, largest, require_memory
 from .coefficients import Coefficients, Triplets
@@ -30,8 +33,11 @@ from .small import SmallForm
 _ROW_ORDER = ("equality", "inequality", "soc", "lmi")
 _STRICT_MARGIN = 1e-6
 _BYTES_PER_ENTRY = 48
+# Among this many matrix variables, small ones are cheaper entry by entry than call by call.
+_MANY_VARIABLES, _SMALL_VARIABLE = 12, 100
 
 
+RowValues = tuple[Indices, Array]
 Placed = list[tuple[Constraint, list[Term]]]
 
 
@@ -74,14 +80,12 @@ class Assembly:
         self.strict_margins = {
             i: lmi.margin or 0.0 for i, lmi in enumerate(self.lmis) if lmi.strict
         }
-        self.default_margins = self._default_margins()
-        self.constant = self.laid_out((c, constant_of(c.expression)) for c in real)
-        self.given_margins = (
-            self._shifts(self.strict_margins) if any(self.strict_margins.values()) else None
-        )
+        self.constant = self.laid_out((c, c.expression) for c in real)
+        self.own_margin = self._own_margin()
+        self.given_margins = margin_entries(self.cones, self.strict_margins)
         self.constant_slope = None
         if parts := list(self._triplets(self._needed, lambda _, t: not _has_variable(t), sign=1.0)):
-            self.constant_slope = Coefficients(parts, (self.cones.size, 1), self.cones.weights, 0)
+            self.constant_slope = Coefficients(parts, (self.cones.size, 1), self.cones, 0)
         self._full: Coefficients | None = None
 
     @cached_property
@@ -92,13 +96,19 @@ class Assembly:
             self.cones, self.unknowns, self.rows, self.lowered.objective, parameters
         )
 
-    def laid_out(self, constants: Iterable[tuple[Constraint, Array]]) -> Array:
-        b = np.zeros(self.cones.size)
-        for constraint, constant in constants:
-            b[self.rows[constraint]] = (
-                svec(constant) if constraint.kind == "lmi" else constant.ravel()
-            )
-        return b
+    def laid_out(self, parts: Iterable[tuple[Constraint, Expression]]) -> RowValues:
+        """The constants of these expressions, in their constraints' rows."""
+        found, places = [(np.zeros(0, np.intp),) * 2 + (np.zeros(0),)], [(0, 0, 0, 0)]
+        for constraint, part in parts:
+            found.append(own := constant_entries(part))
+            start, is_lmi = self.rows[constraint].start, constraint.kind == "lmi"
+            places.append((own[0].size, start, part.shape[1], is_lmi))
+        i, j, values = map(np.concatenate, zip(*found, strict=True))
+        table = np.array(places)
+        starts, widths, in_lmi = table[:, 1:].repeat(table[:, 0], axis=0).T
+        rows = starts + np.where(in_lmi, triangle_position(i, j, widths), i * widths + j)
+        is_kept = (i >= j) | (in_lmi == 0)
+        return rows[is_kept], np.where((i != j) & (in_lmi == 1), SQRT2 * values, values)[is_kept]
 
     def entry_count(self, extra: Placed) -> int:
         """An upper estimate of the nonzeros of A."""
@@ -121,18 +131,39 @@ class Assembly:
             terms = [
                 term.scaled(theta[_position(term)]) if term.multiplier else term
                 for term in chain(terms_of(lmi.expression), further.get(lmi, ()))
-                if isinstance(term, ProductTerm) and _is_structured(lmi, term)
+                if isinstance(term, ProductTerm) and self._is_structured(lmi, term)
             ]
             blocks.append(merger.merged(terms, lmi.expression.shape[0]))
-        if any(_is_explicit(constraint, term) for constraint, terms in extra for term in terms):
-            explicit = self._coefficients(self._needed + extra, _is_explicit)
+        if any(
+            self._is_explicit(constraint, term) for constraint, terms in extra for term in terms
+        ):
+            explicit = self._coefficients(self._needed + extra, self._is_explicit)
         else:
             explicit = self._explicit
         return Operator(explicit.at(theta), self.cones, tuple(blocks))
 
     @cached_property
     def _explicit(self) -> Coefficients:
-        return self._coefficients(self._needed, _is_explicit)
+        return self._coefficients(self._needed, self._is_explicit)
+
+    @cached_property
+    def structured(self) -> set[Leaf]:
+        """The variables whose terms U X Vᵀ in LMIs are kept as terms."""
+        leaves = {leaf for lmi in self.lmis for leaf in leaves_of(lmi.expression)}
+        matrices = {
+            leaf
+            for leaf in leaves
+            if leaf.kind in ("symmetric", "matrix") and not (leaf.is_parameter or leaf.recipe)
+        }
+        is_crowded = sum(leaf.size > 1 for leaf in matrices) > _MANY_VARIABLES
+        return {leaf for leaf in matrices if leaf.size > (_SMALL_VARIABLE if is_crowded else 1)}
+
+    def _is_structured(self, constraint: Constraint, term: Term) -> bool:
+        is_product = constraint.kind == "lmi" and isinstance(term, ProductTerm)
+        return is_product and term.leaf in self.structured
+
+    def _is_explicit(self, constraint: Constraint, term: Term) -> bool:
+        return _has_variable(term) and not self._is_structured(constraint, term)
 
     def _coefficients(
         self, placed: Placed, wanted: Callable[[Constraint, Term], bool]
@@ -140,7 +171,7 @@ class Assembly:
         # Each constraint reads b − Ax, so its terms enter A negated.
         parts = list(self._triplets(placed, wanted, sign=-1.0))
         shape = (self.cones.size, self.unknowns)
-        return Coefficients(parts, shape, self.cones.weights, self.cones.zero)
+        return Coefficients(parts, shape, self.cones, self.cones.zero)
 
     def _triplets(
         self, placed: Placed, wanted: Callable[[Constraint, Term], bool], sign: float
@@ -150,37 +181,24 @@ class Assembly:
             chosen = [term.entries(lower=is_lmi) for term in terms if wanted(constraint, term)]
             if not chosen:
                 continue
-            # Entry (i, j) lies in row down·i + across[j] of the standard form.
-            down, across = 1 if is_lmi else width, np.arange(width)
-            if is_lmi:
-                across = triangle_position(0 * across, across, width)
-            across += self.rows[constraint].start
+            start = self.rows[constraint].start
             for own in chosen:
-                cols, thetas = _columns_and_thetas(own)
-                rows = across.take(own.cols) + (own.rows if down == 1 else down * own.rows)
-                yield Triplets(rows, cols, sign * own.values, thetas)
+                i, j, (cols, thetas) = own.rows, own.cols, _columns_and_thetas(own)
+                rows = triangle_position(i, j, width) if is_lmi else i * width + j
+                yield Triplets(start + rows, cols, sign * own.values, thetas)
 
-    def _shifts(self, margins: Mapping[int, float]) -> Array:
-        shifts, rows = np.zeros(self.cones.size), self.cones.psd_rows
-        for block, margin in margins.items():
-            shifts[rows[block]] = margin * svec(np.eye(self.cones.psd[block]))
-        return shifts
-
-    def _default_margins(self) -> Array | None:
-        """What b is lowered by for the strict LMIs that were given no margin."""
-        blocks = [block for block, margin in self.strict_margins.items() if not margin]
-        if not blocks:
-            return None
-        scales = [largest(constant_of(c.expression)) for c in self.rows]
+    def _own_margin(self) -> float:
+        """For the strict LMIs that were given none."""
+        if all(self.strict_margins.values()):
+            return 0.0
+        scales = [largest(constant_entries(c.expression)[2]) for c in self.rows]
         has_parameter_term = not all(
             _has_variable(t) for c in self.rows for t in terms_of(c.expression)
         )
         has_margin = any(self.strict_margins.values())
         if any(scales) or has_margin or has_parameter_term or terms_of(self.lowered.objective):
-            default = _STRICT_MARGIN * min([1.0, *filter(None, scales)])
-        else:
-            default = 1.0  # homogeneous, so any solution can be scaled up to any margin
-        return self._shifts(dict.fromkeys(blocks, default))
+            return _STRICT_MARGIN * min([1.0, *filter(None, scales)])
+        return 1.0  # homogeneous, so any solution can be scaled up to any margin
 
 
 def _needed_terms(constraint: Constraint, terms: Iterable[Term]) -> list[Term]:
@@ -196,24 +214,15 @@ def _needed_terms(constraint: Constraint, terms: Iterable[Term]) -> list[Term]:
 
 def _deferred_part(expression: Expression) -> Expression | None:
     terms = tuple([term for term in terms_of(expression) if term.leaf.recipe])
-    return Expression(np.zeros(expression.shape), terms) if terms else None
+    return with_terms(expression, terms, keeps_constant=False) if terms else None
 
 
 def _in_matrix(_: Constraint, term: Term) -> bool:
     return _has_variable(term)
 
 
-def _is_explicit(constraint: Constraint, term: Term) -> bool:
-    return _has_variable(term) and not _is_structured(constraint, term)
-
-
 def _has_variable(term: Term) -> bool:
     return term.multiplier is not None or not term.leaf.is_parameter
-
-
-def _is_structured(constraint: Constraint, term: Term) -> bool:
-    is_variable = not (term.leaf.is_parameter or term.leaf.recipe)
-    return constraint.kind == "lmi" and isinstance(term, ProductTerm) and is_variable
 
 
 def _position(term: Term) -> int:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .._conic import Cones, weights_at
 from .._support import EPS, Array, Indices, Sparse
 
 
@@ -18,20 +19,20 @@ class Triplets(NamedTuple):
 
 
 class Coefficients:
-    """A(θ) on a fixed pattern: its stored values are `base` + `slope` θ, times `row_weights`."""
+    """A(θ) on a fixed pattern: its stored values are `base` + `slope` θ, with svec's weights."""
 
     def __init__(
         self,
         parts: list[Triplets],
         shape: tuple[int, int],
-        row_weights: Array,
+        cones: Cones,
         equality_rows: int,
     ) -> None:
         self._base = _gather([part for part in parts if part.thetas is None], shape, equality_rows)
         self._slope: sp.csr_array[np.float64] | None = None
         if varying := [part for part in parts if part.thetas is not None]:
-            self._add_slope(varying, row_weights)
-        self._base.data *= row_weights[self._base.indices]
+            self._add_slope(varying, cones)
+        self._base.data *= weights_at(cones, self._base.indices)
 
     def at(self, theta: Array) -> Sparse:
         base = self._base
@@ -41,7 +42,7 @@ class Coefficients:
         data[self._varying] += self._slope @ theta[: self._slope.shape[1]]
         return sp.csc_array((data, base.indices, base.indptr), base.shape)
 
-    def _add_slope(self, parts: list[Triplets], row_weights: Array) -> None:
+    def _add_slope(self, parts: list[Triplets], cones: Cones) -> None:
         rows, cols, values, thetas = (np.concatenate(f) for f in zip(*parts, strict=True))
         base = self._base.tocoo()
         height = base.shape[0]
@@ -54,7 +55,7 @@ class Coefficients:
         positions = np.searchsorted(keys, cols * height + rows)
         self._varying, local = np.unique(positions, return_inverse=True)
         shape = (self._varying.size, thetas.max(initial=-1) + 1)
-        self._slope = sp.csr_array((values * row_weights[rows], (local, thetas)), shape)
+        self._slope = sp.csr_array((values * weights_at(cones, rows), (local, thetas)), shape)
 
 
 def _gather(parts: list[Triplets], shape: tuple[int, int], equality_rows: int) -> Sparse:

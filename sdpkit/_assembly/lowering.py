@@ -27,6 +27,7 @@ from .._modelling import (
     real_form,
     terms_of,
     vstack,
+    with_terms,
 )
 from .._support import Indices
 from .leaves import full_index, number_count, pattern_index
@@ -36,6 +37,8 @@ _MOST_LOG_DET_WEIGHT = 16
 
 class Lowering:
     """`constraints` pairs each real constraint with the name of the user's one that it serves.
+
+    `epigraphs` has each convex function's bound, and the last of the constraints that state it.
 
     Where the objective is a log-determinant, `objective` is a mean t of eigenvalues, and the user's
     own is ``log_scale·log(t) + log_offset``.
@@ -50,7 +53,7 @@ class Lowering:
         maximize: bool,
     ) -> None:
         self._owner, self.unknowns = owner, unknowns
-        self._stand_ins: dict[Leaf, Leaf] = {}
+        self.epigraphs: dict[Leaf, tuple[Leaf, Constraint]] = {}
         self.constraints: list[tuple[str, Constraint]] = []
         self.own: dict[str, list[Constraint]] = {}
         for constraint in constraints:
@@ -115,15 +118,14 @@ class Lowering:
         replaced = (
             t._replace(leaf=self._stand_in(t.leaf)) if has_curvature(t) else t for t in terms
         )
-        return Expression(constant_of(expression), tuple(replaced))
+        return with_terms(expression, tuple(replaced), keeps_constant=True)
 
     def _stand_in(self, leaf: Leaf) -> Leaf:
-        if leaf not in self._stand_ins:
+        if leaf not in self.epigraphs:
             assert leaf.recipe and leaf.recipe.epigraph
-            t = self.matrix(1, 1)
-            self._stand_ins[leaf] = leaf_of(t)
-            leaf.recipe.epigraph(self, t, *leaf.recipe.arguments)
-        return self._stand_ins[leaf]
+            leaf.recipe.epigraph(self, t := self.matrix(1, 1), *leaf.recipe.arguments)
+            self.epigraphs[leaf] = leaf_of(t), self.constraints[-1][1]
+        return self.epigraphs[leaf][0]
 
 
 class LogDeterminants(NamedTuple):

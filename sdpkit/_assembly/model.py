@@ -30,7 +30,15 @@ from .._modelling import (
     terms_of,
     value_of,
 )
-from .._support import Array, Indices, ModelError, finite_array, shape_text, whole_number
+from .._support import (
+    Array,
+    Indices,
+    ModelError,
+    finite_array,
+    shape_text,
+    whole_number,
+    within_memory,
+)
 from .assembled import AssembledProblem
 from .assembler import Assembly
 from .leaves import (
@@ -216,10 +224,11 @@ class Model:
         """The model in conic standard form. Later changes to the model do not reach it."""
         started = time.perf_counter()
         stated = self._constraints.values()
-        lowered = Lowering(self._id, self._unknowns, stated, self._objective, self._maximize)
-        rules = self._sign_rules + self._objective_rules
-        assembly = Assembly(self._variables | self._parameters, self.constraints, lowered, rules)
-        return AssembledProblem(assembly, self._theta, started)
+        named, rules = self._variables | self._parameters, self._sign_rules + self._objective_rules
+        with within_memory("assembling the model"):
+            lowered = Lowering(self._id, self._unknowns, stated, self._objective, self._maximize)
+            assembly = Assembly(named, self.constraints, lowered, rules)
+            return AssembledProblem(assembly, self._theta, started)
 
     def smallest_eigenvalues(self, point: Mapping[Any, Any]) -> dict[str, float]:
         """Each constraint's smallest eigenvalue where the variables have the values in `point`.
@@ -319,3 +328,8 @@ class Model:
         objective, rules = checked_objective(self._id, value, maximize)
         require_signs(rules, self._theta)
         self._objective, self._maximize, self._objective_rules = objective, maximize, rules
+
+
+def add_cone(model: Model, column: Any) -> Constraint:
+    """Require the first entry to be at least the norm of the others."""
+    return model._add("soc", column, None)

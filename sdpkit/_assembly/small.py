@@ -80,7 +80,7 @@ class SmallForm:
                 if is_small(cones, unknowns, held)
                 else None
             )
-        except (TooManyMonomials, RecursionError):
+        except TooManyMonomials:
             return None
 
     def at(

@@ -42,10 +42,8 @@ def difference(relation: Relation) -> Expression | ComplexExpression:
     if relation.kind == "lmi":
         sides = as_operand(left), as_operand(right)
         for scalar, matrix in (sides, sides[::-1]):
-            is_zero = not any(
-                terms_of(p) or constant_of(p).any() for p in (scalar.real, scalar.imag)
-            )
-            if scalar.shape == (1, 1) and matrix.shape != (1, 1) and not is_zero:
+            parts = (scalar.real, scalar.imag) if scalar.shape == (1, 1) != matrix.shape else ()
+            if any(terms_of(part) or constant_of(part).any() for part in parts):
                 raise ModelError(
                     f">> and << compare matrices, or a matrix with 0; for a scalar t, write "
                     f"t * np.eye({matrix.shape[0]})"

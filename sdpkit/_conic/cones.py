@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise
@@ -10,18 +11,19 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._support import Array, Indices, whole_number
+from .._support import Array, Indices, ranges, whole_number
 
 Position = TypeVar("Position", int, Indices)
 
 SQRT2 = math.sqrt(2.0)
+_MOST_WEIGHTS = 50_000
 
 
 def triangle_size(order: int) -> int:
     return order * (order + 1) // 2
 
 
-def triangle_position(row: Position, col: Position, order: int) -> Position:
+def triangle_position(row: Position, col: Position, order: int | Position) -> Position:
     """Where entry (row, col), with row ≥ col, lies in the lower triangle read by columns."""
     return col * (2 * order - 1 - col) // 2 + row
 
@@ -137,6 +139,39 @@ class Cones:
 def flat_size(cones: Cones) -> int:
     """The number of rows before the semidefinite blocks."""
     return cones.zero + cones.nonneg + sum(cones.soc)
+
+
+def block_entries(cones: Cones, rows: Indices) -> tuple[Indices, Indices, Indices]:
+    """For rows of the standard form: the block, or −1 before the blocks, and the entry i ≥ j."""
+    orders = np.array([1, *cones.psd])
+    starts = np.cumsum([0, flat_size(cones), *(orders * (orders + 1) // 2)[1:]])[:-1]
+    block = np.searchsorted(starts, rows, "right") - 1
+    order = orders[block]
+    from_end = np.where(block > 0, order * (order + 1) // 2 - 1 - (rows - starts[block]), 0)
+    back = ((np.sqrt(8.0 * from_end + 1) - 1) // 2).astype(np.intp)
+    return block - 1, order - 1 - (from_end - back * (back + 1) // 2), order - 1 - back
+
+
+def weights_at(cones: Cones, rows: Indices) -> Array:
+    """``cones.weights[rows]``, without all of them where they are many."""
+    if cones.size <= max(_MOST_WEIGHTS, 8 * rows.size):
+        return cones.weights[rows]
+    _, i, j = block_entries(cones, rows)
+    return np.where(i == j, 1.0, SQRT2)
+
+
+def margin_entries(cones: Cones, margins: Mapping[int, float]) -> tuple[Indices, Array]:
+    """The rows and the values that lower these blocks by their margins."""
+    blocks = [block for block, margin in margins.items() if margin]
+    if not blocks:
+        return np.zeros(0, dtype=np.intp), np.zeros(0)
+    orders, rows = np.array(cones.psd)[blocks], cones.psd_rows
+    owners, steps = ranges(0 * orders, orders)
+    starts, values = (
+        np.array([rows[b].start for b in blocks]),
+        np.array([margins[b] for b in blocks]),
+    )
+    return starts[owners] + triangle_position(steps, steps, orders[owners]), -values[owners]
 
 
 def with_equalities(cones: Cones, zero: int) -> Cones:

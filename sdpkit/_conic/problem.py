@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._support import Array, Indices, Sparse, finite_array, shape_text
-from .cones import Cones
+from .._support import Array, Indices, Sparse, finite_array, require_memory, shape_text
+from .cones import Cones, margin_entries, weights_at
 from .dense import DenseOperator
 from .operator import Operator, stacked
 from .squares import SquareLayout
 from .stacked import StackedOperator
 from .units import Units, fit_units
+
+_ALWAYS_FITS = 10**6
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,8 @@ class Origin:
     ----------
     strict_margins
         For each strict block, by its number, the margin that the user asked for, or 0.
-    b_without_margins
-        b without the margins that sdpkit chose itself, if there are any.
+    own_margin
+        What sdpkit chose for the other strict blocks, and took from their diagonals in b.
     rows
         The rows of each constraint of the model, by name.
     unweighted
@@ -41,8 +43,8 @@ class Origin:
     assembly_time: float = 0.0
     strict_margins: Mapping[int, float] = field(default_factory=dict)
     rows: Sequence[tuple[str, slice]] | None = None
-    unweighted: tuple[Sparse, Array] | None = None
-    b_without_margins: Array | None = None
+    unweighted: tuple[Sparse, Sparse] | None = None
+    own_margin: float = 0.0
     equalities: Sequence[Indices] = ()
 
 
@@ -52,7 +54,7 @@ class ConicProblem:
     Parameters
     ----------
     c, A, b
-        The data. A is any SciPy sparse or dense matrix, and is kept as CSC.
+        The data. A is any SciPy sparse or dense matrix, and is kept as CSC. b may be sparse too.
     cones
         The cone K, which also fixes the order of the rows.
     offset, maximize
@@ -60,7 +62,6 @@ class ConicProblem:
     """
 
     c: Array
-    b: Array
     cones: Cones
     offset: float = 0.0
     maximize: bool = False
@@ -73,20 +74,34 @@ class ConicProblem:
     ) -> None:
         if not isinstance(cones, Cones):
             raise ValueError(f"cones must be an sdpkit.Cones, not {type(cones).__name__}")
-        self.c, self.b = finite_array(c, "c").flatten(), finite_array(b, "b").flatten()
+        self.c = finite_array(c, "c").flatten()
+        if sp.issparse(b):
+            column = sp.coo_array(b.reshape(-1, 1))
+            self._given = column.row.astype(np.intp), finite_array(column.data, "b").copy()
+            length = column.shape[0]
+        else:
+            self.b = finite_array(b, "b").flatten()
+            length = self.b.size
         self.cones, self.maximize = cones, bool(maximize)
         self.offset = finite_array(offset, "offset").item()
         A = A if sp.issparse(A) else finite_array(A, "A")
-        if A.shape != self.shape or self.b.size != cones.size:
+        if A.shape != self.shape or length != cones.size:
             raise ValueError(
                 f"the cones and c need A to be {shape_text(self.shape)} and b of length "
-                f"{cones.size}, but A is {shape_text(A.shape)} and b has length {self.b.size}"
+                f"{cones.size}, but A is {shape_text(A.shape)} and b has length {length}"
             )
         matrix = sp.csc_array(A, copy=True)
         matrix.data = finite_array(matrix.data, "A")
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         self._matrix: Sparse = matrix
+
+    @cached_property
+    def b(self) -> Array:
+        """The constant. A large sparse problem builds it on first use."""
+        if self._stated_b is None:
+            return self._dense(*self._constant_entries())
+        return self._stated_b + self._dense(*own_margin_entries(self))
 
     @property
     def A(self) -> Sparse:
@@ -137,6 +152,23 @@ class ConicProblem:
     def _reported(self, cost: float) -> float:
         return self.offset + (-cost if self.maximize else cost)
 
+    def _constant_entries(self) -> tuple[Indices, Array]:
+        """b without sdpkit's own margins: rows, which may repeat, and their values."""
+        if "b" not in vars(self):
+            return self._given
+        rows = (b := b_without_margins(self)).nonzero()[0]
+        return rows, b[rows]
+
+    def _dense(self, rows: Indices, values: Array) -> Array:
+        if self.cones.size > _ALWAYS_FITS:
+            require_memory(16.0 * self.cones.size, f"the whole b of {self.cones.size} rows")
+        return np.bincount(rows, values, self.cones.size).astype(float, copy=False)
+
+    @cached_property
+    def _stated_b(self) -> Array | None:
+        """b without sdpkit's own margins, if there are any."""
+        return self._dense(*self._constant_entries()) if self._origin.own_margin else None
+
     def _build_matrix(self, memory_limit: float | None) -> Sparse:
         """A, under a memory limit other than the default."""
         return self.A
@@ -168,11 +200,26 @@ def reported(problem: ConicProblem, cost: float) -> float:
 
 def b_without_margins(problem: ConicProblem) -> Array:
     """b as the user stated it."""
-    return (
-        problem.b
-        if problem._origin.b_without_margins is None
-        else problem._origin.b_without_margins
-    )
+    return problem.b if problem._stated_b is None else problem._stated_b
+
+
+def own_margin_entries(problem: ConicProblem) -> tuple[Indices, Array]:
+    origin = problem._origin
+    blocks = [block for block, margin in origin.strict_margins.items() if not margin]
+    return margin_entries(problem.cones, dict.fromkeys(blocks, origin.own_margin))
+
+
+def has_own_margins(problem: ConicProblem) -> bool:
+    return problem._stated_b is not None
+
+
+def set_constant(problem: ConicProblem, b: Array, without_margins: Array | None) -> None:
+    vars(problem).update(b=b, _stated_b=without_margins)
+
+
+def stated_entries(problem: ConicProblem) -> tuple[Indices, Array]:
+    """The nonzeros of `b_without_margins`, without building it. Rows may repeat."""
+    return problem._constant_entries()
 
 
 def natural_units(problem: ConicProblem) -> Units:
@@ -206,13 +253,13 @@ def row_groups(problem: ConicProblem) -> Sequence[tuple[str, slice]]:
 
 
 def from_unweighted(
-    c: Array, A: Sparse, b: Array, cones: Cones, offset: float = 0.0, maximize: bool = False
+    c: Array, A: Sparse, b: Sparse, cones: Cones, offset: float = 0.0, maximize: bool = False
 ) -> ConicProblem:
     """A problem from data whose off-diagonal entries have not been multiplied by √2."""
-    weighted = A.copy()
+    weighted = A.copy(), b.copy()
     with np.errstate(over="ignore"):  # the constructor reports it
-        weighted.data *= cones.weights[A.indices]
-        weighted_b = b * cones.weights
-    problem = ConicProblem(c, weighted, weighted_b, cones, offset=offset, maximize=maximize)
+        for part in weighted:
+            part.data *= weights_at(cones, part.indices)
+    problem = ConicProblem(c, *weighted, cones, offset=offset, maximize=maximize)
     problem._origin = Origin(unweighted=(A, b))
     return problem

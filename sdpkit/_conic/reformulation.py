@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from .._support import Array, Sparse
 from .cones import SQRT2, Cones, triangle_position, triangle_size
-from .problem import ConicProblem
+from .problem import ConicProblem, set_constant
 from .squares import layout_of
 
 
@@ -36,7 +36,7 @@ def without_objective(problem: ConicProblem) -> ConicProblem:
 
 def with_constant(problem: ConicProblem, b: Array) -> ConicProblem:
     changed = copy.copy(problem)
-    changed.b = b
+    set_constant(changed, b, problem._stated_b)
     return changed
 
 

@@ -12,13 +12,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._support import Array, Indices, Sparse
-from .cones import Cones, triangle
+from .cones import Cones
 from .lmi_terms import LmiTerms, StackedTerms, stack_terms
 from .squares import SquareLayout, layout_of
-
-# Past this many stacks, the small ones are cheaper entry by entry than call by call.
-_MANY_STACKS = 12
-_SMALL_STACK = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +46,6 @@ class StackedOperator:
         self.layout = layout = layout_of(cones)
         self.columns, self.column_scale = columns, column_scale
         self.stacks = _stacks(blocks, layout)
-        if len(self.stacks) > _MANY_STACKS:
-            matrix = matrix + self._spell_out_small_stacks(cones, matrix.shape)
         self.unknowns = int(matrix.shape[1])
         lower, mirrors = layout.lower[matrix.indices], layout.upper[matrix.indices]
         owners = np.arange(self.unknowns).repeat(np.diff(matrix.indptr))
@@ -148,25 +142,6 @@ class StackedOperator:
             for stack in self.stacks
         ]
         return mapped
-
-    def _spell_out_small_stacks(self, cones: Cones, shape: tuple[int, int]) -> Sparse:
-        kept, parts = [], [(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))]
-        starts = np.array([rows.start for rows in cones.psd_rows])
-        for stack in self.stacks:
-            group = self.layout.groups[stack.group]
-            unknowns = sum(terms.size for terms in stack.variables)
-            if stack.members.size * group.order**2 * unknowns > _SMALL_STACK:
-                kept.append(stack)
-                continue
-            i, j, weights = triangle(group.order)
-            for terms in stack.variables:
-                values = terms.columns()[:, i, j] * weights[:, None]
-                block, row, col = places = values.nonzero()
-                rows = starts[group.blocks[stack.members[block]]] + row
-                parts.append((rows, terms.span.start + col, values[places]))
-        self.stacks = kept
-        rows, cols, values = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return sp.csc_array((values, (rows, cols)), shape)
 
 
 def _stacks(blocks: Sequence[Sequence[LmiTerms]], layout: SquareLayout) -> list[TermStack]:

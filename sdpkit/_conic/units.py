@@ -9,6 +9,7 @@ An entry of A between the nodes i and j, in the column k, asks for
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,9 +18,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.lapack import dposv
-from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from .._support import KERNELS, Array, Indices, largest
+from .._support import KERNELS, Array, Indices, factored_in_order, fill_reducing_order, largest
 from .cones import triangle
 from .lmi_terms import StackedTerms
 from .squares import SquareLayout
@@ -213,38 +213,37 @@ class _SparseEquations:
     def __init__(self, scales: Indices, signs: Array, count: int) -> None:
         arrays = signs.flatten(), scales.flatten(), np.arange(0, scales.size + 1, 4)
         self._matrix = sp.csr_array(arrays, (len(scales), count))
+        self._matrix.sum_duplicates()
         self._matrix.eliminate_zeros()
-        self._transposed, self._is_slow = self._matrix.T, False
-        self._magnitudes = sp.csc_array(
-            (np.abs(self._matrix.data), self._matrix.indices, self._matrix.indptr),
-            self._transposed.shape,
-        )
+        self._transposed = self._matrix.T.tocsr()
+        self._order: Indices | None = None
 
     def least_squares(self, weights: Array, logs: Array) -> tuple[Array, Array]:
-        bits = self._bits(weights, logs)
+        weighted = copy.copy(self._transposed)
+        weighted.data = weighted.data * weights[weighted.indices]
+        bits = self._solved(weighted @ self._matrix, -(weighted @ logs))
         return bits, self._matrix @ bits
 
-    def _bits(self, weights: Array, logs: Array) -> Array:
+    def _solved(self, normal: Any, target: Array) -> Array:
         """By conjugate gradients, or by a sparse factorisation once those have been slow.
 
         They are slow on long chains, whose factors have little fill.
         """
-        matrix, target = self._matrix, -(self._transposed @ (weights * logs))
-        if not self._is_slow:
-            scale = (self._magnitudes @ weights + _REGULARISATION) ** -0.5
-
-            def normal(bits: Array) -> Array:
-                image = self._transposed @ (weights * (matrix @ (scale * bits)))
-                return np.asarray(scale * (image + _REGULARISATION * scale * bits))
-
-            system = LinearOperator((scale.size,) * 2, normal, dtype=float)
-            bits, self._is_slow = cg(
-                system, scale * target, rtol=0, atol=_RESIDUAL_BITS, maxiter=_MOST_STEPS
-            )
-            if not self._is_slow:
-                return np.asarray(scale * bits)
-        whole = self._transposed @ (matrix * weights[:, None]) + _REGULARISATION * sp.eye_array(
-            target.size
-        )
-        options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-        return np.asarray(splu(whole.tocsc(), "MMD_AT_PLUS_A", **options).solve(target))
+        count = target.size
+        if self._order is None:
+            diagonal, bits, direction = normal.diagonal() + _REGULARISATION, 0 * target, 0 * target
+            residual, last = target.copy(), np.inf
+            for _ in range(_MOST_STEPS):
+                if not (product := residual @ (z := residual / diagonal)) > _RESIDUAL_BITS**2:
+                    return bits
+                direction, last = z + product / last * direction, product
+                image = normal @ direction + _REGULARISATION * direction
+                length = product / (direction @ image)
+                bits += length * direction
+                residual -= length * image
+            edges = sp.triu(normal, 1, format="coo")
+            self._order = np.argsort(fill_reducing_order(count, edges.row, edges.col))
+        ordered = (normal + _REGULARISATION * sp.eye_array(count))[self._order][:, self._order]
+        bits = np.empty(count)
+        bits[self._order] = factored_in_order(ordered.tocsc()).solve(target[self._order])
+        return bits

@@ -9,11 +9,12 @@ from .._conic import (
     Cones,
     ConicProblem,
     Origin,
-    flat_size,
     from_unweighted,
     set_origin,
     triangle_position,
+    weights_at,
 )
+from .._support import Sparse
 from .digits import exactly_weighted
 from .lines import Lines
 
@@ -40,7 +41,7 @@ class Entries:
         self._values.append(value)
         self._numbers.append(self._lines.number)
 
-    def table(self, shape: tuple[int, int]) -> "sp.csr_array[np.float64]":
+    def table(self, shape: tuple[int, int]) -> Sparse:
         """[b, −A]. An entry may be repeated, as from the other triangle, only with its value."""
         rows, cols, values = map(np.array, (self._rows, self._cols, self._values))
         order = np.lexsort((cols, rows))
@@ -50,11 +51,11 @@ class Entries:
             first, second = (self._numbers[order[k + step]] for step in (0, 1))
             raise self._lines.error(f"this entry has another value on line {first}", second)
         rows, cols, values = (np.delete(part, repeats) for part in (rows, cols, values))
-        return sp.csr_array((values, (rows, cols + 1)), (shape[0], shape[1] + 1))
+        return sp.csc_array((values, (rows, cols + 1)), (shape[0], shape[1] + 1))
 
     def problem(
         self,
-        table: "sp.csr_array[np.float64]",
+        table: Sparse,
         c: "np.ndarray[tuple[int], np.dtype[np.float64]]",
         cones: Cones,
         offset: float,
@@ -64,13 +65,13 @@ class Entries:
         """The problem of `table`, whose blocks lie `shift` rows below where they were added."""
         columns = sp.csc_array(table)
         columns.eliminate_zeros()
-        A, b = -columns[:, 1:], columns[:, [0]].toarray().ravel()
+        A, b = -columns[:, 1:], columns[:, [0]]
         try:
             problem = from_unweighted(c, A, b, cones, offset, maximize)
         except ValueError as error:
             raise self._lines.error(f"the numbers overflow: {error}") from error
         for row, col, weighted in self._long:
-            if row + shift >= flat_size(cones) and cones.weights[row + shift] != 1 and weighted:
+            if weighted and row + shift >= 0 and weights_at(cones, np.array([row + shift])) != 1:
                 set_origin(problem, Origin())
                 if col == CONSTANT:
                     problem.b[row + shift] = weighted

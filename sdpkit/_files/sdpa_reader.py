@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._conic import Cones, ConicProblem, triangle_size
 from .entries import Entries, lower_position
@@ -31,7 +32,7 @@ def read_sdpa(lines: Lines) -> ConicProblem:
         raise lines.error("a block size must not be 0")
     linear = sum(-size for size in sizes if size < 0)
     cones = Cones(nonneg=linear, psd=tuple(size for size in sizes if size > 0))
-    lines.require_room(unknowns + cones.size)
+    lines.require_room(unknowns + linear + sum(cones.psd))
     c = np.array(_header(lines, unknowns, "an objective coefficient", lines.real), dtype=float)
 
     starts, next_linear, next_block = [], 0, linear
@@ -86,7 +87,7 @@ def _problem(lines: Lines, entries: Entries, c: np.ndarray, cones: Cones) -> Con
     if 2 * zero > cones.nonneg or (table[:zero] + table[zero : 2 * zero]).count_nonzero():
         zero = 0
     cones = Cones(zero, cones.nonneg - 2 * zero, psd=cones.psd)
-    table = table[np.r_[:zero, 2 * zero : table.shape[0]]]
+    table = sp.csc_array(sp.vstack([table[:zero], table[2 * zero :]], format="csc"))
     offset = lines.real(ours[2], "the offset in the sdpkit comment")
     return entries.problem(table, c, cones, offset, ours[1] == "max", shift=-zero)
 

@@ -5,7 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from .._conic import Cones, ConicProblem, flat_size, origin_of, soc_as_psd, triangle
+from .._conic import (
+    ConicProblem,
+    block_entries,
+    origin_of,
+    own_margin_entries,
+    soc_as_psd,
+    stated_entries,
+    weights_at,
+)
+from .._support import Sparse
 from .digits import unweighted_text
 
 
@@ -79,18 +88,17 @@ def _negated(text: str) -> str:
 def _entries(problem: ConicProblem) -> Iterator[tuple[int, int, int, int, str]]:
     """The nonzeros of [b, −A]: column, block (−1 for a scalar row), i ≥ j, and the value."""
     unweighted = origin_of(problem).unweighted
-    A, b = unweighted or (problem.A, problem.b)
-    table = sp.coo_array(sp.hstack([sp.csc_array(b[:, None]), -A], format="csc"))
+    A, b = unweighted or (problem.A, _sparse_constant(problem))
+    table = sp.coo_array(sp.hstack([b, -A], format="csc"))
     table.eliminate_zeros()
-    weights = np.ones(table.nnz) if unweighted else problem.cones.weights[table.row]
-    places = _places(problem.cones)[:, table.row].tolist()
+    rows = table.row.astype(np.intp)
+    weights = np.ones(table.nnz) if unweighted else weights_at(problem.cones, rows)
+    block, i, j = block_entries(problem.cones, rows)
+    places = np.array([block, np.where(block < 0, rows, i), np.where(block < 0, rows, j)]).tolist()
     return zip(table.col.tolist(), *places, unweighted_text(table.data, weights), strict=True)
 
 
-def _places(cones: Cones) -> np.ndarray:
-    flat = np.arange(flat_size(cones))
-    parts = [np.array([np.full_like(flat, -1), flat, flat])]
-    for block, order in enumerate(cones.psd):
-        rows, cols, _ = triangle(order)
-        parts.append(np.array([np.full_like(rows, block), rows, cols]))
-    return np.hstack(parts)
+def _sparse_constant(problem: ConicProblem) -> Sparse:
+    parts = zip(stated_entries(problem), own_margin_entries(problem), strict=True)
+    rows, values = map(np.concatenate, parts)
+    return sp.csc_array((values, (rows, 0 * rows)), (problem.cones.size, 1))

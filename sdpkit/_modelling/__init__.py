@@ -16,7 +16,7 @@ from .complex import (
     value_of,
 )
 from .constraint import Constraint, same_model, smallest_eigenvalue
-from .convex import lambda_max, lambda_min, log_det, norm, quad_form, sum_squares
+from .convex import lambda_max, lambda_min, log_det, norm, quad_form, sum_squares, weighted_square
 from .curvature import (
     CONCAVE,
     CONVEX,
@@ -26,6 +26,7 @@ from .curvature import (
     require_curvature,
     require_signs,
 )
+from .derivatives import Derivatives
 from .epigraphs import LOG_DET, below_root_of_determinants, needs_exponential_cone
 from .expansion import expanded
 from .expression import (
@@ -33,6 +34,7 @@ from .expression import (
     Parameter,
     Variable,
     as_expression,
+    constant_entries,
     constant_of,
     is_finite_throughout,
     leaf_of,
@@ -40,6 +42,7 @@ from .expression import (
     numbers_with_recipes,
     partition_of,
     terms_of,
+    with_terms,
 )
 from .functions import diag, inner, kron, multiply, reshape, sum, sym, trace
 from .monomials import NONE, Expander, TooManyMonomials, joined
@@ -55,6 +58,7 @@ __all__ = [
     "ComplexExpression",
     "ComplexNamed",
     "Constraint",
+    "Derivatives",
     "EntryTerm",
     "Expander",
     "Expression",
@@ -74,6 +78,7 @@ __all__ = [
     "block_diag",
     "blocks",
     "coefficients",
+    "constant_entries",
     "constant_of",
     "diag",
     "expanded",
@@ -112,4 +117,6 @@ __all__ = [
     "trace",
     "value_of",
     "vstack",
+    "weighted_square",
+    "with_terms",
 ]

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any
 
-import numpy as np
-
 from .._support import ModelError, shape_text
 from .complex import ComplexExpression, as_operand, holds_complex
 from .expression import Expression, _require_one_model, as_expression
+from .sparse_constant import Constant, placed
 from .terms import Term
 
 Cells = dict[tuple[int, int], Expression]
@@ -34,11 +33,13 @@ def blocks(grid: Sequence[Sequence[Any]]) -> Any:
     zeros = []
     for i, row in enumerate(grid):
         for j, cell in enumerate(row):
+            if cell is None:
+                continue
             if isinstance(cell, Expression):
                 cells[i, j] = cell
             elif isinstance(cell, int | float) and cell == 0 and cell is not False:
                 zeros.append((i, j))
-            elif cell is not None:
+            else:
                 operand = as_operand(cell)
                 cells[i, j] = operand.real
                 if isinstance(operand, ComplexExpression):
@@ -110,17 +111,17 @@ def _sizes(
 def _place(cells: Cells, heights: list[int], widths: list[int], triangular: bool) -> Expression:
     _require_one_model(*cells.values())
     tops, lefts = (list(accumulate(sizes, initial=0)) for sizes in (heights, widths))
-    constant = np.zeros((tops[-1], lefts[-1]))
+    parts: list[tuple[int, int, Constant]] = []
     terms: list[Term] = []
     for (i, j), cell in cells.items():
-        if not cell._constant.size:
+        if 0 in cell.shape:
             continue
-        rows, cols = slice(tops[i], tops[i + 1]), slice(lefts[j], lefts[j + 1])
-        constant[rows, cols] = cell._constant
-        placed = [term.shifted(tops[i], lefts[j]) for term in cell._terms]
-        terms += placed
+        parts.append((tops[i], lefts[j], cell._stored))
+        own = [term.shifted(tops[i], lefts[j]) for term in cell._terms]
+        terms += own
         if triangular and i != j:
-            constant[cols, rows] = cell._constant.T
-            terms += [term.transpose() for term in placed]
+            parts.append((lefts[j], tops[i], cell._stored.T))
+            terms += [term.transpose() for term in own]
+    constant = placed((tops[-1], lefts[-1]), parts)
     mirrored = triangular and all(cell._mirrored for (i, j), cell in cells.items() if i == j)
     return Expression(constant, tuple(terms), mirrored, tuple(heights))

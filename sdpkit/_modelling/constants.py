@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._support import Array, ModelError, real_array, shape_text
+from .._support import ModelError, real_array, shape_text
 from .operand import FROM_PARTS, NotAnArray, Operand, Relation
+from .sparse_constant import Constant, from_scipy
 
 
-def constant_matrix(value: Any, is_factor: bool = False) -> Array:
+def constant_matrix(value: Any, is_factor: bool = False) -> Constant:
     """A copy of `value` with two axes. A vector becomes a column.
 
     An array of bools is a pattern where it `is_factor`, and elsewhere a comparison made too early.
@@ -21,6 +22,8 @@ def constant_matrix(value: Any, is_factor: bool = False) -> Array:
         float,
     ):
         _refuse_look_alikes(value, is_factor)
+        if sp.issparse(value) and value.dtype.kind in "biuf" and value.ndim <= 2:
+            return from_scipy(value if value.ndim == 2 else value.reshape(-1, 1))
     array = real_array(value, "a constant in an expression")
     if array.ndim > 2:
         raise ModelError(f"a constant must have at most two axes, not {shape_text(array.shape)}")

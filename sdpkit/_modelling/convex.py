@@ -25,11 +25,13 @@ from .epigraphs import (
     sum_of_singular_values,
     sums_of_moduli,
 )
-from .expression import Expression, from_recipe
+from .expression import Expression, from_recipe, holds_variables
 from .functions import reshape, square_matrix
 from .operand import Operand
 from .symmetry import require_symmetric
-from .terms import Recipe
+from .terms import Leaf, Recipe
+
+ROOT = "root"
 
 _KINDS: dict[Any, Any] = {
     1: 1, "1": 1, 2: 2, "2": 2, "spectral": 2, math.inf: math.inf, "inf": math.inf,
@@ -95,10 +97,20 @@ def quad_form(x: Any, P: Any) -> Any:
         matrix = real_form(ComplexExpression(matrix.real, matrix.imag))
     assert isinstance(matrix, Expression)
     if matrix._terms:
-        return sum_squares(from_recipe("root", Recipe(_root, (matrix,)), matrix.shape) @ vector)
+        return sum_squares(from_recipe(ROOT, Recipe(_root, (matrix,)), matrix.shape) @ vector)
     sign = 1.0 if np.trace(matrix._constant) >= 0 else -1.0
     root = _root(sign * matrix)._constant
     return sign * sum_squares(root[root.any(axis=1)] @ vector)
+
+
+def weighted_square(function: Leaf) -> tuple[Expression, Expression] | None:
+    """x and P, if the leaf is `quad_form` with parameters in P."""
+    terms = function.recipe.arguments[0]._terms if function.recipe else ()
+    product = terms[0].leaf.recipe if terms else None
+    roots = product.arguments[0]._terms if product else ()
+    if not (product and roots and roots[0].leaf.recipe and roots[0].leaf.name == ROOT):
+        return None
+    return product.arguments[1], roots[0].leaf.recipe.arguments[0]
 
 
 def lambda_max(expression: Any) -> Any:
@@ -125,9 +137,7 @@ def log_det(expression: Any) -> Any:
 
 
 def _has_no_variables(operand: Expression | ComplexExpression) -> bool:
-    return all(
-        leaf.is_parameter for part in (operand.real, operand.imag) for leaf in part._leaves()
-    )
+    return not (holds_variables(operand.real) or holds_variables(operand.imag))
 
 
 def _symmetric_argument(expression: Any, name: str, curvature: int) -> Expression:

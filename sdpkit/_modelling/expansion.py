@@ -6,20 +6,75 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._support import Array
 from .expression import Expression
-from .terms import EntryTerm, Factor, Leaf, Term
+from .like_terms import MANY_TERMS, merged
+from .sparse_constant import Constant, SparseConstant, entries_of, from_entries
+from .terms import EntryTerm, Factor, Leaf, Term, inner_first
 
 
 def is_deferred(term: Term) -> bool:
     return term.leaf.recipe is not None and term.leaf.recipe.epigraph is None
 
 
-def expanded(expression: Expression, numbers_of: Callable[[Leaf], Array]) -> Expression:
-    """The same with each parameter as a constant. `numbers_of` gives a parameter's numbers."""
-    return _expanded(expression, numbers_of, {})
+def expanded(
+    expression: Expression,
+    numbers_of: Callable[[Leaf], Array],
+    known: dict[Leaf, Expression] | None = None,
+) -> Expression:
+    """The same with each parameter as a constant. `numbers_of` gives a parameter's numbers.
+
+    `known` has the products that are multiplied out already, and gains those that are met.
+    """
+    known, stored = {} if known is None else known, expression._stored
+    terms: list[Term] = []
+    fixed: list[tuple[Term, Array]] = []
+
+    def product(leaf: Leaf) -> Expression:
+        assert leaf.recipe is not None
+        arguments = (expanded(part, numbers_of, known) for part in leaf.recipe.arguments)
+        found: Expression = leaf.recipe.function(*arguments)
+        return found
+
+    for term in expression._terms:
+        if term.multiplier:
+            other, number = term.multiplier
+            if term.leaf.is_parameter and not other.is_parameter:
+                terms.append(_on_multiplier(term.entries(), numbers_of(term.leaf)))
+                continue
+            term = term.scaled(numbers_of(other)[number])._replace(multiplier=None)
+        if is_deferred(term):
+            inner = inner_first(term.leaf, known, product, is_deferred)
+            fixed.append((term, inner._constant.ravel()))
+            terms += _within(term, inner, expression.shape)
+        elif term.leaf.is_parameter:
+            fixed.append((term, numbers_of(term.leaf)))
+        else:
+            terms.append(term)
+    terms = merged(terms) if len(terms) >= MANY_TERMS else terms
+    return Expression(
+        _plus(stored, fixed), tuple(terms), expression._mirrored, expression._partition
+    )
+
+
+def _plus(constant: Constant, fixed: list[tuple[Term, Array]]) -> Constant:
+    """The constant plus each term at its numbers."""
+    if not isinstance(constant, SparseConstant):
+        constant = constant.copy()
+        for term, numbers in fixed:
+            term.add_value(constant, numbers)
+        return constant
+    parts = [entries_of(constant)]
+    for term, numbers in fixed:
+        if isinstance(term, EntryTerm):
+            parts.append((term.rows, term.cols, term.values * numbers[term.numbers]))
+        elif numbers.any():
+            value = np.zeros((len(term.left), len(term.right)))
+            term.shifted(-term.row, -term.col).add_value(value, numbers)
+            rows, cols, values = entries_of(value)
+            parts.append((rows + term.row, cols + term.col, values))
+    return from_entries(constant.shape, *map(np.concatenate, zip(*parts, strict=True)))
 
 
 def random_numbers() -> Callable[[Leaf], Array]:
@@ -35,34 +90,11 @@ def reshaped(expression: Expression, shape: tuple[int, int]) -> Expression:
         own = term.entries()
         rows, cols = np.divmod(own.rows * expression.shape[1] + own.cols, shape[1])
         terms.append(own._replace(rows=rows, cols=cols))
-    return Expression(expression._constant.reshape(shape), tuple(terms))
-
-
-def _expanded(
-    expression: Expression, numbers_of: Callable[[Leaf], Array], known: dict[Leaf, Expression]
-) -> Expression:
-    constant = expression._constant.copy()
-    terms: list[Term] = []
-    for term in expression._terms:
-        if term.multiplier:
-            other, number = term.multiplier
-            if term.leaf.is_parameter and not other.is_parameter:
-                terms.append(_on_multiplier(term.entries(), numbers_of(term.leaf)))
-                continue
-            term = term.scaled(numbers_of(other)[number])._replace(multiplier=None)
-        leaf = term.leaf
-        if leaf.recipe is None and leaf.is_parameter:
-            term.add_value(constant, numbers_of(leaf))
-        elif leaf.recipe is None or leaf.recipe.epigraph:
-            terms.append(term)
-        else:
-            if leaf not in known:
-                arguments = (_expanded(part, numbers_of, known) for part in leaf.recipe.arguments)
-                known[leaf] = leaf.recipe.function(*arguments)
-            inner = known[leaf]
-            term.add_value(constant, inner._constant.ravel())
-            terms += _within(term, inner, expression.shape)
-    return Expression(constant, tuple(terms), expression._mirrored, expression._partition)
+    if not isinstance(expression._stored, SparseConstant):
+        return Expression(expression._stored.reshape(shape), tuple(terms))
+    rows, cols, values = entries_of(expression._stored)
+    rows, cols = np.divmod(rows * expression.shape[1] + cols, shape[1])
+    return Expression(SparseConstant(shape, rows, cols, values), tuple(terms))
 
 
 def _on_multiplier(term: EntryTerm, numbers: Array) -> EntryTerm:
@@ -75,8 +107,8 @@ def _on_multiplier(term: EntryTerm, numbers: Array) -> EntryTerm:
 def _within(outer: Term, inner: Expression, shape: tuple[int, int]) -> list[Term]:
     """The terms of `outer` with the terms of `inner` in place of its leaf."""
     if isinstance(outer, EntryTerm):
-        places = outer.rows * shape[1] + outer.cols, outer.numbers
-        mapping = sp.coo_array((outer.values, places), (shape[0] * shape[1], outer.leaf.size))
+        size, places = (shape[0] * shape[1], outer.leaf.size), outer.rows * shape[1] + outer.cols
+        mapping = from_entries(size, places, outer.numbers, outer.values)
         column = reshaped(inner, (outer.leaf.size, 1))._premultiplied(mapping)
         return list(reshaped(column, shape)._terms)
     terms, lengths = [], outer.leaf_index.shape

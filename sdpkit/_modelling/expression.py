@@ -5,15 +5,25 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from .._support import Array, ModelError, all_finite, asymmetric_entry, shape_text
+from .._support import (
+    Array,
+    Indices,
+    ModelError,
+    all_finite,
+    require_memory,
+    shape_text,
+)
+from . import sparse_constant as constants
 from .constants import constant_matrix, is_complex
+from .like_terms import MANY_TERMS, RunningSum
 from .operand import Operand
-from .terms import EntryTerm, Leaf, Picked, Recipe, Term, is_finite, leaf_term
+from .sparse_constant import Constant, zeros
+from .terms import EntryTerm, Leaf, Picked, Recipe, Term, inner_first, is_finite, leaf_term
 
 
 class Expression(Operand):
@@ -26,27 +36,38 @@ class Expression(Operand):
 
     def __init__(
         self,
-        constant: Array,
+        constant: Constant,
         terms: tuple[Term, ...] = (),
         mirrored: bool = False,
         partition: tuple[int, ...] = (),
     ) -> None:
-        self._constant = constant
-        self._terms = terms
+        self._stored, self._count = constant, len(terms)
+        # The terms are the first `_count` of these.
+        self._sum: RunningSum | None = None
+        vars(self)["_terms"] = terms
         # True where the terms are symmetric by construction, which spares the numerical check.
         self._mirrored = mirrored or not terms or constant.shape == (1, 1)
         # The sizes of the block rows, so that an error can name a block.
         self._partition = partition
 
+    @cached_property
+    def _terms(self) -> tuple[Term, ...]:
+        assert self._sum is not None
+        return tuple(self._sum.terms[: self._count])
+
+    @property
+    def _constant(self) -> Array:
+        return constants.dense(self._stored)
+
     @property
     def shape(self) -> tuple[int, int]:
-        rows, cols = self._constant.shape
+        rows, cols = self._stored.shape
         return rows, cols
 
     @property
     def T(self) -> Expression:
         terms = tuple([term.transpose() for term in self._terms])
-        return Expression(self._constant.T, terms, self._mirrored and _is_square(self))
+        return Expression(self._stored.T, terms, self._mirrored and _is_square(self))
 
     @property
     def H(self) -> Expression:
@@ -58,7 +79,7 @@ class Expression(Operand):
 
     @property
     def imag(self) -> Expression:
-        return Expression(np.zeros(self.shape))
+        return Expression(zeros(self.shape))
 
     def conj(self) -> Expression:
         return self
@@ -72,12 +93,19 @@ class Expression(Operand):
             return self._as_complex() + other
         left, right = _broadcast(self, other)
         _require_one_model(left, right)
-        return Expression(
-            left._constant + right._constant,
-            left._terms + right._terms,
-            left._mirrored and right._mirrored,
-            left._partition or right._partition,
-        )
+        constant = constants.added(left._stored, right._stored)
+        layout = left._mirrored and right._mirrored, left._partition or right._partition
+        if left._count + right._count < MANY_TERMS:
+            return Expression(constant, left._terms + right._terms, *layout)
+        short, long = (right, left) if left._count >= right._count else (left, right)
+        running, count = long._sum, long._count + short._count
+        if running is None or not running.extend(long._count, short._terms):
+            running = RunningSum(left._terms + right._terms)
+            count = len(running.terms)
+        total = Expression(constant, tuple(running.terms[:1]), *layout)
+        total._sum, total._count = running, count
+        del vars(total)["_terms"]
+        return total
 
     __radd__ = __add__
 
@@ -109,7 +137,7 @@ class Expression(Operand):
         if fixed.shape == (1, 1):
             return varying._scaled(fixed._constant.item())
         if varying.shape == (1, 1):
-            return varying._spread(fixed._constant)
+            return varying._spread(fixed._stored)
         raise ModelError(
             f"* needs a scalar on one side, not {shape_text(self.shape)} and "
             f"{shape_text(factor.shape)}; use @ for a matrix product, or sdpkit.multiply"
@@ -138,9 +166,6 @@ class Expression(Operand):
     def __rmatmul__(self, other: Any) -> Any:
         if _needs_complex(other):
             return self._as_complex().__rmatmul__(other)
-        if sp.issparse(other) and all(isinstance(term, EntryTerm) for term in self._terms):
-            _require_product_shapes(other.shape, self.shape)
-            return self._premultiplied(other.astype(float))
         factor = as_expression(other, is_factor=True)
         return _product(factor.T if np.ndim(other) == 1 else factor, self)
 
@@ -150,32 +175,35 @@ class Expression(Operand):
             key = (slice(None), key) if self.shape[0] == 1 else (key, slice(None))
         if len(key) != 2:
             raise IndexError(f"an expression has two axes, but {len(key)} were indexed")
-        height, width = self._constant.shape
+        height, width = self.shape
         rows, cols = _picked(key[0], height), _picked(key[1], width)
-        terms = self._terms if len(rows) and len(cols) else ()
-        terms = tuple([t.take_rows(rows).transpose().take_rows(cols).transpose() for t in terms])
-        if isinstance(rows, range) and isinstance(cols, range):
-            constant = self._constant[rows.start : rows.stop, cols.start : cols.stop]
-            return Expression(constant, terms, self._mirrored and height == width and rows == cols)
         if all(isinstance(part, list | np.ndarray) and np.ndim(part) == 1 for part in key):
             raise IndexError("two index lists are ambiguous; write X[np.ix_(rows, cols)]")
-        return Expression(
-            self._constant[np.ix_(np.asarray(rows, int), np.asarray(cols, int))], terms
+        terms = self._picked_terms(rows, cols) if len(rows) and len(cols) else ()
+        is_principal = isinstance(rows, range) and isinstance(cols, range) and rows == cols
+        mirrored = self._mirrored and height == width and is_principal
+        return Expression(constants.picked(self._stored, rows, cols), terms, mirrored)
+
+    def _picked_terms(self, rows: Picked, cols: Picked) -> tuple[Term, ...]:
+        return tuple(
+            [t.take_rows(rows).transpose().take_rows(cols).transpose() for t in self._terms]
         )
 
     def _as_complex(self) -> Any:
         return Operand._complex(self, self.imag)
 
     def _leaves(self) -> Iterator[Leaf]:
-        """Every leaf, and those within each recipe."""
-        for term in self._terms:
-            for leaf in (term.leaf, term.multiplier[0]) if term.multiplier else (term.leaf,):
-                yield leaf
-                for argument in leaf.recipe.arguments if leaf.recipe else ():
-                    yield from argument._leaves()
+        """Every leaf once, with those within each recipe."""
+        seen, waiting = set(), [self]
+        while waiting:
+            for term in waiting.pop()._terms:
+                for leaf in (term.leaf, term.multiplier[0]) if term.multiplier else (term.leaf,):
+                    if leaf not in seen:
+                        seen.add(leaf)
+                        waiting += leaf.recipe.arguments if leaf.recipe else ()
+                        yield leaf
 
-    def _evaluate(self, numbers_of: Callable[[Leaf], Array]) -> Array:
-        numbers = numbers_with_recipes(numbers_of)
+    def _evaluate(self, numbers: Callable[[Leaf], Array]) -> Array:
         total = self._constant.copy()
         for term in self._terms:
             if term.multiplier:
@@ -187,20 +215,16 @@ class Expression(Operand):
     def _scaled(self, factor: float) -> Expression:
         terms = tuple([term.scaled(factor) for term in self._terms])
         # 0·inf would warn here; NaN is reported later, with the constraint's name.
-        constant = self._constant * (factor if math.isfinite(factor) else math.nan)
+        constant = self._stored * (factor if math.isfinite(factor) else math.nan)
         return Expression(constant, terms, self._mirrored, self._partition)
 
-    def _premultiplied(self, matrix: Any) -> Expression:
+    def _premultiplied(self, matrix: Constant) -> Expression:
         terms = tuple([term.premultiplied(matrix) for term in self._terms])
-        if np.count_nonzero(self._constant):
-            with np.errstate(invalid="ignore"):
-                return Expression(matrix @ self._constant, terms)
-        return Expression(np.zeros((matrix.shape[0], self.shape[1])), terms)
+        return Expression(constants.multiplied(matrix, self._stored), terms)
 
-    def _spread(self, matrix: Array) -> Expression:
+    def _spread(self, matrix: Constant) -> Expression:
         """This 1×1 expression times a constant matrix."""
-        rows, cols = matrix.nonzero()
-        values = matrix[rows, cols]
+        rows, cols, values = constants.entries_of(matrix)
         terms = []
         for term in self._terms:
             leaf, _, _, numbers, weights, multiplier = term.entries()
@@ -210,16 +234,16 @@ class Expression(Operand):
             products = (weights[:, None] * values).ravel()
             numbers = numbers.repeat(rows.size)
             terms.append(EntryTerm(leaf, down, across, numbers, products, multiplier))
-        offset = self._constant.item()
-        constant = offset * matrix if offset else np.zeros(matrix.shape)
-        is_symmetric = len(matrix) == matrix.shape[1] and not asymmetric_entry(matrix)
+        (height, width), offset = matrix.shape, self._constant.item()
+        is_symmetric = height == width and not constants.asymmetry_of(matrix)
+        constant = matrix * offset if offset else zeros((height, width))
         return Expression(constant, tuple(terms), is_symmetric)
 
 
 class _Named(Expression):
     def __init__(self, leaf: Leaf) -> None:
         terms = (leaf_term(leaf),) if leaf.size else ()
-        super().__init__(np.zeros(leaf.index.shape), terms, leaf.is_symmetric)
+        super().__init__(zeros(leaf.index.shape), terms, leaf.is_symmetric)
         self._leaf = leaf
 
     @property
@@ -228,6 +252,14 @@ class _Named(Expression):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name}: {shape_text(self.shape)} {self._leaf.kind}>"
+
+    def _picked_terms(self, rows: Picked, cols: Picked) -> tuple[Term, ...]:
+        if not (self._terms and isinstance(self._terms[0], EntryTerm)):
+            return super()._picked_terms(rows, cols)
+        # Looking up what is picked spares a pass over a long vector for each of its entries.
+        index = self._leaf.index[np.asarray(rows)[:, None], np.asarray(cols)]
+        down, across = (index >= 0).nonzero()
+        return (EntryTerm(self._leaf, down, across, index[down, across], np.ones(down.size)),)
 
 
 class Variable(_Named):
@@ -241,11 +273,17 @@ class Parameter(_Named):
 def numbers_with_recipes(numbers_of: Callable[[Leaf], Array]) -> Callable[[Leaf], Array]:
     """`numbers_of`, extended to the leaves that are functions of others."""
 
+    known: dict[Leaf, Array] = {}
+
+    def value(leaf: Leaf) -> Array:
+        assert leaf.recipe is not None
+        values = (Expression(part._evaluate(numbers)) for part in leaf.recipe.arguments)
+        return as_expression(leaf.recipe.function(*values))._constant.ravel()
+
     def numbers(leaf: Leaf) -> Array:
         if leaf.recipe is None:
             return numbers_of(leaf)
-        values = (Expression(part._evaluate(numbers_of)) for part in leaf.recipe.arguments)
-        return as_expression(leaf.recipe.function(*values))._constant.ravel()
+        return inner_first(leaf, known, value, lambda term: term.leaf.recipe)
 
     return numbers
 
@@ -262,11 +300,16 @@ def as_expression(value: Any, is_factor: bool = False) -> Expression:
 def from_recipe(name: str, recipe: Recipe, shape: tuple[int, int]) -> Expression:
     """The expression that stands for a function of others, at least one of which has terms."""
     _require_one_model(*recipe.arguments)
-    leaves = [leaf for argument in recipe.arguments for leaf in argument._leaves()]
-    is_parameter = recipe.epigraph is None and all(leaf.is_parameter for leaf in leaves)
+    owner = next(part._terms[0].leaf.owner for part in recipe.arguments if part._terms)
+    is_parameter = recipe.epigraph is None and not any(map(holds_variables, recipe.arguments))
+    require_memory(8.0 * shape[0] * shape[1], f"a {shape_text(shape)} product with a parameter")
     index = np.arange(shape[0] * shape[1]).reshape(shape)
-    leaf = Leaf(name, leaves[0].owner, "matrix", index, index.size, -1, is_parameter, recipe)
-    return Expression(np.zeros(shape), (leaf_term(leaf),) if index.size else ())
+    leaf = Leaf(name, owner, "matrix", index, index.size, -1, is_parameter, recipe)
+    return Expression(zeros(shape), (leaf_term(leaf),) if index.size else ())
+
+
+def holds_variables(expression: Expression) -> bool:
+    return any(term.multiplier or not term.leaf.is_parameter for term in expression._terms)
 
 
 def deferred_product(
@@ -277,7 +320,7 @@ def deferred_product(
 ) -> Expression:
     """A bilinear function with only parameters on one side, expanded once they have values."""
     _require_one_model(left, right)
-    if all(any(not leaf.is_parameter for leaf in side._leaves()) for side in (left, right)):
+    if holds_variables(left) and holds_variables(right):
         raise ModelError(
             f"the product of {left!r} and {right!r} is not affine: both hold variables"
         )
@@ -296,7 +339,9 @@ def _needs_complex(other: Any) -> bool:
 
 
 def _require_one_model(*expressions: Expression) -> None:
-    leaves = [expression._terms[0].leaf for expression in expressions if expression._terms]
+    leaves = [
+        (one._sum.terms if one._sum else one._terms)[0].leaf for one in expressions if one._count
+    ]
     for leaf in leaves[1:]:
         if leaf.owner != leaves[0].owner:
             raise ModelError(
@@ -323,12 +368,19 @@ def _broadcast(left: Expression, other: Any) -> tuple[Expression, Expression]:
     if left.shape == right.shape:
         return left, right
     if right.shape == (1, 1):
-        return left, right._spread(np.ones(left.shape))
+        return left, _everywhere(right, left.shape)
     if not isinstance(other, Expression) and np.ndim(other) == 1 and right.T.shape == left.shape:
         return left, right.T
     if left.shape == (1, 1):
-        return left._spread(np.ones(right.shape)), right
+        return _everywhere(left, right.shape), right
     raise ModelError(f"cannot add shapes {shape_text(left.shape)} and {shape_text(right.shape)}")
+
+
+def _everywhere(scalar: Expression, shape: tuple[int, int]) -> Expression:
+    if not (scalar._count or scalar._constant.item()):
+        return Expression(zeros(shape))
+    require_memory(48.0 * shape[0] * shape[1], f"a scalar in every entry of {shape_text(shape)}")
+    return scalar._spread(np.ones(shape))
 
 
 def _require_product_shapes(left: tuple[int, ...], right: tuple[int, ...]) -> None:
@@ -339,9 +391,9 @@ def _require_product_shapes(left: tuple[int, ...], right: tuple[int, ...]) -> No
 def _product(left: Expression, right: Expression) -> Expression:
     _require_product_shapes(left.shape, right.shape)
     if not left._terms:
-        return right._premultiplied(left._constant)
+        return right._premultiplied(left._stored)
     if not right._terms:
-        return left.T._premultiplied(right._constant.T).T
+        return left.T._premultiplied(right._stored.T).T
     return _times_parameter(left, right, operator.matmul, (left.shape[0], right.shape[1]))
 
 
@@ -376,8 +428,8 @@ def _times_parameter(
     ]
     if offset := scalar._constant.item():
         terms += matrix._scaled(offset)._terms
-    bilinear = Expression(np.zeros(matrix.shape), tuple(terms), matrix._mirrored)
-    product: Expression = bilinear + scalar._spread(matrix._constant)
+    bilinear = Expression(zeros(matrix.shape), tuple(terms), matrix._mirrored)
+    product: Expression = bilinear + scalar._spread(matrix._stored)
     return product
 
 
@@ -386,6 +438,14 @@ def _times_parameter(
 
 def constant_of(expression: Expression) -> Array:
     return expression._constant
+
+
+def constant_entries(expression: Expression) -> tuple[Indices, Indices, Array]:
+    return constants.entries_of(expression._stored)
+
+
+def with_terms(expression: Expression, terms: tuple[Term, ...], keeps_constant: bool) -> Expression:
+    return Expression(expression._stored if keeps_constant else zeros(expression.shape), terms)
 
 
 def terms_of(expression: Expression) -> tuple[Term, ...]:
@@ -405,11 +465,12 @@ def leaf_of(named: Variable | Parameter) -> Leaf:
 
 
 def evaluate(expression: Expression, numbers_of: Callable[[Leaf], Array]) -> Array:
-    return expression._evaluate(numbers_of)
+    return expression._evaluate(numbers_with_recipes(numbers_of))
 
 
 def is_finite_throughout(expression: Expression) -> bool:
-    terms = expression._terms
-    inner = [part for term in terms if term.leaf.recipe for part in term.leaf.recipe.arguments]
-    own = all_finite(expression._constant) and all(map(is_finite, terms))
-    return own and all(map(is_finite_throughout, inner))
+    recipes = (leaf.recipe for leaf in expression._leaves() if leaf.recipe)
+    return all(
+        all_finite(constants.numbers_in(part._stored)) and all(map(is_finite, part._terms))
+        for part in (expression, *(part for recipe in recipes for part in recipe.arguments))
+    )

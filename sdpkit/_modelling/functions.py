@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support import Array, ModelError, shape_text
+from .._support import ModelError, all_finite, largest, shape_text, summed
 from .complex import (
     ComplexExpression,
     as_operand,
@@ -15,6 +15,15 @@ from .complex import (
 )
 from .expansion import reshaped
 from .expression import Expression, as_expression, deferred_product
+from .sparse_constant import (
+    Constant,
+    dense,
+    entries_of,
+    from_entries,
+    numbers_in,
+    picked,
+    values_at,
+)
 from .terms import EntryTerm, Term
 
 
@@ -26,14 +35,15 @@ def sym(expression: Any) -> Any:
         return ComplexExpression(sym(real), (skew - skew.T) * 0.5)
     square = square_matrix(expression, "sym")
     half = (square + square.T) * 0.5
-    return Expression(half._constant, half._terms, True, square._partition)
+    return Expression(half._stored, half._terms, True, square._partition)
 
 
 @on_both_parts
 def trace(expression: Any) -> Expression:
     """The sum of the diagonal."""
     square = square_matrix(expression, "trace")
-    return _inner(Expression(np.eye(square.shape[0])), square)
+    steps = np.arange(square.shape[0])
+    return _inner(Expression(from_entries(square.shape, steps, steps, np.ones(steps.size))), square)
 
 
 def inner(left: Any, right: Any) -> Any:
@@ -58,7 +68,9 @@ def sum(expression: Any, axis: int | None = None) -> Any:
     if axis not in (None, 0, 1, -1, -2):
         raise ModelError(f"axis must be None, 0 or 1, not {axis!r}")
     if axis is None:
-        return inner(np.ones(total.shape), total)
+        return (
+            sum(sum(total, 0), 1) if min(total.shape) > 1000 else inner(np.ones(total.shape), total)
+        )
     return (
         total @ np.ones((total.shape[1], 1)) if axis % 2 else np.ones((1, total.shape[0])) @ total
     )
@@ -72,11 +84,15 @@ def multiply(left: Any, right: Any) -> Any:
     if left._terms and right._terms:
         return deferred_product(multiply, left, right, left.shape)
     fixed, varying = _constant_first(left, right)
+    if not all_finite(numbers_in(fixed._stored)):
+        return varying._scaled(np.nan)  # the model refuses it, with the constraint's name
     terms = []
     for own in (term.entries() for term in varying._terms):
-        scaled = own._replace(values=own.values * fixed._constant[own.rows, own.cols])
+        scaled = own._replace(values=own.values * values_at(fixed._stored, own.rows, own.cols))
         terms.append(scaled.select(scaled.values.nonzero()[0]))
-    return Expression(fixed._constant * varying._constant, tuple(terms))
+    rows, cols, values = entries_of(varying._stored)
+    values = values * values_at(fixed._stored, rows, cols)
+    return Expression(from_entries(varying.shape, rows, cols, values), tuple(terms))
 
 
 @on_both_parts
@@ -90,7 +106,7 @@ def reshape(expression: Any, shape: int | tuple[int, ...], order: str = "C") -> 
     if order not in ("C", "F") or len(sizes) > 2:
         raise ModelError('reshape takes one or two sizes, and the order "C" or "F"')
     try:
-        rows, cols = source._constant.reshape((*sizes, 1, 1)[:2]).shape
+        rows, cols = np.broadcast_to(0, source.shape).reshape((*sizes, 1, 1)[:2]).shape
     except (ValueError, TypeError):
         raise ModelError(f"cannot reshape {shape_text(source.shape)} to {shape!r}") from None
     if (rows, cols) == source.shape:
@@ -102,24 +118,29 @@ def reshape(expression: Any, shape: int | tuple[int, ...], order: str = "C") -> 
 
 def _inner(left: Expression, right: Expression) -> Expression:
     fixed, varying = _constant_first(left, right)
-    weights = fixed._constant
+    weights, (rows, cols, values) = fixed._stored, entries_of(varying._stored)
     terms = tuple(_weighted_sum(term, weights) for term in varying._terms)
-    return Expression(np.array([[np.vdot(weights, varying._constant)]]), terms)
+    # The last factor is NaN if a weight is not finite, so that the model refuses it.
+    with np.errstate(invalid="ignore"):
+        total = values @ values_at(weights, rows, cols) + 0.0 * largest(numbers_in(weights))
+    return Expression(np.array([[total]]), terms)
 
 
 @on_both_parts
 def diag(expression: Any) -> Expression:
     """The diagonal of a square matrix as a column, or a vector as a diagonal matrix."""
     source = as_expression(expression)
-    terms = []
+    terms, (rows, cols, values), size = [], entries_of(source._stored), source.shape[0]
     if 1 in source.shape:
         for own in (term.entries() for term in source._terms):
             terms.append(own._replace(rows=own.rows + own.cols, cols=own.rows + own.cols))
-        return Expression(np.diag(source._constant.ravel()), tuple(terms), True)
+        size, places = size * source.shape[1], rows + cols
+        return Expression(from_entries((size, size), places, places, values), tuple(terms), True)
     for own in (term.entries() for term in square_matrix(source, "diag")._terms):
         own = own.select(np.flatnonzero(own.rows == own.cols))
         terms.append(own._replace(cols=np.zeros_like(own.cols)))
-    return Expression(np.diag(source._constant)[:, None], tuple(terms))
+    rows, values = rows[rows == cols], values[rows == cols]
+    return Expression(from_entries((size, 1), rows, 0 * rows, values), tuple(terms))
 
 
 def kron(left: Any, right: Any) -> Any:
@@ -131,8 +152,7 @@ def kron(left: Any, right: Any) -> Any:
         shape = left.shape[0] * right.shape[0], left.shape[1] * right.shape[1]
         return deferred_product(kron, left, right, shape)
     fixed, varying = _constant_first(left, right)
-    rows, cols = np.nonzero(fixed._constant)
-    values = fixed._constant[rows, cols]
+    rows, cols, values = entries_of(fixed._stored)
     height, width = right.shape
     terms: list[Term] = []
     if fixed is left and rows.size <= _MOST_KRON_COPIES:
@@ -156,24 +176,30 @@ def kron(left: Any, right: Any) -> Any:
                     own.multiplier,
                 )
             )
-    return Expression(np.kron(left._constant, right._constant).astype(float), tuple(terms))
+    (i, j, a), (k, m, b) = entries_of(left._stored), entries_of(right._stored)
+    places = (i[:, None] * height + k).ravel(), (j[:, None] * width + m).ravel()
+    shape = left.shape[0] * height, left.shape[1] * width
+    return Expression(from_entries(shape, *places, np.outer(a, b).ravel()), tuple(terms))
 
 
 _MOST_KRON_COPIES = 16
 
 
-def _weighted_sum(term: Term, weights: Array) -> EntryTerm:
+def _weighted_sum(term: Term, weights: Constant) -> EntryTerm:
     if isinstance(term, EntryTerm):
-        numbers, values = term.numbers, term.values * weights[term.rows, term.cols]
+        numbers, values = term.numbers, term.values * values_at(weights, term.rows, term.cols)
     else:
         left, right = term.dense_factors()
-        height, width = len(left), len(right)
-        part = weights[term.row : term.row + height, term.col : term.col + width] * term.scale
+        rows, cols = range(term.row, term.row + len(left)), range(term.col, term.col + len(right))
+        part = dense(picked(weights, rows, cols)) * term.scale
         numbers, values = term.leaf_index.ravel(), (left.T @ part @ right).ravel()
-    totals = np.bincount(numbers, values, term.leaf.size).astype(float)
-    used = np.flatnonzero(totals)
+    if 8 * numbers.size < term.leaf.size:
+        (used,), totals = summed([numbers], values)
+    else:
+        totals = np.bincount(numbers, values, term.leaf.size).astype(float)
+        totals = totals[used := np.flatnonzero(totals)]
     origin = np.zeros_like(used)
-    return EntryTerm(term.leaf, origin, origin, used, totals[used], term.multiplier)
+    return EntryTerm(term.leaf, origin, origin, used, totals, term.multiplier)
 
 
 def square_matrix(value: Any, function: str) -> Expression:

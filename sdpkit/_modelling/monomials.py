@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support import Array, Indices
+from .._support import Array, Indices, ranges
 from .expression import Expression
 from .functions import _inner, kron, multiply
-from .terms import Leaf, Term
+from .terms import Leaf, Term, inner_first
 
 # In `unknowns`, it marks a monomial that has none. In `factors`, it stands for the number 1.
 NONE = -1
@@ -65,7 +65,7 @@ class Expander:
         elif leaf.recipe is None:
             found = Monomials(rows, cols, leaf.offset + numbers, _no_factors(rows), values)
         else:
-            inner = self._product(leaf)
+            inner = inner_first(leaf, self._products, self._product, _is_product)
             i, j = self._matches(numbers, leaf.index[inner.rows, inner.cols])
             found = Monomials(
                 rows[i], cols[i], inner.unknowns[j], inner.factors[j], values[i] * inner.values[j]
@@ -83,8 +83,6 @@ class Expander:
         return self.derived.get(leaf, leaf.offset)
 
     def _product(self, leaf: Leaf) -> Monomials:
-        if leaf in self._products:
-            return self._products[leaf]
         assert leaf.recipe is not None
         function, (_, second) = leaf.recipe.function, leaf.recipe.arguments
         a, b = map(self.expand, leaf.recipe.arguments)
@@ -103,17 +101,16 @@ class Expander:
             np.maximum(a.unknowns[i], b.unknowns[j]),
             np.hstack([a.factors[i], b.factors[j]]),
         )
-        self._products[leaf] = Monomials(rows, cols, unknowns, factors, a.values[i] * b.values[j])
-        return self._products[leaf]
+        self._spend(factors.size)
+        return Monomials(rows, cols, unknowns, factors, a.values[i] * b.values[j])
 
     def _matches(self, left: Indices, right: Indices) -> tuple[Indices, Indices]:
         """All pairs (i, j) with left[i] = right[j]."""
         order = np.argsort(right, kind="stable")
         starts, ends = (np.searchsorted(right[order], left, side) for side in ("left", "right"))
-        counts = ends - starts
-        self._spend(int(counts.sum()))
-        i = np.arange(left.size).repeat(counts)
-        return i, order[np.arange(i.size) - (np.cumsum(counts) - ends)[i]]
+        self._spend(int((ends - starts).sum()))
+        i, places = ranges(starts, ends - starts)
+        return i, order[places]
 
     def _spend(self, count: int) -> None:
         self._budget -= count
@@ -138,3 +135,7 @@ def joined(parts: list[Monomials]) -> Monomials:
 
 def _no_factors(rows: Indices) -> Indices:
     return np.empty((rows.size, 0), dtype=np.intp)
+
+
+def _is_product(term: Term) -> bool:
+    return term.leaf.recipe is not None and not term.leaf.is_parameter

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from .._support import ModelError
 
-Kind = Literal["lmi", "inequality", "equality"]
+Kind = Literal["lmi", "inequality", "equality", "soc"]
 
 FROM_PARTS = "write sdpkit.blocks([[…], […]]) for a matrix, or sdpkit.vstack([…]) for a vector"
 _INSTEAD = {

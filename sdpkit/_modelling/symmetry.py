@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support import ModelError, asymmetric_entry, largest
+from .._support import Array, ModelError, asymmetric_among, asymmetric_entry, largest
 from .blocks import real_form
 from .complex import ComplexExpression
 from .expansion import expanded, is_deferred, random_numbers
 from .expression import Expression
+from .sparse_constant import asymmetry_of
 from .terms import EntryTerm, Leaf, Multiplier, Term
 
 # An asymmetry this small comes from constants that were rounded, as when they are pasted.
@@ -42,7 +43,7 @@ def _asymmetry(expression: Expression) -> _Asymmetry | None:
     """Compare the expression with its transpose at a random point, one variable at a time."""
     if not expression._mirrored and any(map(is_deferred, expression._terms)):
         expression = expanded(expression, random_numbers())
-    if entry := asymmetric_entry(expression._constant):
+    if entry := asymmetry_of(expression._stored):
         return _Asymmetry(entry, "its constant part", True)
     if expression._mirrored:
         return None
@@ -53,15 +54,29 @@ def _asymmetry(expression: Expression) -> _Asymmetry | None:
         if _mirror_each_other(terms):
             continue
         numbers = np.random.default_rng(0).uniform(1.0, 2.0, leaf.size)
-        value, magnitude = np.zeros((2, *expression.shape))
-        for term in terms:
-            term.add_value(value, numbers)
-            term.absolute().add_value(magnitude, numbers)
-        if entry := asymmetric_entry(value, magnitude):
-            is_slight = largest(value - value.T) < _SLIGHT * largest(magnitude)
+        entry, is_slight = _asymmetric_sum(terms, numbers, expression.shape)
+        if entry:
             is_in_data = is_slight or leaf.size == 1 or leaf.is_parameter
             return _Asymmetry(entry, f"its terms in {leaf.name!r}", is_in_data)
     return None
+
+
+def _asymmetric_sum(
+    terms: list[Term], numbers: Array, shape: tuple[int, int]
+) -> tuple[tuple[int, int] | None, bool]:
+    """An entry at which the terms' sum is not symmetric, and whether it is only slightly so."""
+    if shape[0] > 100 and 8 * sum(term.entry_count() for term in terms) < shape[0] ** 2:
+        parts = zip(*(term.entries()[1:5] for term in terms), strict=True)
+        rows, cols, used, values = map(np.concatenate, parts)
+        values = values * numbers[used]
+        entry = asymmetric_among(rows, cols, values, np.abs(values))
+        return entry, bool(entry) and not asymmetric_among(rows, cols, values, 1e8 * np.abs(values))
+    value, magnitude = np.zeros((2, *shape))
+    for term in terms:
+        term.add_value(value, numbers)
+        term.absolute().add_value(magnitude, numbers)
+    entry = asymmetric_entry(value, magnitude)
+    return entry, bool(entry) and largest(value - value.T) < _SLIGHT * largest(magnitude)
 
 
 def _mirror_each_other(terms: list[Term]) -> bool:

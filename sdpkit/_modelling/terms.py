@@ -6,12 +6,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._support import Array, Indices, all_finite
+from .._support import Array, Indices, all_finite, ranges, require_memory, summed
+from .sparse_constant import MOST_DENSE, Constant, SparseConstant
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,7 @@ class Leaf:
         return np.append(numbers, 0.0)[self.index]
 
 
+Made = TypeVar("Made")
 Multiplier: TypeAlias = tuple[Leaf, int]
 Factor: TypeAlias = Array | range
 # Rows or columns taken from an expression; a range always has step 1.
@@ -107,23 +109,36 @@ class ProductTerm(NamedTuple):
         rows, cols = self.leaf_index.shape
         return _dense(self.left, rows), _dense(self.right, cols)
 
-    def premultiplied(self, matrix: Array) -> ProductTerm:
+    def premultiplied(self, matrix: Constant) -> Term:
         leaf, left, right, transposed, row, col, scale, multiplier = self
-        part = matrix[:, row : row + len(left)]
+        part: Any
+        if not isinstance(matrix, SparseConstant):
+            part = matrix[:, row : row + len(left)]
+        elif self._is_too_tall(matrix.shape[0]):
+            return self.entries().premultiplied(matrix)
+        else:
+            part = matrix.by_columns[:, row : row + len(left)]
+            part = part.toarray() if isinstance(left, range) else part
         if not isinstance(left, range):
             part = part @ left
         elif len(left) < len(self.leaf_index):
-            padded = np.zeros((len(matrix), len(self.leaf_index)))
+            padded = np.zeros((len(part), len(self.leaf_index)))
             padded[:, left.start : left.stop] = part
             part = padded
         return ProductTerm(leaf, part, right, transposed, 0, col, scale, multiplier)
 
-    def take_rows(self, picked: Picked) -> ProductTerm:
+    def _is_too_tall(self, height: int) -> bool:
+        """Whether a dense factor with this many rows would dwarf the leaf itself."""
+        return height * len(self.leaf_index) > max(MOST_DENSE, 8 * self.leaf.index.size)
+
+    def take_rows(self, picked: Picked) -> Term:
         leaf, left, right, transposed, row, col, scale, multiplier = self
         if isinstance(picked, range):
             left = left[max(picked.start - row, 0) : max(picked.stop - row, 0)]
             row = min(max(row - picked.start, 0), len(picked))
             return ProductTerm(leaf, left, right, transposed, row, col, scale, multiplier)
+        if self._is_too_tall(picked.size):
+            return self.entries().take_rows(picked)
         local = picked - row
         inside = (local >= 0) & (local < len(left))
         taken = np.zeros((picked.size, len(self.leaf_index)))
@@ -138,6 +153,8 @@ class ProductTerm(NamedTuple):
         rows, inner_rows, left = _nonzeros(self.left, self.row)
         cols, inner_cols, right = _nonzeros(self.right, self.col)
         values: Array
+        if rows.size * cols.size > _ALWAYS_FITS:
+            require_memory(40.0 * rows.size * cols.size, f"a term in {self.leaf.name!r}")
         if lower and rows.size and cols.size and rows[0] < cols[-1]:
             i, j = (rows[:, None] >= cols).nonzero()
             numbers = self.leaf_index[inner_rows[i], inner_cols[j]]
@@ -187,7 +204,8 @@ class EntryTerm(NamedTuple):
         return EntryTerm(leaf, cols, rows, numbers, values, multiplier)
 
     def scaled(self, factor: float) -> EntryTerm:
-        return self._replace(values=self.values * factor)
+        leaf, rows, cols, numbers, values, multiplier = self
+        return EntryTerm(leaf, rows, cols, numbers, values * factor, multiplier)
 
     def shifted(self, down: int, across: int) -> EntryTerm:
         leaf, rows, cols, numbers, values, multiplier = self
@@ -197,21 +215,39 @@ class EntryTerm(NamedTuple):
         leaf, rows, cols, numbers, values, multiplier = self
         return EntryTerm(leaf, rows[which], cols[which], numbers[which], values[which], multiplier)
 
-    def premultiplied(self, matrix: Array | sp.coo_array[np.float64]) -> EntryTerm:
+    def premultiplied(self, matrix: Constant) -> EntryTerm:
+        if isinstance(matrix, SparseConstant):
+            left = matrix.by_columns
+            starts = left.indptr[self.rows]
+            counts = left.indptr[self.rows + 1] - starts
+            if counts.sum() <= _MOST_PRODUCTS_BY_SORTING:
+                own, places = ranges(starts, counts)
+                return self._products(own, left.indices[places], left.data[places])
+        elif len(matrix) * self.rows.size <= _MOST_PRODUCTS_BY_SORTING:
+            rows, own = (met := matrix[:, self.rows]).nonzero()
+            return self._products(own, rows, met[rows, own])
+        else:
+            left = sp.csc_array(matrix)
         pairs, column = np.unique(self.cols * self.leaf.size + self.numbers, return_inverse=True)
-        own = sp.csr_array((self.values, (self.rows, column)), (matrix.shape[1], pairs.size))
-        product = (sp.csr_array(matrix) @ own).tocoo()
+        right = sp.csc_array((self.values, (self.rows, column)), (matrix.shape[1], pairs.size))
+        product = (left @ right).tocoo()
         cols, numbers = np.divmod(pairs[product.col], max(self.leaf.size, 1))
         rows = product.row.astype(np.intp)
         return EntryTerm(self.leaf, rows, cols, numbers, product.data, self.multiplier)
+
+    def _products(self, own: Indices, rows: Any, factors: Array) -> EntryTerm:
+        places = rows.astype(np.intp), self.cols[own], self.numbers[own]
+        (rows, cols, numbers), values = summed(places, factors * self.values[own])
+        return EntryTerm(self.leaf, rows, cols, numbers, values, self.multiplier)
 
     def take_rows(self, picked: Picked) -> EntryTerm:
         if isinstance(picked, range):
             inside = (self.rows >= picked.start) & (self.rows < picked.stop)
             return self.select(inside.nonzero()[0]).shifted(-picked.start, 0)
-        shape = (picked.size, max(self.rows.max(initial=0), picked.max(initial=0)) + 1)
-        selector = sp.coo_array((np.ones(picked.size), (np.arange(picked.size), picked)), shape)
-        return self.premultiplied(selector)
+        order = np.argsort(picked, kind="stable")
+        starts, ends = (np.searchsorted(picked[order], self.rows, s) for s in ("left", "right"))
+        own, places = ranges(starts, ends - starts)
+        return self.select(own)._replace(rows=order[places])
 
     def entry_count(self) -> int:
         return self.values.size
@@ -230,6 +266,8 @@ Term: TypeAlias = ProductTerm | EntryTerm
 
 # Factors are dense, so a very long vector is cheaper to follow entry by entry.
 _LONGEST_FACTOR = 2000
+# Up to this many products, sorting them is faster than building sparse matrices.
+_MOST_PRODUCTS_BY_SORTING, _ALWAYS_FITS = 2000, 10**7
 
 
 def leaf_term(leaf: Leaf) -> Term:
@@ -238,6 +276,22 @@ def leaf_term(leaf: Leaf) -> Term:
         return ProductTerm(leaf, range(leaf.index.shape[0]), range(leaf.index.shape[1]))
     rows, cols = (leaf.index >= 0).nonzero()
     return EntryTerm(leaf, rows, cols, leaf.index[rows, cols], np.ones(rows.size))
+
+
+def inner_first(
+    leaf: Leaf, known: dict[Leaf, Made], make: Callable[[Leaf], Made], wanted: Callable[[Term], Any]
+) -> Made:
+    """`make(leaf)`, after the same for each wanted leaf in its recipe, without any recursion."""
+    waiting = [leaf]
+    while waiting:
+        top = waiting.pop()
+        if top not in known and top.recipe:
+            terms = (term for part in top.recipe.arguments for term in part._terms)
+            if missing := [term.leaf for term in terms if wanted(term) and term.leaf not in known]:
+                waiting += [top, *missing]
+            else:
+                known[top] = make(top)
+    return known[leaf]
 
 
 def is_finite(term: Term) -> bool:

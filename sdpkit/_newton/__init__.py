@@ -1,12 +1,20 @@
 """The Newton system of an interior-point method, for any backend that wants it.
 
 `system` is its public face. Each way to solve it is a `Strategy` in a file of its own: `dense`,
-`structured`, `orthogonal` and `matrix_free`. `choice` picks among them by cost.
+`structured`, `sparse`, `orthogonal` and `matrix_free`. `choice` picks among them by cost.
 """
 
+from .choice import iteration_seconds
 from .cholesky import full_solve
 from .scaling import ConeScaling
 from .schur import BlockGram, SchurComplement
 from .system import NewtonSystem
 
-__all__ = ["BlockGram", "ConeScaling", "NewtonSystem", "SchurComplement", "full_solve"]
+__all__ = [
+    "BlockGram",
+    "ConeScaling",
+    "NewtonSystem",
+    "SchurComplement",
+    "full_solve",
+    "iteration_seconds",
+]

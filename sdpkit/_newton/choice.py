@@ -8,6 +8,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
 
 from .._conic import ConicProblem, StackedOperator, stacked
 from .._support import GIB, limit_in_gib, require_memory
@@ -15,11 +18,15 @@ from .cholesky import REGULARISATIONS
 from .dense import Dense
 from .matrix_free import MatrixFree
 from .orthogonal import Orthogonal
+from .sparse import Augmented, SparseFactor, entry_estimate
 from .strategy import Strategy
 from .structured import Structured
 
 # Seconds: an operation in a large and in a small matrix product, a number moved, and a call.
 _FAST, _SLOW, _MOVE, _CALL = 3e-11, 7e-11, 3e-9, 3e-6
+# An operation of a sparse factorisation, and an entry of its matrix.
+_SPARSE, _SPARSE_ENTRY = 3e-10, 3e-8
+_FEWEST_SPARSE_UNKNOWNS = 400
 _MOST_LOOSE_UNKNOWNS = 400
 _MOST_BORDER = 3e7
 # Conjugate gradients are tried if a factorisation costs as much as the fewest of their steps.
@@ -42,11 +49,19 @@ class Choice:
         self._allows_qr = self._costs.qr < _MOST_QR_SECONDS and self._costs.dense_bytes < self._room
 
     def first(self, iterative: bool) -> Strategy:
-        costs = self._costs
+        costs, operator = self._costs, stacked(self._problem.operator)
+        rivals = min(costs.structured, costs.iterated if iterative else math.inf)
+        if costs.sparse < rivals and costs.sparse_bytes < self._room:
+            matrix = Augmented(operator)
+            seconds = costs.sparse + _SPARSE * matrix.analysis.operations
+            needed = costs.sparse_bytes + 40.0 * matrix.analysis.nonzeros
+            if needed < self._room and (seconds < rivals or costs.structured_bytes > self._room):
+                return SparseFactor(self._problem, self._details, matrix)
         steps = min((costs.structured - costs.matrix_free) / costs.step, _MOST_STEPS)
         steps = _MOST_STEPS if costs.structured_bytes > self._room else steps
         if iterative and costs.step < math.inf and steps >= _FEWEST_STEPS:
             return MatrixFree(self._problem, self._details, steps)
+        require_memory(costs.structured_bytes, "the Schur complement", self._memory_limit)
         return self._direct(costs.dense < costs.structured and costs.dense_bytes < self._room)
 
     def after(self, failed: Strategy) -> Strategy | None:
@@ -70,6 +85,7 @@ class Costs:
     """Seconds for one iteration with each form, and for one step of conjugate gradients.
 
     `step` and `matrix_free` are inf where the problem does not have the structure for them.
+    `sparse` leaves out the fill, which only an analysis can tell.
     """
 
     dense: float
@@ -80,13 +96,35 @@ class Costs:
     dense_bytes: float
     structured_bytes: float
     matrix_free_bytes: float
+    sparse: float
+    sparse_bytes: float
+
+    @property
+    def iterated(self) -> float:
+        """For an iteration by conjugate gradients that goes fairly well."""
+        return self.matrix_free + 3 * _FEWEST_STEPS * self.step
+
+
+def iteration_seconds(problem: ConicProblem) -> float:
+    """With the fastest of the strategies that do not depend on sparsity."""
+    costs = estimate(stacked(problem.operator))
+    return min(costs.structured, costs.iterated)
+
+
+_known: WeakKeyDictionary[StackedOperator, Costs] = WeakKeyDictionary()
 
 
 def estimate(operator: StackedOperator) -> Costs:
+    if operator not in _known:
+        _known[operator] = _estimated(operator)
+    return _known[operator]
+
+
+def _estimated(operator: StackedOperator) -> Costs:
     layout, whole = operator.layout, operator.unknowns
     n = whole if operator.columns is None else operator.columns.size
     cubes = sum(group.blocks.size * group.order**3 for group in layout.groups)
-    factoring = _FAST * n**3 / 3 + _MOVE * n**2
+    factoring = _FAST * (n**3 / 3 + 2 * layout.zero * n * (n + layout.zero)) + _MOVE * n**2
     scaling = n * (4 * _SLOW * cubes + _MOVE * layout.size) + 8 * _CALL * len(layout.groups)
     dense = scaling + _FAST * layout.size * n**2 + factoring
     qr = scaling + _SLOW * (layout.size + 2 * n) * n**2
@@ -109,9 +147,16 @@ def estimate(operator: StackedOperator) -> Costs:
     is_suited = (
         is_whole and sizes and loose <= _MOST_LOOSE_UNKNOWNS and layout.zero * n <= _MOST_BORDER
     )
-    step += _MOVE * n * (4 + (loose + layout.zero) / 4)
-    setup = loose * 8 * _FAST * cubes + (10 + layout.zero / 2) * step + 200 * _CALL * len(sizes)
+    # Inequalities on the matrix variables are in the preconditioner, as the equalities are.
+    rows, columns, _ = operator.entries
+    is_held = np.zeros(whole, dtype=bool)
+    for start, size in sizes.items():
+        is_held[start : start + size] = True
+    border = layout.linear if (rows[is_held[columns]] >= layout.zero).any() else layout.zero
+    step += _MOVE * n * (4 + (loose + border) / 4)
+    setup = loose * 8 * _FAST * cubes + (10 + border / 2) * step + 200 * _CALL * len(sizes)
     working = 400.0 * layout.size
+    entries = entry_estimate(operator) if whole >= _FEWEST_SPARSE_UNKNOWNS else math.inf
     return Costs(
         dense,
         qr,
@@ -121,4 +166,6 @@ def estimate(operator: StackedOperator) -> Costs:
         (24.0 * n + 16.0 * whole) * layout.size + 16.0 * n**2,
         (8.0 if operator.columns is None else 16.0) * whole**2 + 24.0 * layout.zero * n + working,
         64.0 * (loose + layout.zero) * n + working,
+        building + _SPARSE_ENTRY * entries + calls + 50 * _CALL,
+        100.0 * entries + working,
     )

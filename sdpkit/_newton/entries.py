@@ -12,11 +12,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._conic import StackedOperator, StackedTerms, TermStack
-from .._support import Array, Indices
+from .._support import KERNELS, Array, Indices
 from .kronecker import CHUNK
+from .sums import Sum
 
 # A block whose dense treatment takes fewer operations than this is not worth a call of its own.
 _DENSE_WORK = 3e6
+# An Fᵢ with the entries of this many whole rows is dense.
+_DENSE_ROWS = 8
+# Up to this, the compiled sum over pairs of entries is faster than that over pairs of pieces.
+_MOST_ENTRIES_PER_PIECE = 4
 
 
 class Entries(NamedTuple):
@@ -53,6 +58,8 @@ def entry_parts(operator: StackedOperator) -> list[DenseBlocks | SparseBlock]:
         for place, stack in enumerate(operator.stacks):
             if stack.group == number:
                 kinds[stack.members] = place
+        by_member = np.argsort(entries.members, kind="stable")
+        ends = np.searchsorted(entries.members[by_member], np.arange(counts.size + 1))
         for kind in np.unique(kinds[counts > 0]).tolist():
             held = operator.stacks[kind] if kind >= 0 else None
             chosen = (kinds == kind) & (counts > 0)
@@ -62,7 +69,7 @@ def entry_parts(operator: StackedOperator) -> list[DenseBlocks | SparseBlock]:
                 parts.append(DenseBlocks(number, order, members, inside, _terms(held, members)))
             for member in (chosen & ~is_dense).nonzero()[0]:
                 inside, terms = (
-                    entries.select(entries.members == member),
+                    entries.select(by_member[ends[member] : ends[member + 1]]),
                     _terms(held, member[None]),
                 )
                 parts.append(SparseBlock(number, order, int(member), inside, terms))
@@ -90,21 +97,21 @@ class DenseBlocks:
         owners, unknowns = np.divmod(keys, total)
         slots = np.arange(keys.size) - np.searchsorted(owners, owners)
         # A block with fewer unknowns than the others is padded with zero matrices.
-        self._unknowns = np.zeros((slots.max() + 1, members.size), dtype=np.intp)
+        self._unknowns = np.tile(unknowns[slots == 0], (slots.max() + 1, 1))
         self._unknowns[slots, owners] = unknowns
         self._is_shared = bool((self._unknowns == self._unknowns[:, :1]).all())
         self._matrices = np.zeros((*self._unknowns.shape, order, order))
         for i, j in ((entries.rows, entries.cols), (entries.cols, entries.rows)):
             self._matrices[slots[place], block, i, j] = entries.values
 
-    def add_to(self, H: Array, roots: list[Array]) -> None:
+    def add_to(self, H: Sum, roots: list[Array]) -> None:
         R, unknowns = roots[self._group][self._members], self._unknowns
         scaled = np.ascontiguousarray(R.mT) @ self._matrices @ R
         if self._is_shared:
             unknowns, flat = unknowns[:, :1], scaled.reshape(1, len(scaled), -1)
         else:
             flat = scaled.reshape(*unknowns.shape, -1).transpose(1, 0, 2)
-        np.add.at(H, (unknowns.T[:, :, None], unknowns.T[:, None, :]), flat @ flat.mT)
+        H.add((unknowns.T[:, :, None], unknowns.T[:, None, :]), flat @ flat.mT, repeats=True)
         if not self._terms:
             return
         weighted = R @ scaled @ R.mT
@@ -115,8 +122,8 @@ class DenseBlocks:
                 left, right = (side.transpose(0, 2, 1, 3) for side in (terms.left, terms.right))
                 crossed = terms.fold(2.0 * (left.mT @ weighted[:, :, None] @ right).sum(axis=2))
             crossed = crossed.reshape(unknowns.size, -1)
-            np.add.at(H[:, terms.span], unknowns.ravel(), crossed)
-            np.add.at(H[terms.span].T, unknowns.ravel(), crossed)
+            H.add((unknowns.ravel(), terms.span), crossed, repeats=True)
+            H.add((terms.span, unknowns.ravel()), crossed.T, repeats=True)
 
 
 class SparseBlock:
@@ -141,12 +148,22 @@ class SparseBlock:
         pieces = np.bincount(np.unique(owner * order + pivots) // order, minlength=count)
         touched = degrees.reshape(count, order) > 0
         heavy_work = order**2 * (1 + touched.sum(axis=1) / 20) + values.size
-        self._is_light = (2.0 * pieces * pieces.sum() <= heavy_work) & (not terms)
+        # The pieces of a dense Fᵢ cancel where W is large, and take their digits with them.
+        is_dense = np.bincount(owner) > _DENSE_ROWS * order
+        self._is_light = (2.0 * pieces * pieces.sum() <= heavy_work) & ~is_dense & (not terms)
         self._light, own = self._used[self._is_light], self._is_light[owner]
         if self._light.size:
             keys, piece = np.unique(owner[own] * order + pivots[own], return_inverse=True)
             self._pivots, others = keys % order, (i + j - pivots)[own]
             halved = np.where(i == j, 0.5, 1.0)[own] * values[own]
+            light, by_owner = self._light, np.argsort(owner[own], kind="stable")
+            span = slice(light[0], light[0] + light.size)
+            is_span = light[-1] < span.stop
+            self._light_places = (span, span) if is_span else (light[:, None], light)
+            self._entries = None
+            if KERNELS and halved.size < _MOST_ENTRIES_PER_PIECE * keys.size:
+                ends = np.r_[0, np.cumsum(np.bincount(owner, minlength=count)[self._is_light])]
+                self._entries = ends, i[own][by_owner], j[own][by_owner], halved[by_owner]
             self._vectors = sp.csr_array((halved, (piece, others)), (keys.size, order))
             if halved.size * 20 > keys.size * order:
                 self._vectors = self._vectors.toarray()
@@ -158,23 +175,25 @@ class SparseBlock:
             self._places, place = np.unique(i * order + j, return_inverse=True)
             self._rows = sp.csr_array((doubled, (owner, place)), (count, self._places.size))
 
-    def add_to(self, H: Array, roots: list[Array]) -> None:
+    def add_to(self, H: Sum, roots: list[Array]) -> None:
         root = roots[self._group][self._member]
         W = root @ root.T
         if self._light.size:
-            H[self._light[:, None], self._light] += self._light_part(W)
+            H.add(self._light_places, self._light_part(W))
         for owners, support, compact in self._batches:
             columns, near = self._used[owners], W[support]
             scaled = near.mT @ (compact @ near)
             values = self._rows @ scaled.reshape(owners.size, -1).take(self._places, axis=1).T
-            H[self._used[:, None], columns] += values
-            H[columns[:, None], self._light] += values[self._is_light].T
+            H.add((self._used[:, None], columns), values)
+            H.add((columns[:, None], self._light), values[self._is_light].T)
             for terms in self._terms:
                 crossed = terms.adjoint(scaled[:, None])
-                H[columns, terms.span] += crossed
-                H[terms.span, columns] += crossed.T
+                H.add((columns, terms.span), crossed)
+                H.add((terms.span, columns), crossed.T)
 
     def _light_part(self, W: Array) -> Array:
+        if self._entries:
+            return np.asarray(KERNELS.entry_products(W, *self._entries))
         pivots, vectors = self._pivots, self._vectors
         by_vector, by_pivot = vectors @ W, W[pivots]
         half = np.empty((self._light.size, pivots.size))

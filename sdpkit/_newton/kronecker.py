@@ -15,6 +15,7 @@ import numpy as np
 
 from .._conic import StackedTerms, TermStack, triangle
 from .._support import Array, Indices
+from .sums import Sum
 
 # Work is cut into pieces of about this many numbers, to stay in cache and bound memory.
 CHUNK = 1 << 16
@@ -95,10 +96,10 @@ def _joined(same: list[Pair]) -> Pair:
     return Pair(same[0].first, same[0].second, *map(np.concatenate, parts))
 
 
-def add_pair(H: Array, pair: Pair) -> None:
+def add_pair(H: Sum, pair: Pair) -> None:
     """Add the pair's part of the upper triangle of H."""
     first, second = pair.first, pair.second
-    target, products = H[first.span, second.span], first.index.size * second.index.size
+    target, products = H.block(first.span, second.span), first.index.size * second.index.size
     if products <= _MOST_AT_ONCE or (
         len(pair.uu) > 2 * len(first.index) and products < 10 * _MOST_AT_ONCE
     ):

@@ -31,6 +31,14 @@ class ConeScaling:
     axes: Array
     roots: list[Array]
 
+    @classmethod
+    def identity(cls, layout: SquareLayout) -> ConeScaling:
+        """T = I."""
+        axes = np.zeros(layout.flat - layout.linear)
+        axes[layout.soc_starts] = 1.0
+        roots = [np.tile(np.eye(group.order), (group.blocks.size, 1, 1)) for group in layout.groups]
+        return cls(layout, np.ones(layout.flat), axes, roots)
+
     @cached_property
     def _transposes(self) -> list[Array]:
         # NumPy multiplies stacks of small matrices much faster when they are contiguous.

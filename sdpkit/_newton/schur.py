@@ -18,6 +18,7 @@ from .._support import Array
 from .entries import entry_parts
 from .kronecker import KroneckerFactors, add_pair
 from .scaling import ConeScaling
+from .sums import DenseSum, Sum
 
 
 class SchurComplement:
@@ -26,17 +27,23 @@ class SchurComplement:
     def __init__(self, operator: StackedOperator) -> None:
         self._operator = operator
         self._factors, self._parts = KroneckerFactors(operator.stacks), entry_parts(operator)
-        self._matrix = np.empty((operator.unknowns,) * 2)
         self.kinds = list({part.kind for part in self._parts})
         self.kinds += ["kronecker_terms"] if operator.stacks else []
 
-    def upper(self, scaling: ConeScaling) -> Array:
-        H, operator = self._matrix, self._operator
-        H.fill(0.0)
+    @cached_property
+    def _matrix(self) -> Array:
+        return np.empty((self._operator.unknowns,) * 2)
+
+    def add_blocks(self, H: Sum, scaling: ConeScaling) -> None:
         for pair in self._factors.pairs(scaling.roots):
             add_pair(H, pair)
         for part in self._parts:
             part.add_to(H, scaling.roots)
+
+    def upper(self, scaling: ConeScaling) -> Array:
+        H, operator = self._matrix, self._operator
+        H.fill(0.0)
+        self.add_blocks(DenseSum(H), scaling)
         if scaling.rows.any():
             self._add_flat_rows(H, scaling)
         if operator.columns is not None:

@@ -54,7 +54,8 @@ class NewtonSystem:
         """The bytes that its cheapest strategy needs."""
         costs = estimate(stacked(problem.operator))
         is_free = iterative and costs.step < math.inf
-        return min(costs.structured_bytes, costs.matrix_free_bytes if is_free else math.inf)
+        direct = min(costs.structured_bytes, costs.sparse_bytes)
+        return min(direct, costs.matrix_free_bytes if is_free else math.inf)
 
     @property
     def is_iterative(self) -> bool:

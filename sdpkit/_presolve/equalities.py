@@ -7,7 +7,6 @@ only by rounding, it is given that value. Otherwise the combination is a Farkas 
 from __future__ import annotations
 
 import weakref
-from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -17,17 +16,19 @@ import scipy.sparse as sp
 from .._conic import (
     ConicProblem,
     SquareLayout,
+    b_without_margins,
     dense_form,
+    has_own_margins,
     linear_map,
     natural_units,
     origin_of,
-    set_origin,
+    set_constant,
     with_constant,
 )
-from .._support import EPS, Array, Indices, Mask, largest
+from .._support import EPS, Array, Indices, Mask, largest, ranges
 from .dependence import Dependence
 
-_MOST_DENSE_EQUALITIES = 6000
+_FEW_EQUALITIES, _MOST_DENSE_EQUALITIES = 300, 6000
 # The rounding error of a constant that was computed by a few matrix products.
 _ROUNDING = 64 * EPS
 _BALANCING_SWEEPS = 100
@@ -47,11 +48,12 @@ class DependentRows:
         E.data = E.data * natural_units(problem).columns[E.indices]
         E.eliminate_zeros()
         self.is_kept: Mask = np.diff(E.indptr) > 0
-        # A row with an unknown to itself is independent of the rest.
-        is_alone = (np.bincount(E.indices, minlength=E.shape[1]) == 1)[E.indices]
-        is_suspect = self.is_kept.copy()
-        is_suspect[np.arange(E.shape[0]).repeat(np.diff(E.indptr))[is_alone]] = False
-        self._suspects, self._dependence = is_suspect.nonzero()[0], None
+        self._copies = self._originals = np.zeros(0, dtype=np.intp)
+        self._ratios = np.zeros(0)
+        if E.shape[0] > _FEW_EQUALITIES:
+            self._copies, self._originals, self._ratios = _multiples(E)
+            self.is_kept[self._copies] = False
+        self._suspects, self._dependence = _entangled(E, self.is_kept), None
         if 1 < self._suspects.size <= _MOST_DENSE_EQUALITIES:
             V = E[self._suspects]
             V = V.toarray() if V.nnz * 20 > V.shape[0] * V.shape[1] else V
@@ -66,15 +68,52 @@ class DependentRows:
         if self._dependence is not None:
             dropped = self._suspects[self._dependence.dropped]
             misses[dropped], sizes[dropped] = self._dependence.misses(e[self._suspects])
+        implied = self._ratios * e[self._originals]
+        misses[self._copies] -= implied
+        sizes[self._copies] += np.abs(implied)
         return misses, sizes
 
     def certificate(self, e: Array) -> Array:
         """A y with Eᵀy = 0 and eᵀy < 0; zero if there is none."""
         y = np.where(self.is_kept, 0.0, -e)
-        y[self._suspects] = 0.0
+        y[self._suspects], (misses, sizes) = 0.0, self.misses(e)
+        y[self._copies] = -(misses * (np.abs(misses) > Dependence.CONSISTENT * sizes))[self._copies]
+        np.add.at(y, self._originals, -self._ratios * y[self._copies])
         if self._dependence is not None and not y.any():
             y[self._suspects] = self._dependence.descent(e[self._suspects])
         return y
+
+
+def _multiples(E: Any) -> tuple[Indices, Indices, Array]:
+    """The rows that are multiples of others, as in a symmetric equality: those, and the ratios."""
+    rows, random = np.diff(E.indptr).nonzero()[0], np.random.default_rng(0)
+    first, second = (E @ random.normal(size=(E.shape[1], 2)))[rows].T
+    order = np.argsort(angles := np.arctan(first / second))
+    is_new = np.diff(angles[order], prepend=-np.inf) > 1e-11
+    copies, originals = order[~is_new], order[is_new][np.cumsum(is_new) - 1][~is_new]
+    own, others = E[rows[copies]], E[rows[originals]]
+    ratios = own.multiply(others).sum(axis=1) / others.multiply(others).sum(axis=1)
+    misses = abs(own - sp.diags_array(ratios) @ others).sum(axis=1)
+    holds = misses <= 1e-13 * abs(own).sum(axis=1)
+    return rows[copies[holds]], rows[originals[holds]], ratios[holds]
+
+
+def _entangled(E: Any, is_left: Mask) -> Indices:
+    """The rows that are left when each with an unknown to itself is taken away, again and again."""
+    is_left, owners = is_left.copy(), np.arange(E.shape[0]).repeat(np.diff(E.indptr))
+    own = is_left[owners]
+    counts = np.bincount(E.indices[own], minlength=E.shape[1])
+    # Where one row holds an unknown, this sum is its number.
+    holders = np.bincount(E.indices[own], owners[own], E.shape[1]).astype(np.intp)
+    alone = (counts == 1).nonzero()[0]
+    while alone.size:
+        rows = np.unique(holders[alone])
+        is_left[rows] = False
+        places = ranges(E.indptr[rows], E.indptr[rows + 1] - E.indptr[rows])[1]
+        np.subtract.at(counts, freed := E.indices[places], 1)
+        np.subtract.at(holders, freed, owners[places])
+        alone = freed[counts[freed] == 1]
+    return is_left.nonzero()[0]
 
 
 _last: WeakKeyDictionary[SquareLayout, tuple[object, DependentRows]] = WeakKeyDictionary()
@@ -106,8 +145,8 @@ def reconciled(problem: ConicProblem) -> tuple[ConicProblem, int]:
         return problem, 0
     change = np.r_[misses * is_mended, np.zeros(problem.b.size - zero)]
     mended = with_constant(problem, problem.b - change)
-    if origin.b_without_margins is not None:
-        set_origin(mended, replace(origin, b_without_margins=origin.b_without_margins - change))
+    if has_own_margins(problem):
+        set_constant(mended, mended.b, b_without_margins(problem) - change)
     return mended, int(is_mended.sum())
 
 

@@ -18,11 +18,14 @@ from .._conic import (
     ConicProblem,
     Operator,
     Origin,
+    b_without_margins,
     build_matrix,
+    has_own_margins,
     layout_of,
     least_margin,
     linear_map,
     origin_of,
+    set_constant,
     set_origin,
 )
 from .._support import EPS, Array, Indices, Mask, Sparse, largest
@@ -140,12 +143,13 @@ class FaceProblem(ConicProblem):
         self._kept = [~is_dead[nodes] for nodes in layout_of(parent.cones).block_nodes()]
         orders = tuple(int(kept.sum()) for kept in self._kept)
         self.cones = replace(parent.cones, zero=int(is_equality.sum()), psd=orders)
-        self.c, self.b = parent.c, parent.b[self._order]
+        self.c = parent.c
         self.offset, self.maximize = parent.offset, parent.maximize
         origin, numbers = origin_of(parent), np.cumsum(np.array(orders) > 0) - 1
         strict = {int(numbers[block]): margin for block, margin in origin.strict_margins.items()}
-        stated = None if origin.b_without_margins is None else origin.b_without_margins[self._order]
-        set_origin(self, Origin(origin.assembly_time, strict, b_without_margins=stated))
+        stated = b_without_margins(parent)[self._order] if has_own_margins(parent) else None
+        set_constant(self, parent.b[self._order], stated)
+        set_origin(self, Origin(origin.assembly_time, strict))
 
     @property
     def A(self) -> Sparse:

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 from .._conic import ConicProblem, Units, set_units, with_constant
-from .._presolve import DerivedProblem
-from .._support import Array
-from .._verifying import Verdict, Verifier, usable
-from ..backend import Backend, Options, RawResult, solve_reduced
+from .._presolve import DerivedProblem, Form, cheaper_form
+from .._support import Array, require_memory
+from .._verifying import ProblemData, Verdict, Verifier, sharpened, usable
+from ..backend import Backend, Claim, Options, RawResult, solve_reduced
 from .ledger import Ledger
 from .margins import constant_with
 
 # The fraction of the tolerance that a backend is asked for, since each measures in its own way.
 AIM = 0.1
+# Looking for dependent unknowns costs a dense Newton step: in a first attempt, and in a retry.
+_MOST_UNKNOWNS_FOR_RANK = 1500, 15000
+_OPPOSITE = {Claim.INFEASIBLE: Claim.UNBOUNDED, Claim.UNBOUNDED: Claim.INFEASIBLE}
+
+Restore = Callable[[Array | None, Array | None, bool], tuple[Array | None, Array | None]]
 
 
 @dataclass(frozen=True)
@@ -39,7 +45,8 @@ class Plan:
     scale: bool = True
     iteration_limit: int | None = None
     start: tuple[Array, Array] | None = None
-    full_rank: bool = True
+    is_retry: bool = False
+    reformulates: bool = False
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,7 @@ class Attempt:
     verdict: Verdict
     raw: RawResult
     backend: str
+    is_reformulated: bool = False
 
 
 class Attempts:
@@ -60,7 +68,8 @@ class Attempts:
         self.data = self._verifier.data
 
     def attempt(self, plan: Plan) -> Attempt:
-        problem, scaled, start = self.problem, None, plan.start
+        problem, scaled, form, start = self.problem, None, None, plan.start
+        settings = self.settings
         with self.ledger.timing("presolve"):
             if plan.margins is not None:
                 problem = with_constant(problem, constant_with(self.data, plan.margins))
@@ -71,8 +80,17 @@ class Attempts:
             elif plan.units:
                 problem = scaled = DerivedProblem(problem, units=plan.units)
                 start = start and scaled.reduce(*start)
+            if plan.reformulates:
+                form = cheaper_form(problem, settings.memory_limit)
+            if form is not None:
+                problem, start = form.problem, None
+            what = f"solving {problem.c.size} unknowns on {plan.backend.name}"
+            require_memory(plan.backend.memory_need(problem), what, settings.memory_limit)
 
-        def restore(x: Array | None, y: Array | None) -> tuple[Array | None, Array | None]:
+        def restore(
+            x: Array | None, y: Array | None, is_point: bool = True
+        ) -> tuple[Array | None, Array | None]:
+            x, y = form.restore(x, y, is_point) if form else (x, y)
             return scaled.restore(x, y) if scaled else (x, y)
 
         def judge(x: Array | None, y: Array | None) -> float:
@@ -84,7 +102,6 @@ class Attempts:
                 raw = plan.backend.solve(given, options)
             return replace(raw, x=usable(raw.x, given.c.size), y=usable(raw.y, given.b.size))
 
-        settings = self.settings
         options = Options(
             tolerance=max(settings.tolerance * plan.aim, 1e-13),
             certificate_tolerance=1e-10 if plan.aim == AIM else 1e-13,
@@ -97,16 +114,36 @@ class Attempts:
             memory_limit=settings.memory_limit,
             iteration_limit=plan.iteration_limit,
             judge=judge,
+            is_dual_form=form is not None and form.is_dual,
         )
         if settings.presolve or 0 in problem.shape:
             with self.ledger.timing("presolve"):
-                full_rank = plan.full_rank and plan.backend.needs_full_rank
+                most = _MOST_UNKNOWNS_FOR_RANK[plan.is_retry]
+                full_rank = plan.backend.needs_full_rank and problem.c.size <= most
                 raw = solve_reduced(solve, problem, options, full_rank)
         else:
             raw = solve(problem, options)
         self.ledger.count(raw)
         x, y = restore(raw.x, raw.y)
-        return self.judged(replace(raw, x=x, y=y), plan.backend.name)
+        found = self.judged(replace(raw, x=x, y=y), plan.backend.name)
+        return self._from_form(form, raw, found, restore) if form else found
+
+    def _from_form(self, form: Form, raw: RawResult, found: Attempt, restore: Restore) -> Attempt:
+        """The maps back are affine, so a certificate or a ray needs them without the constants."""
+        self.ledger.note_once(form.note)
+        claim = _OPPOSITE.get(raw.claim, raw.claim) if form.is_dual else raw.claim
+        x, y = found.raw.x, found.raw.y
+        if not found.verdict.is_final and claim in _OPPOSITE:
+            x, y = restore(raw.x, raw.y, False)
+        elif not found.verdict.is_final and form.is_dual and raw.y is not None:
+            # Its dual residual is the miss of the user's equalities.
+            with self.ledger.timing("verification"):
+                data = ProblemData(form.problem)
+                dual = sharpened(data, data.in_dual_cone(data.layout.expand(raw.y)), data.c)
+            x, y = restore(raw.x, data.layout.compress(dual), True)
+        other = self.judged(replace(raw, x=x, y=y), found.backend)
+        best = min(found, other, key=lambda one: one.verdict.rank)
+        return replace(best, raw=replace(best.raw, claim=claim), is_reformulated=True)
 
     def judged(self, raw: RawResult, backend: str) -> Attempt:
         with self.ledger.timing("verification"):

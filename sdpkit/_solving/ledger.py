@@ -35,8 +35,11 @@ class Ledger:
         self.seconds["conversion"] += raw.conversion_time
         self.iterations += raw.iterations
         for note in raw.notes:
-            if note not in self.notes:
-                self.note(note)
+            self.note_once(note)
+
+    def note_once(self, text: str) -> None:
+        if text not in self.notes:
+            self.note(text)
 
     def timing(self, phase: str) -> Ledger:
         """For `with`. Time within an inner phase counts for that one alone."""

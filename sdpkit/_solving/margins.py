@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._conic import origin_of
+from .._conic import has_own_margins
 from .._support import Array, largest
 from .._verifying import ProblemData, Verdict, inverse
 
@@ -23,7 +23,7 @@ def stated_margins(data: ProblemData) -> Array:
 
 
 def first_margins(data: ProblemData, is_slight: bool) -> Array | None:
-    if origin_of(data.problem).b_without_margins is None:
+    if not has_own_margins(data.problem):
         return None
     stated, has_cost = stated_margins(data), data.c.any()
     natural = np.where(data.strict_margins == 0, data.units.nodes**-2, 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._conic import improving_rays, least_shift, natural_units, with_constant, without_objective
 from .._presolve import DerivedProblem
-from .._support import Array, ProblemTooLarge, largest, require_memory
+from .._support import GIB, Array, ProblemTooLarge, largest, require_memory
 from .._verifying import Status, Verdict, check_feasibility
 from ..backend import Claim
 from .attempts import AIM, Attempt, Attempts, Plan
@@ -20,8 +20,6 @@ from .polishing import polished
 from .rescaling import is_badly_scaled, learned_units
 
 _TIGHTER_AIM, _RESCALINGS = 1e-3, 2
-# Above this, only a retry looks for dependent unknowns, since that costs as much as a Newton step.
-_MOST_UNKNOWNS_FOR_RANK = 1500
 # A fallback is slower than the backend that it replaces, so its memory is limited to this.
 _FALLBACK_GIB = 0.5
 # The size of x, in natural units, from which the optimum is taken to be unattained.
@@ -49,7 +47,7 @@ def _search(attempts: Attempts, start: tuple[Array, Array] | None = None) -> Att
         margins = first_margins(attempts.data, backend.is_unit_free)
         scales = presolve and not backend.is_unit_free and is_badly_scaled(problem)
         plan = Plan(backend, natural_units(problem) if scales else None, margins, scale=presolve)
-    first = replace(plan, start=start, full_rank=problem.c.size <= _MOST_UNKNOWNS_FOR_RANK)
+    first = replace(plan, start=start, reformulates=presolve and not backend.is_first_order)
     if backend.is_first_order and presolve:
         plan, found = _take_turns(attempts, first)
     else:
@@ -65,13 +63,16 @@ def _search(attempts: Attempts, start: tuple[Array, Array] | None = None) -> Att
             f"{best.verdict.status} on {best.backend}; {note}: {made[-1].verdict.status}"
         )
 
-    retries = _retries(attempts, plan, made)
+    retries = _retries(attempts, replace(plan, reformulates=found.is_reformulated), made)
     while attempts.goes_on(_best(made)) and (retry := next(retries, None)):
         margins = next_margins(
             attempts.data, margins, _basis(made).verdict, attempts.settings.tolerance
         )
         with suppress(ProblemTooLarge):
-            record(retry[0], attempts.attempt(replace(retry[1], start=None, margins=margins)))
+            record(
+                retry[0],
+                attempts.attempt(replace(retry[1], start=None, margins=margins, is_retry=True)),
+            )
     if attempts.goes_on(_best(made)) and made[0].verdict.status is Status.FAILED:
         with suppress(ProblemTooLarge):
             record("looked for a certificate", _seek_certificate(attempts, margins, made[0]))
@@ -94,6 +95,11 @@ def _retries(attempts: Attempts, plan: Plan, made: list[Attempt]) -> Iterator[tu
     aimed = replace(plan, aim=AIM if is_hard else _TIGHTER_AIM)
     if not (is_hard or backend.is_unit_free):
         yield "tried a tighter tolerance", aimed
+    if plan.reformulates:
+        plan, aimed = (replace(one, reformulates=False) for one in (plan, aimed))
+        if 8.0 * attempts.problem.c.size**2 > _FALLBACK_GIB * GIB:
+            return
+        yield "tried it in the form that it was stated in", plan
     # Where x ran off while the objective settled, no other units bring the optimum nearer.
     size = 0.0 if first.x is None else largest(first.x / attempts.data.units.columns)
     is_unattained = size > _DIVERGED and first.status is not Status.FAILED

@@ -11,7 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from .._assembly import Assembly, assembly_of, multiplier_of, named_value, theta_of
+from .._assembly import (
+    Assembly,
+    assembly_of,
+    gradient_in_theta,
+    multiplier_of,
+    named_gradient,
+    named_value,
+    theta_of,
+)
 from .._conic import (
     ConicProblem,
     layout_of,
@@ -33,7 +41,7 @@ from .._modelling import (
     smallest_eigenvalue,
     value_of,
 )
-from .._presolve import FaceProblem
+from .._presolve import Decomposition
 from .._support import Array, ModelError, single_blas_thread
 from .._verifying import DimacsErrors, Status, dimacs_errors
 from ..backend import Claim
@@ -75,6 +83,7 @@ class Solution:
     x, y
         The primal and dual vectors. If infeasible, y is the certificate, with bᵀy = −1; if
         unbounded, x is the ray, with cᵀx = −1; if failed, they are the last iterate, if any.
+        Where a sparse LMI was decomposed, y is completed on first use.
     dimacs, error
         The six DIMACS errors of a point, and the worst of all the measures behind the verdict.
     backend, claim, stop_reason
@@ -126,12 +135,34 @@ class Solution:
             raise KeyError(f"no constraint {name!r}; there are: {', '.join(known)}")
         if not isinstance(constraint, str) and not same_model(constraint, known[name]):
             raise ModelError(f"constraint {name!r} belongs to another model")
-        if self.y is None:
-            raise ValueError(f"there are no duals: the status is {self.status}")
-        lowered, y = self._assembly.lowered, self.y
-        if lowered.log_scale and self.x is not None:
-            y = y * abs(lowered.log_scale / (self.problem.c @ self.x))  # the slope of the logarithm
-        return multiplier_of(self._assembly, name, y)
+        return multiplier_of(self._assembly, name, self._multipliers)
+
+    def gradient(self, parameter: str | Parameter | ComplexExpression) -> Any:
+        """The derivative G of the optimal value: a change dA changes it by Re trace(GᴴdA).
+
+        G has the parameter's shape, and is symmetric or Hermitian if that is. At a kink, where the
+        solution or the dual is not unique, it is the slope of the Lagrangian at the returned pair.
+        """
+        name = getattr(parameter, "name", parameter)
+        named = self._assembly.named.get(name) if isinstance(name, str) else None
+        if named is None or not holders_of(named)[0].is_parameter:
+            known = ", ".join(self.problem.parameters) or "none"
+            raise ModelError(f"there is no parameter {name!r}; the problem has: {known}")
+        if isinstance(parameter, Parameter | ComplexNamed):
+            self._numbers(holders_of(parameter)[0])  # refuses one of another model
+        return named_gradient(named, self._gradient)
+
+    @cached_property
+    def _gradient(self) -> Array:
+        if self.status not in (Status.OPTIMAL, Status.INACCURATE) or self.x is None:
+            raise ValueError(f"there is no optimum to differentiate: the status is {self.status}")
+        if self.reductions and self.dimacs and self.dimacs.dual_cone > 1e-6:
+            raise ValueError(
+                "the optimum has no gradient: the feasible set has no interior, and no dual "
+                "solution was found"
+            )
+        with single_blas_thread():
+            return gradient_in_theta(self.problem, self.x, self._dual_rows)
 
     def smallest_eigenvalues(self) -> dict[str, float]:
         """`Model.smallest_eigenvalues` at this solution."""
@@ -172,6 +203,22 @@ class Solution:
     def _assembly(self) -> Assembly:
         return assembly_of(self.problem)
 
+    def _multipliers(self, rows: slice) -> Array:
+        """These rows of y, for the objective as the user stated it."""
+        scale = self._assembly.lowered.log_scale
+        if scale and self.x is not None:
+            return self._dual_rows(rows) * abs(scale / (self.problem.c @ self.x))
+        return self._dual_rows(rows)
+
+    def _dual_rows(self, rows: slice) -> Array:
+        if "y" not in vars(self):
+            split, y, _ = vars(self)["_parts"]
+            with single_blas_thread():
+                return np.asarray(split.dual(y, rows))
+        if self.y is None:
+            raise ValueError(f"there are no duals: the status is {self.status}")
+        return self.y[rows]
+
     def _numbers(self, leaf: Leaf) -> Array:
         known = self._assembly.named.get(leaf.name)
         if known is None or holders_of(known)[0].owner != leaf.owner:
@@ -184,12 +231,15 @@ class Solution:
 
 
 def solution_of(
-    problem: ConicProblem, best: Attempt, face: FaceProblem | None, ledger: Ledger
+    problem: ConicProblem,
+    best: Attempt,
+    reductions: tuple[Array, ...],
+    split: Decomposition | None,
+    ledger: Ledger,
 ) -> Solution:
+    """With `split`, `best` and `reductions` are for the decomposed problem."""
     verdict, raw, x, y = best.verdict, best.raw, best.verdict.x, best.verdict.y
-    if face is not None and y is not None:
-        with ledger.timing("verification"):
-            y = face.restore_dual(y)
+    x = x[: problem.c.size] if split and x is not None else x
     low, high = sorted(reported(problem, bound) for bound in verdict.bounds)
     objective = math.nan if verdict.status is Status.FAILED else low
     if verdict.status in (Status.OPTIMAL, Status.INACCURATE) and x is not None:
@@ -216,9 +266,12 @@ def solution_of(
         details=dict(raw.details),
         problem=problem,
         bounds=(low, high),
-        reductions=face.proofs if face else (),
+        reductions=reductions,
     )
-    del vars(solution)["dimacs"]
+    fields = vars(solution)
+    del fields["dimacs"]
+    if split and y is not None:
+        fields["_parts"] = split, fields.pop("y"), fields.pop("reductions")
     return solution
 
 
@@ -243,4 +296,11 @@ def _work_out_on_demand(name: str, function: Callable[[Solution], Any]) -> None:
     lazy.__set_name__(Solution, name)
 
 
+def _reductions(solution: Solution) -> tuple[Array, ...]:
+    split, _, proofs = vars(solution)["_parts"]
+    return tuple(split.dual(proof, slice(0, split.whole.size), fills=False) for proof in proofs)
+
+
 _work_out_on_demand("dimacs", _dimacs)
+_work_out_on_demand("y", lambda solution: solution._dual_rows(slice(0, solution.problem.shape[0])))
+_work_out_on_demand("reductions", _reductions)

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._assembly import Model, packed, unpacked
 from .._conic import ConicProblem, build_matrix, linear_map, origin_of
-from .._presolve import find_face, reconciled
+from .._presolve import Decomposition, find_decomposition, find_face, reconciled
 from .._support import (
     Array,
     ProblemTooLarge,
@@ -23,8 +23,9 @@ from .._support import (
     solve_in_progress,
     whole_number,
     with_progress_bar,
+    within_memory,
 )
-from .._verifying import Status
+from .._verifying import Status, Verdict
 from ..backend import Backend
 from .attempts import Attempts, Settings
 from .batch import can_fork, core_count, each_result
@@ -35,6 +36,8 @@ from .solution import Solution, refusal, solution_of
 
 DEFAULT_BACKEND = "native"
 DEFAULT_TOLERANCE = 1e-6
+# For the layout and the verdict, whatever the backend.
+_BYTES_PER_ROW = 300
 
 
 class Solver:
@@ -133,28 +136,30 @@ class Solver:
             settings = (
                 replace(self._settings, log_iterations=True) if is_watched else self._settings
             )
-            solution = self._solution(problem, settings)
-        self._remember(solution)
-        return solution
+            with within_memory("the solve"):
+                return self._solution(problem, settings)
 
     def _solution(self, problem: ConicProblem, settings: Settings) -> Solution:
-        backend, start = settings.backend, self._start
+        backend, limit = settings.backend, settings.memory_limit
         backend.prepare()
         ledger = Ledger(settings.time_limit, origin_of(problem).assembly_time)
-        with ledger.timing("assembly"):
-            what = f"solving {problem.c.size} unknowns on {backend.name}"
-            require_memory(backend.memory_need(problem), what, settings.memory_limit)
-            linear_map(problem)
-            if not backend.uses_operator:
-                build_matrix(problem, settings.memory_limit)
         with ledger.timing("presolve"):
-            mended, count = reconciled(problem)
+            split, worked = self._decomposed(problem, ledger)
+        with ledger.timing("assembly"):
+            what = f"solving {worked.c.size} unknowns in {worked.cones.size} rows"
+            require_memory(_BYTES_PER_ROW * worked.cones.size, what, limit)
+            linear_map(worked)
+            if not backend.uses_operator:
+                build_matrix(worked, limit)
+        start = self._start if self._start and self._start[1].size == worked.cones.size else None
+        with ledger.timing("presolve"):
+            mended, count = reconciled(worked)
             if count:
                 ledger.note(
                     f"{count} equalities conflict only by the rounding of their constants, "
                     "and count as satisfied"
                 )
-            face = find_face(mended, settings.memory_limit) if settings.presolve else None
+            face = find_face(mended, limit) if settings.presolve else None
             if face is not None:
                 ledger.note(
                     f"presolve removed {face.removed} rows that a zero on a diagonal forces to "
@@ -162,12 +167,35 @@ class Solver:
                 )
                 start = start and (start[0], face.reduce_dual(start[1]))
             attempts = Attempts(face or mended, settings, self._workspace, ledger)
-        return solution_of(problem, best_attempt(attempts, start), face, ledger)
+        best = best_attempt(attempts, start)
+        if face is not None and best.verdict.y is not None:
+            with ledger.timing("verification"):
+                best = replace(
+                    best, verdict=replace(best.verdict, y=face.restore_dual(best.verdict.y))
+                )
+        self._remember(best.verdict)
+        return solution_of(problem, best, face.proofs if face else (), split, ledger)
 
-    def _remember(self, solution: Solution) -> None:
-        if solution.status in (Status.OPTIMAL, Status.INACCURATE):
-            assert solution.x is not None and solution.y is not None
-            self._start = solution.x, solution.y
+    def _decomposed(
+        self, problem: ConicProblem, ledger: Ledger
+    ) -> tuple[Decomposition | None, ConicProblem]:
+        settings, kept = self._settings, self._workspace.setdefault("chordal", {})
+        split = settings.presolve and find_decomposition(problem, settings.memory_limit, kept)
+        if not split:
+            return None, problem
+        smaller, backend = split.problem(problem), settings.backend
+        # The overlaps are further unknowns, which a dense Newton system may have no room for.
+        if not backend.uses_operator and backend.memory_need(smaller) > backend.memory_need(
+            problem
+        ):
+            return None, problem
+        ledger.note(split.note)
+        return split, smaller
+
+    def _remember(self, found: Solution | Verdict) -> None:
+        if found.status in (Status.OPTIMAL, Status.INACCURATE):
+            assert found.x is not None and found.y is not None
+            self._start = found.x, found.y
 
 
 def solve(
@@ -197,8 +225,8 @@ def solve(
         GiB. A problem estimated to need more raises `ProblemTooLarge`. The default is the
         environment variable ``SDPKIT_MEMORY_LIMIT``, or else 8, or less on a smaller machine.
     presolve
-        Whether to drop rows and unknowns that add nothing, and to scale. If not, SCS does not
-        scale either.
+        Whether to reformulate, to drop rows and unknowns that add nothing, and to scale. If not,
+        SCS does not scale either.
     retry
         Whether an answer that fails the check may be followed by other attempts.
     log_iterations

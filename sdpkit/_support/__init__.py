@@ -11,14 +11,17 @@ from .arrays import (
     Mask,
     Sparse,
     all_finite,
+    asymmetric_among,
     asymmetric_entry,
     checked_tolerances,
     finite_array,
     largest,
     positive_number,
     power_of_two,
+    ranges,
     real_array,
     shape_text,
+    summed,
     whole_number,
 )
 from .atomic import write_atomically
@@ -34,8 +37,16 @@ from .command import (
     run_command,
 )
 from .compiled import KERNELS, compiled_module
+from .elimination import factor_columns, factored_in_order, fill_reducing_order, places_by
 from .errors import BackendUnavailable, FileFormatError, ModelError, ProblemTooLarge
-from .limits import ENVIRONMENT_VARIABLE, GIB, default_limit_in_gib, limit_in_gib, require_memory
+from .limits import (
+    ENVIRONMENT_VARIABLE,
+    GIB,
+    default_limit_in_gib,
+    limit_in_gib,
+    require_memory,
+    within_memory,
+)
 from .pages import (
     Section,
     can_plot,
@@ -78,6 +89,7 @@ __all__ = [
     "add_benchmark_flags",
     "all_blas_threads",
     "all_finite",
+    "asymmetric_among",
     "asymmetric_entry",
     "blas_libraries",
     "can_plot",
@@ -85,6 +97,9 @@ __all__ = [
     "comma_list",
     "compiled_module",
     "default_limit_in_gib",
+    "factor_columns",
+    "factored_in_order",
+    "fill_reducing_order",
     "finite_array",
     "given_limits",
     "iteration_log",
@@ -94,12 +109,14 @@ __all__ = [
     "number",
     "others_are_solving",
     "peak_memory",
+    "places_by",
     "plain_label",
     "positive_number",
     "power_of_two",
     "print_json",
     "print_table",
     "printable",
+    "ranges",
     "real_array",
     "rendered",
     "require_memory",
@@ -111,8 +128,10 @@ __all__ = [
     "showing_iterations",
     "single_blas_thread",
     "solve_in_progress",
+    "summed",
     "whole_number",
     "with_progress_bar",
+    "within_memory",
     "write_atomically",
     "write_page",
 ]

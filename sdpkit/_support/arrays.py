@@ -47,6 +47,44 @@ def asymmetric_entry(value: Array, magnitude: Array | None = None) -> tuple[int,
     return (int(rows[0]), int(cols[0])) if rows.size else None
 
 
+def asymmetric_among(
+    rows: Indices, cols: Indices, values: Array, magnitudes: Array
+) -> tuple[int, int] | None:
+    """`asymmetric_entry` for a matrix that is given by its entries."""
+    nodes, local = np.unique(np.concatenate([rows, cols]), return_inverse=True)
+    scale, (i, j) = np.zeros(nodes.size), local.reshape(2, -1)
+    np.maximum.at(scale, local, np.sqrt(np.tile(magnitudes, 2)))
+    (i, j), skew = summed((np.minimum(i, j), np.maximum(i, j)), values * np.sign(i - j))
+    differs = (np.abs(skew) > _SYMMETRY_TOLERANCE * scale[i] * scale[j]).nonzero()[0]
+    return (int(nodes[i[differs[0]]]), int(nodes[j[differs[0]]])) if differs.size else None
+
+
+def summed(places: Sequence[Indices], values: Array) -> tuple[list[Indices], Array]:
+    """Each place once, with the sum of its values. What cancels, but for rounding, is dropped."""
+    if not values.size:
+        return list(places), values
+    order = np.lexsort(places[::-1])
+    places, values, is_new = (
+        [one[order] for one in places],
+        values[order],
+        np.zeros(order.size, bool),
+    )
+    for one in places:
+        is_new[1:] |= one[1:] != one[:-1]
+    is_new[0] = True
+    starts = is_new.nonzero()[0]
+    with np.errstate(invalid="ignore"):
+        totals, sizes = np.add.reduceat(values, starts), np.add.reduceat(np.abs(values), starts)
+    kept = ~(np.abs(totals) < 16 * EPS * sizes) & (sizes != 0)
+    return [one[starts[kept]] for one in places], totals[kept]
+
+
+def ranges(starts: Indices, counts: Indices) -> tuple[Indices, Indices]:
+    """The numbers from each start on, end to end, and before them the range that each is in."""
+    owners = np.arange(counts.size).repeat(counts)
+    return owners, np.arange(owners.size) + (starts + counts - np.cumsum(counts))[owners]
+
+
 def finite_array(value: Any, name: str) -> Array:
     array = real_array(value, name)
     # min and max propagate NaN, and need no temporary of the array's size.

@@ -52,3 +52,35 @@ def fit_step(
             for i in range(4):
                 totals[row] += signs[row, i] * bits[scales[row, i]]
     return found, sums
+
+
+def entry_products(
+    const double[:, ::1] W,
+    const Py_ssize_t[::1] ends,
+    const Py_ssize_t[::1] rows,
+    const Py_ssize_t[::1] cols,
+    const double[::1] values,
+):
+    """tr(Fᵢ W Fⱼ W) for i ≤ j. Fᵢ is Σ value·(E + Eᵀ) over its entries, from `ends[i]` on."""
+    cdef Py_ssize_t count = ends.shape[0] - 1, i, j, p, q
+    found = np.zeros((count, count))
+    cdef double[:, ::1] H = found
+    cdef double[::1] sums = np.empty(values.shape[0])
+    cdef const double* first
+    cdef const double* second
+    cdef double total
+    with nogil:
+        for i in range(count):
+            for q in range(ends[i], ends[count]):
+                sums[q] = 0.0
+            for p in range(ends[i], ends[i + 1]):
+                first, second = &W[rows[p], 0], &W[cols[p], 0]
+                for q in range(ends[i], ends[count]):
+                    total = first[rows[q]] * second[cols[q]] + first[cols[q]] * second[rows[q]]
+                    sums[q] += values[p] * total
+            for j in range(i, count):
+                total = 0.0
+                for q in range(ends[j], ends[j + 1]):
+                    total += values[q] * sums[q]
+                H[i, j] = 2.0 * total
+    return found

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -59,3 +59,14 @@ def require_memory(needed_bytes: float, what: str, memory_limit: float | None = 
             f"{what} needs about {needed_bytes / GIB:.3g} GiB, past the memory limit of "
             f"{limit:g} GiB; raise it with memory_limit=, --memory-limit or {ENVIRONMENT_VARIABLE}"
         )
+
+
+@contextmanager
+def within_memory(what: str) -> Iterator[None]:
+    """For what the estimates miss."""
+    try:
+        yield
+    except ProblemTooLarge:
+        raise
+    except (MemoryError, RecursionError) as error:
+        raise ProblemTooLarge(f"{what} ran out of memory: {error}") from error

@@ -4,46 +4,74 @@ from __future__ import annotations
 
 import warnings
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import cvxpy
-from cvxpy.problems.problem import SolverStats
 
 from .._conic import ConicProblem
-from .._solving import DEFAULT_BACKEND, Solver
-from .._support import ModelError, showing_iterations
+from .._solving import Solver
+from .._support import ModelError, showing_iterations, within_memory
 from .._verifying import Status
 from ..backend import Backend
+from ._internals import cvxpys_own_solve, set_stats
+from ._options import refuse, solver_options
 from ._reduced import Reduced
-from ._tree import NotAffine, Translation
+from ._rules import NoRule
+from ._solver import SDPKIT
+from ._tree import Translation
 
-_IGNORED = ("warm_start", "enforce_dpp", "ignore_dpp", "canon_backend")
 _STATUSES = {
     Status.OPTIMAL: cvxpy.OPTIMAL,
     Status.INACCURATE: cvxpy.OPTIMAL_INACCURATE,
     Status.INFEASIBLE: cvxpy.INFEASIBLE,
     Status.UNBOUNDED: cvxpy.UNBOUNDED,
 }
+_UNSUPPORTED = {
+    "gp": "a geometric program needs the exponential cone",
+    "requires_grad": "sdpkit does not differentiate a solution; see Solution.gradient",
+    "nlp": "sdpkit solves only convex problems",
+}
+
+# For each problem with parameters: how it is stated, and the last solver with its options.
+_stated: WeakKeyDictionary[cvxpy.Problem, Translation | Reduced] = WeakKeyDictionary()
+_solvers: WeakKeyDictionary[cvxpy.Problem, tuple[object, Solver]] = WeakKeyDictionary()
 
 
 def solve(
     problem: cvxpy.Problem,
     backend: str | Backend | None = None,
     *,
-    solver: str | None = None,
+    solver: Any = None,
     verbose: bool = False,
     **options: Any,
 ) -> Any:
     """Solve, set the status, value, variables and duals, and return the value.
 
     `options` go to `sdpkit.solve`, whose `Solution` is then ``problem.solver_stats.extra_stats``.
-    CVXPY's `solver` is another name for `backend`; its options for reusing work have no effect. A
-    solve that ends ``failed`` raises ``cvxpy.SolverError``.
+    Other solvers' names for a tolerance or a limit work too, and `solver` is another name for
+    `backend`. A solve that ends ``failed`` raises ``cvxpy.SolverError``.
     """
-    stated = _stated(problem)
-    options = {name: value for name, value in options.items() if name not in _IGNORED}
+    is_named = names_sdpkit(solver)
+    given = getattr(solver, "options", {}) | options | {"verbose": verbose}
+    given["backend"] = backend or given.get("backend") or (None if is_named else solver)
+    for key, reason in _UNSUPPORTED.items():
+        if given.get(key):
+            raise ModelError(reason)
+    if given.pop("qcp", False) and not problem.is_dcp():
+        known = {key: given.pop(key) for key in ("low", "high", "verbose") if key in given}
+        return cvxpys_own_solve(problem, solver=SDPKIT(**given), qcp=True, **known)
+    settings, unknown = solver_options(given)
+    refuse(unknown)
+    stated, conic = _stated_as_conic(problem)
+    last = _solvers.get(problem)
+    if last and last[0] == (settings, conic.cones, conic.shape) and given.get("warm_start", True):
+        ours, ours.problem = last[1], conic
+    else:
+        ours = Solver(conic, **settings)
+    if problem in _stated:
+        _solvers[problem] = (settings, conic.cones, conic.shape), ours
     with showing_iterations(verbose):
-        chosen = backend or solver or DEFAULT_BACKEND
-        solution = Solver(stated.conic, chosen, **{"log_iterations": verbose, **options}).solve()
+        solution = ours.solve()
     if solution.status is Status.FAILED:
         reasons = "; ".join([solution.stop_reason, *solution.notes[-1:]])
         raise cvxpy.SolverError(f"sdpkit could verify no answer of {solution.backend}: {reasons}")
@@ -51,28 +79,45 @@ def solve(
         warnings.warn(
             f"the solution is inaccurate: its error is {solution.error:.1e}", stacklevel=3
         )
-    problem.unpack(stated.answer(solution, _STATUSES[solution.status]))
-    spent = solution.timings
-    stats = SolverStats(
-        f"sdpkit, {solution.backend}",
-        spent.solve,
-        spent.total - spent.solve,
-        solution.iterations,
-        solution,
-    )
-    setattr(problem, "_solver_stats", stats)  # noqa: B010  (CVXPY has no public way to set it)
+    problem.unpack(answer := stated.answer(solution, _STATUSES[solution.status]))
+    for finish in answer.attr.get("sdpkit", ()):
+        finish()
+    name, spent = "SDPKIT" if is_named else f"sdpkit, {solution.backend}", solution.timings
+    set_stats(problem, name, spent.solve, spent.total - spent.solve, solution.iterations, solution)
     return problem.value
+
+
+def names_sdpkit(solver: Any) -> bool:
+    return isinstance(solver, SDPKIT) or (isinstance(solver, str) and solver.upper() == "SDPKIT")
 
 
 def to_conic(problem: cvxpy.Problem) -> ConicProblem:
     """The problem in standard form, with its own objective, at its parameters' values."""
-    return _stated(problem).conic
+    return _stated_as_conic(problem)[1]
 
 
-def _stated(problem: cvxpy.Problem) -> Translation | Reduced:
+def _stated_as_conic(problem: cvxpy.Problem) -> tuple[Translation | Reduced, ConicProblem]:
     if not isinstance(problem, cvxpy.Problem):
         raise ValueError(f"expected a cvxpy.Problem, not {type(problem).__name__}")
+    for parameter in problem.parameters():
+        if parameter.value is None:
+            raise cvxpy.error.ParameterError(f"the parameter {parameter.name()} has no value")
+    stated: Translation | Reduced
+    with within_memory("translating the problem"):
+        try:
+            stated = _stated.get(problem) or Translation(problem)
+            conic = stated.conic(problem)
+        except (NoRule, ModelError):
+            stated = _with_log_det(problem) if cvxpy.log_det in problem.atoms() else Reduced()
+            conic = stated.conic(problem)
+    if stated.is_reusable and (isinstance(stated, Translation) or problem.parameters()):
+        _stated.setdefault(problem, stated)
+    return stated, conic
+
+
+def _with_log_det(problem: cvxpy.Problem) -> Translation | Reduced:
+    """CVXPY's reduction would need the exponential cone, so only its complex part is of use."""
     try:
-        return Translation(problem)
-    except (NotAffine, ModelError):
-        return Reduced(problem)
+        return Translation(problem, is_complex=True)
+    except NoRule:
+        return Reduced()

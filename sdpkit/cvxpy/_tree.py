@@ -1,123 +1,193 @@
-"""An affine CVXPY problem as a `Model`, node by node. A CVXPY vector becomes a column."""
+"""A CVXPY problem as a `Model`, node by node. A CVXPY vector becomes a column."""
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable, Sequence
-from functools import reduce
-from itertools import pairwise
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import cvxpy
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.reductions.solution import Solution as Answer
 
-from .._assembly import Model
+from .._assembly import Model, add_cone
+from .._conic import ConicProblem
 from .._modelling import (
     Constraint,
     Expression,
     Variable,
+    as_expression,
+    constant_entries,
+    constant_of,
     diag,
-    hstack,
-    kron,
     multiply,
     reshape,
-    sum,
     sym,
-    trace,
+    terms_of,
     vstack,
+    with_terms,
 )
 from .._solving import Solution
+from ._internals import AffineAtom, Answer, as_cones, as_real, set_dual_on_demand
+from ._rules import BROADCASTING, NoRule, rule_for, shape_of, spread
 
 _SIGNS = {"nonneg": 1, "pos": 1, "nonpos": -1, "neg": -1}
 _DEFINITE = {"PSD": 1, "NSD": -1}
-# For each kind of constraint: ours, and the sign that turns CVXPY's expression into ours.
-_CONSTRAINTS = {
-    "PSD": ("lmi", 1),
-    "NonNeg": ("inequality", 1),
-    "NonPos": ("inequality", -1),
-    "Inequality": ("inequality", -1),
-    "Equality": ("equality", -1),
-}
-
-
-class NotAffine(Exception):
-    """The problem has something that only CVXPY's reduction can handle."""
+# For each constraint by element, the sign that turns CVXPY's expression into ours.
+_INEQUALITIES = {"NonNeg": 1, "NonPos": -1, "Inequality": -1}
+# The dual of an LMI of a larger order waits until it is read, since it may have to be completed.
+_LARGEST_EAGER_DUAL = 100
 
 
 class Translation:
-    def __init__(self, problem: cvxpy.Problem) -> None:
-        self._model = Model()
-        self._done: dict[int, Any] = {}
+    """Each largest part that has parameters and no variables becomes one parameter of the model."""
+
+    def __init__(self, problem: cvxpy.Problem, is_complex: bool = False) -> None:
+        self._model, self._is_dcp = Model(), problem.is_dcp
+        self._done: dict[int, tuple[Any, Any]] = {}
         self._variables: dict[int, tuple[cvxpy.Variable, Variable]] = {}
-        self._constraints = {c.id: (c, self._constraint(c)) for c in problem.constraints}
+        self._parameters: dict[int, tuple[Any, Callable[[], Any]]] = {}
+        self._back: Callable[[Answer], Answer] | None = None
+        self._takes_values = False
+        if is_complex:
+            (problem, self._back), self._takes_values = as_real(problem), True
+        self._constraints = [(c, self._constraint(c)) for c in problem.constraints]
         is_maximum = isinstance(problem.objective, cvxpy.Maximize)
-        objective = self._node(problem.objective.args[0])
+        objective = self._whole(problem.objective.args[0])
         (self._model.maximize if is_maximum else self._model.minimize)(objective)
-        self.conic = self._model.assemble()
+        self._first, self._is_used = self._model.assemble(), False
+        self.is_reusable = bool(self._parameters) and not self._takes_values
+        del self._done, self._is_dcp
+
+    def conic(self, _: cvxpy.Problem) -> ConicProblem:
+        if not self._is_used:
+            self._is_used = True
+            return self._first
+        values = {ours: value() for ours, value in self._parameters.values()}
+        try:
+            return self._first.with_parameters(values)
+        except ValueError as error:  # such as a bound that has become infinite
+            raise NoRule from error
 
     def answer(self, solution: Solution, status: str) -> Answer:
-        values, duals = {}, {}
-        for key, (theirs, ours) in (
-            self._variables.items() if status in cvxpy.settings.SOLUTION_PRESENT else ()
-        ):
+        """Its attribute "sdpkit" lists what is to be done once CVXPY has unpacked it."""
+        values, duals, later = {}, {}, []
+        has_point = status in cvxpy.settings.SOLUTION_PRESENT
+        for key, (theirs, ours) in self._variables.items() if has_point else ():
             value = np.reshape(solution[ours], theirs.shape)
             values[key] = sp.diags_array(value.diagonal()) if theirs.attributes["diag"] else value
-        for key, (stated, constraint) in (
-            self._constraints.items() if solution.y is not None else ()
-        ):
-            dual = solution.dual(constraint).reshape(
-                stated.args[0].shape if constraint.kind == "lmi" else stated.shape
-            )
-            duals[key] = dual if dual.ndim else dual.item()
-        return Answer(status, solution.objective, values, duals, {})
+        for stated, own in self._constraints if status != cvxpy.UNBOUNDED else ():
+            if isinstance(stated, cvxpy.SOC):
+                duals[stated.id] = np.concatenate([solution.dual(one).ravel() for one in own])
+            elif own[0].kind != "lmi":
+                dual = solution.dual(own[0]).reshape(stated.shape)
+                duals[stated.id] = dual if dual.ndim else dual.item()
+            elif stated.shape[0] <= _LARGEST_EAGER_DUAL or self._back:
+                duals[stated.id] = solution.dual(own[0])
+            else:
+                later.append(
+                    partial(set_dual_on_demand, stated, partial(solution.dual, own[0].name))
+                )
+        answer = Answer(status, solution.objective, values, duals, {"sdpkit": later})
+        return self._back(answer) if self._back else answer
 
-    def _constraint(self, constraint: Any) -> Constraint:
-        if type(constraint).__name__ not in _CONSTRAINTS:
-            raise NotAffine
-        kind, sign = _CONSTRAINTS[type(constraint).__name__]
-        expression = self._node(constraint.expr)
-        if kind == "lmi":
-            return self._model.add_lmi(sym(expression))
-        add = self._model.add_equality if kind == "equality" else self._model.add_inequality
-        return add(sign * expression)
+    def _constraint(self, constraint: Any) -> list[Constraint]:
+        kind, model = type(constraint).__name__, self._model
+        if kind == "SOC":
+            heads, tails = (as_expression(self._whole(part)) for part in constraint.args)
+            tails = tails.T if constraint.axis and constraint.args[1].ndim == 2 else tails
+            cones = vstack([reshape(heads, (1, -1)), tails])
+            return [add_cone(model, cones[:, j]) for j in range(cones.shape[1])]
+        if kind not in ("PSD", "Equality", *_INEQUALITIES):
+            raise NoRule
+        expression = as_expression(self._whole(constraint.expr))
+        if kind == "PSD":
+            return [model.add_lmi(sym(expression))]
+        if kind == "Equality":
+            return [model.add_equality(-expression)]
+        return [model.add_inequality(_finite(_INEQUALITIES[kind] * expression))]
 
-    def _node(self, node: Any) -> Any:
-        """An expression, or an array with two axes if the node holds no variable."""
-        if id(node) not in self._done:
-            # The node is kept, so that no other can take its id.
-            self._done[id(node)] = node, self._translated(node)
-        return self._done[id(node)][1]
+    def _whole(self, root: Any) -> Any:
+        """An expression, or an array with two axes, in the node's shape."""
+        waiting = [root]
+        while waiting:
+            node = waiting.pop()
+            if id(node) in self._done:
+                continue
+            if missing := [part for part in node.args if id(part) not in self._done]:
+                waiting += [node, *reversed(missing)]
+            else:
+                # The node is kept, so that no other can take its id.
+                self._done[id(node)] = node, self._translated(node)
+        return spread(root, self._argument(root))
 
-    def _translated(self, node: Any) -> Any:
+    def _translated(self, node: Any) -> Expression | None:
+        """None if the node holds no variable. What CVXPY promotes from a scalar stays one."""
         if node.ndim > 2:
-            raise NotAffine
+            raise NoRule
         if isinstance(node, cvxpy.Variable):
             return self._variable(node)
-        arguments = [self._node(argument) for argument in node.args]
-        if not any(isinstance(argument, Expression) for argument in arguments):
-            value = node.value
-            if value is None or np.iscomplexobj(value) or (not node.args and node.variables()):
-                raise NotAffine
-            return np.asarray(value.toarray() if sp.issparse(value) else value, float).reshape(
-                _shape(node)
-            )
-        rule = (
-            _RULES.get(type(node).__name__) if type(node).__module__.startswith("cvxpy.") else None
-        )
-        result = None if rule is None else rule(node, *arguments)
-        if result is None or result.shape != _shape(node):
-            raise NotAffine
-        return result
+        if all(self._done[id(part)][1] is None for part in node.args):
+            if not node.args and node.variables():
+                raise NoRule
+            return None
+        name, rule = type(node).__name__, rule_for(node)
+        if name == "DivExpression":
+            top, bottom = node.args
+            if self._done[id(bottom)][1] is not None:
+                raise NoRule
+            return self._checked(node, rule(node, self._argument(top), self._fixed(bottom, -1)))
+        if not (rule and isinstance(node, AffineAtom)) and not self._is_dcp():
+            raise NoRule
+        if rule is None:
+            return self._bounded(node)
+        arguments = [self._argument(part) for part in node.args]
+        if name not in BROADCASTING:
+            arguments = list(map(spread, node.args, arguments))
+        return self._checked(node, rule(node, *arguments))
+
+    def _checked(self, node: Any, result: Any) -> Expression:
+        is_scalar = type(node).__name__ in BROADCASTING and np.shape(result) == (1, 1)
+        if result is None or not (is_scalar or result.shape == shape_of(node)):
+            raise NoRule
+        return as_expression(result)
+
+    def _bounded(self, node: Any) -> Expression:
+        """A convex or concave function, as the cones that CVXPY states it with."""
+        if isinstance(node, AffineAtom) or cvxpy.log_det in node.atoms():
+            raise NoRule
+        self._takes_values |= not node.is_dpp()
+        bound, constraints = as_cones(node)
+        for constraint in constraints:
+            self._constraint(constraint)
+        return self._checked(node, self._whole(bound))
+
+    def _argument(self, node: Any) -> Any:
+        found = self._done[id(node)][1]
+        return self._fixed(node) if found is None else found
+
+    def _fixed(self, node: Any, power: int = 1) -> Any:
+        """A node without variables, or its reciprocal by element."""
+        sign = 1.0
+        while type(node).__name__ in ("Promote", "NegExpression"):
+            sign, node = sign if type(node).__name__ == "Promote" else -sign, node.args[0]
+        value = partial(_value, node, power)
+        if (key := power * id(node)) not in self._parameters:
+            if not node.parameters():
+                return sign * (as_expression(now) if sp.issparse(now := value()) else now)
+            if not np.isfinite(now := sp.coo_array(value()).toarray()).all():
+                raise NoRule
+            name = f"{node.name()[:30]} ({len(self._parameters)})"
+            self._parameters[key] = self._model.parameter(name, now, symmetric=False), value
+        return self._parameters[key][0] if sign > 0 else -self._parameters[key][0]
 
     def _variable(self, node: cvxpy.Variable) -> Variable:
         if node.id in self._variables:
             return self._variables[node.id][1]
-        model, name, (rows, cols) = self._model, f"{node.name()} ({node.id})", _shape(node)
+        model, name, (rows, cols) = self._model, f"{node.name()} ({node.id})", shape_of(node)
         given = {key for key, value in node.attributes.items() if _is_set(value)}
-        if given - {"symmetric", "diag", *_SIGNS, *_DEFINITE}:
-            raise NotAffine
+        if given - {"symmetric", "diag", "bounds", *_SIGNS, *_DEFINITE}:
+            raise NoRule
         if "diag" in given:
             variable = model.diagonal(name, rows)
         elif given & {"symmetric", *_DEFINITE}:
@@ -131,107 +201,43 @@ class Translation:
                 )
             elif key in _DEFINITE:
                 model.add_lmi(_DEFINITE[key] * variable)
+        for sign, bound in zip((1, -1), node.bounds if "bounds" in given else (), strict=False):
+            if not isinstance(bound, np.ndarray | float | int) or "diag" in given:
+                raise NoRule
+            bound = np.broadcast_to(bound, node.shape).reshape(rows, cols)
+            model.add_inequality(_finite(sign * (variable - bound)))
         self._variables[node.id] = node, variable
         return variable
+
+
+def _value(node: Any, power: int) -> Any:
+    value = node.value
+    if value is None or np.iscomplexobj(value) or (power < 0 and sp.issparse(value)):
+        raise NoRule
+    if sp.issparse(value):
+        return (
+            value.toarray().reshape(shape_of(node))
+            if node.parameters()
+            else value.reshape(shape_of(node))
+        )
+    value = np.asarray(value, float).reshape(shape_of(node))
+    if power < 0 and not value.all():
+        raise NoRule
+    return 1 / value if power < 0 else value
+
+
+def _finite(expression: Expression) -> Expression:
+    """An entry that is ±inf ≥ 0 becomes ±1 ≥ 0."""
+    if not np.isinf(constant_entries(expression)[2]).any():
+        return expression
+    is_infinite = np.isinf(constant := constant_of(expression))
+    terms: Expression = multiply(
+        ~is_infinite, with_terms(expression, terms_of(expression), keeps_constant=False)
+    )
+    finite: Expression = terms + np.where(is_infinite, np.sign(constant), constant)
+    return finite
 
 
 def _is_set(attribute: Any) -> bool:
     """CVXPY tests an attribute's truth. Bounds and patterns are arrays, which have none."""
     return attribute is not None and bool(not np.isscalar(attribute) or attribute)
-
-
-def _shape(node: Any) -> tuple[int, int]:
-    rows, cols = (*node.shape, 1, 1)[:2]
-    return int(rows), int(cols)
-
-
-def _as_rows(node: Any, arguments: Sequence[Any]) -> list[Any]:
-    """Where a vector meets a matrix, NumPy takes it for a row."""
-    pairs = zip(node.args, arguments, strict=True)
-    return [ours.T if theirs.ndim == 1 and node.ndim == 2 else ours for theirs, ours in pairs]
-
-
-def _spread(node: Any, argument: Any) -> Any:
-    if argument.shape == _shape(node):
-        return argument
-    if argument.shape == (1, 1) or isinstance(argument, np.ndarray):
-        return argument * np.ones(_shape(node))
-    return multiply(np.ones(_shape(node)), argument)
-
-
-def _add(node: Any, *arguments: Any) -> Any:
-    return reduce(operator.add, (_spread(node, one) for one in _as_rows(node, arguments)))
-
-
-def _multiply(node: Any, *arguments: Any) -> Any:
-    left, right = _as_rows(node, arguments)
-    fixed, varying = (left, right) if isinstance(left, np.ndarray) else (right, left)
-    if isinstance(fixed, np.ndarray) and fixed.size and (fixed == fixed.flat[0]).all():
-        return _spread(node, float(fixed.flat[0]) * varying)
-    return multiply(left, right)
-
-
-def _divide(node: Any, left: Any, right: Any) -> Any:
-    is_constant = isinstance(right, np.ndarray) and right.all()
-    return _multiply(node, left, 1 / right) if is_constant else None
-
-
-def _product(node: Any, left: Any, right: Any) -> Any:
-    if node.args[0].ndim == 0 or node.args[1].ndim == 0:
-        return _multiply(node, left, right)
-    return (left.T @ right).T if node.args[0].ndim == 1 else left @ right
-
-
-def _index(node: Any, argument: Any) -> Any:
-    if len(node.key) != node.args[0].ndim or any(part.step != 1 for part in node.key):
-        return _rearranged(node, argument)
-    rows, cols = (*(slice(part.start, part.stop) for part in node.key), slice(None))[:2]
-    return reshape(argument[rows, cols], _shape(node))
-
-
-def _rearranged(node: Any, *arguments: Any) -> Any:
-    """For a node that only moves entries: it is run on their numbers, to see where they go."""
-    ends = np.cumsum([1, *(argument.size for argument in node.args)])
-    numbers = [
-        np.arange(*pair, dtype=float).reshape(a.shape)
-        for pair, a in zip(pairwise(ends), node.args, strict=True)
-    ]
-    moved = node.numeric(numbers)
-    moved = np.asarray(moved.toarray() if sp.issparse(moved) else moved).astype(int).ravel()
-    used = moved.nonzero()[0]
-    picking = sp.csr_array(
-        (np.ones(used.size), (used, moved[used] - 1)), (moved.size, ends[-1] - 1)
-    )
-    source = vstack([reshape(argument, -1) for argument in arguments])
-    return reshape(source.__rmatmul__(picking), _shape(node))
-
-
-def _sum(node: Any, argument: Any) -> Any:
-    if isinstance(node.axis, tuple):
-        return None
-    return reshape(sum(argument, node.axis if node.args[0].ndim == 2 else None), _shape(node))
-
-
-_MOVERS = "special_index reshape upper_tri diag_mat Concatenate broadcast_to".split()  # noqa: SIM905
-_WRAPS = "psd_wrap nsd_wrap symmetric_wrap nonneg_wrap nonpos_wrap".split()  # noqa: SIM905
-_RULES: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(_MOVERS, _rearranged),
-    **dict.fromkeys(_WRAPS, lambda _, argument: argument),
-    "AddExpression": _add,
-    "NegExpression": lambda _, argument: -argument,
-    "MulExpression": _product,
-    "multiply": _multiply,
-    "DivExpression": _divide,
-    "Promote": _spread,
-    "transpose": lambda node, a: (
-        a.T if node.ndim == 2 and node.axes is None else _rearranged(node, a)
-    ),
-    "index": _index,
-    "Hstack": lambda node, *parts: hstack(parts) if node.ndim == 2 else vstack(parts),
-    "Vstack": lambda node, *parts: vstack(_as_rows(node, parts)),
-    "diag_vec": lambda node, a: _rearranged(node, a) if node.k else diag(a),
-    "Sum": _sum,
-    "Trace": lambda _, argument: trace(argument),
-    "trace": lambda _, argument: trace(argument),
-    "kron": lambda _, left, right: kron(left, right),
-}

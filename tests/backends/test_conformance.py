@@ -56,7 +56,7 @@ def test_a_large_matrix_variable_is_not_inflated(backend):
             return real.solve(problem, options)
 
     assert sdpkit.solve(model, Recording()).objective == pytest.approx(50, rel=1e-5)
-    assert shapes[0] == (1275 + 50, 1275)
+    assert shapes[0][0] == 1275 + 50 and shapes[0][1] <= 1275
 
 
 def test_the_iteration_log_is_opt_in(backend, caplog):

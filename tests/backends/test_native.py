@@ -8,8 +8,10 @@ import control_lmis
 import families
 import lmi_lqr
 import sdpkit
+from sdpkit._conic import stacked
 from sdpkit._newton import choice
 from sdpkit._newton.choice import Choice, Dense, MatrixFree, Orthogonal, Structured
+from sdpkit._newton.sparse import Augmented, SparseFactor
 from sdpkit.backend import Claim, ConeScaling, NewtonSystem, Options, natural_units
 from sdpkit_native import Native
 from sdpkit_native._iterate import Iterate
@@ -43,6 +45,7 @@ STRATEGIES = {
     "dense": lambda *given: Dense(*given, 0.0),
     "qr": lambda *given: Orthogonal(*given, 0.0),
     "kronecker_terms": lambda *given: Structured(*given, 0.0),
+    "sparse_factor": lambda *given: SparseFactor(*given, Augmented(stacked(given[0].operator))),
     "matrix_free": lambda *given: MatrixFree(*given, 5000),
 }
 
@@ -51,8 +54,8 @@ STRATEGIES = {
     ("name", "n", "count"),
     [
         *product(STRATEGIES, [2, 12], [1]),
-        *product(list(STRATEGIES)[:3], [5], [15]),
-        *product(["kronecker_terms"], [26, 34], [1]),
+        *product(list(STRATEGIES)[:4], [5], [15]),
+        *product(["kronecker_terms", "sparse_factor"], [26, 34], [1]),
     ],
 )
 def test_each_form_of_the_newton_system_solves_it(name, n, count, monkeypatch):
@@ -72,7 +75,7 @@ def test_each_form_of_the_newton_system_solves_it(name, n, count, monkeypatch):
     r, q = random.normal(size=problem.c.size), layout.expand(random.normal(size=problem.b.size))
     system.factor(scaling)
     dx, v = system.solve(r, q, 1e-7)
-    assert system.details[name] == 1
+    assert system.details[name if count == 1 else "cholesky"]
     image = scaling.forward(layout.expand(problem.A @ dx))
     np.testing.assert_allclose(image[:zero], q[:zero], atol=1e-7)
     np.testing.assert_allclose(v[zero:], (image + q)[zero:], atol=1e-7)
@@ -116,7 +119,7 @@ def test_a_large_matrix_variable_with_few_rows_needs_no_newton_matrix(rule):
     X = model.symmetric("X", 120)
     model.add(X >> 0, sdpkit.trace(X) == 1 if rule == "==" else sdpkit.trace(X) <= 1)
     model.maximize(sdpkit.inner(C + C.T, X))
-    solution = sdpkit.solve(model, memory_limit=0.1)
+    solution = sdpkit.solve(model, memory_limit=0.1, presolve=False)
     assert solution.objective == pytest.approx(np.linalg.eigvalsh(C + C.T)[-1], rel=1e-6)
     assert "cholesky" not in solution.details
 

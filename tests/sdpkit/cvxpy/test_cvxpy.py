@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
@@ -13,15 +15,22 @@ CASES = {name: getattr(suite, name) for suite in SUITES for name in vars(suite) 
 
 
 @pytest.mark.filterwarnings("ignore:The problem has an expression with dimension")
+@pytest.mark.parametrize("way", ["method", "name", "everywhere"])
 @pytest.mark.parametrize("name", CASES)
-def test_cvxpys_own_cases(name):
+def test_cvxpys_own_cases(name, way):
     if name == "test_lp_bound_attr":
         pytest.skip("it inspects the data that CVXPY makes for a solver with variable bounds")
-    if "_mi_" in name:
-        with pytest.raises(sdpkit.ModelError, match="integer"):
-            CASES[name](None, method="sdpkit")
-    else:
-        CASES[name](None, method="sdpkit")
+    solver, more = {"method": (None, {"method": "sdpkit"}), "name": ("SDPKIT", {})}.get(
+        way, (None, {})
+    )
+    with bridge.everywhere() if way == "everywhere" else nullcontext():
+        if "_mi_" not in name:
+            CASES[name]("MOSEK" if way == "everywhere" else solver, **more)
+        elif way != "everywhere":
+            with pytest.raises(sdpkit.ModelError, match="integer"):
+                CASES[name](solver, **more)
+        else:
+            pytest.skip("integers go to another solver")
 
 
 def test_variable_bounds():
@@ -134,9 +143,8 @@ def test_refusals(constraint, error, message):
 @pytest.mark.parametrize("attribute", ["nonneg", "nonpos", "diag", "symmetric", "PSD"])
 def test_an_attribute_that_is_false_is_not_set(attribute, false):
     X, least = cp.Variable((2, 2), **{attribute: false}), np.array([[-1.0, -2], [3, 4]])
-    assert cp.Problem(cp.Minimize(cp.sum(X)), [X >= least]).solve(method="sdpkit") == pytest.approx(
-        4
-    )
+    problem = cp.Problem(cp.Minimize(cp.sum(X)), [X >= least])
+    assert problem.solve(method="sdpkit") == pytest.approx(4)
 
 
 @pytest.mark.parametrize("conflict", [0.0, 1e-5])

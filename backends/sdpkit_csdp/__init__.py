@@ -1,0 +1,109 @@
+"""The CSDP backend. It calls the program `csdp` on a file in the SDPA format."""
+
+import re
+import shutil
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import sdpkit
+from sdpkit import BackendUnavailable, Cones, ConicProblem
+from sdpkit.backend import (
+    Array,
+    Backend,
+    Claim,
+    Options,
+    RawResult,
+    iteration_log,
+    soc_as_psd,
+    square_positions,
+)
+
+__all__ = ["Csdp"]
+
+# By exit status. CSDP's primal problem is sdpkit's dual.
+_CLAIMS = {0: Claim.OPTIMAL, 1: Claim.UNBOUNDED, 2: Claim.INFEASIBLE, 3: Claim.INACCURATE}
+_SETTINGS = (
+    *("axtol", "atytol", "objtol", "pinftol", "dinftol", "maxiter", "minstepfrac", "maxstepfrac"),
+    *("minstepp", "minstepd", "usexzgap", "tweakgap", "affine", "perturbobj", "fastmode"),
+)
+
+
+class Csdp(Backend):
+    """An interior-point method. `settings` are those of ``param.csdp``, such as ``maxiter``."""
+
+    name = "csdp"
+    licence = "EPL-2.0"
+    needs_full_rank = True
+
+    def __init__(self, **settings: float) -> None:
+        if unknown := settings.keys() - _SETTINGS:
+            raise ValueError(
+                f"CSDP has no setting {unknown.pop()!r}; it has: {', '.join(_SETTINGS)}"
+            )
+        self._settings = settings
+
+    def check(self) -> None:
+        if not shutil.which("csdp"):
+            raise BackendUnavailable(
+                "the program csdp is not on the path; on Debian or Ubuntu, run: "
+                "apt install coinor-csdp libopenblas0"
+            )
+
+    def version(self) -> str:
+        if not shutil.which("csdp"):
+            return ""
+        usage = subprocess.run(["csdp"], capture_output=True, text=True).stdout
+        return "".join(re.findall(r"CSDP (\d\S*)", usage)[:1])
+
+    def solve(self, problem: ConicProblem, options: Options) -> RawResult:
+        started, (cones, lift) = time.perf_counter(), soc_as_psd(problem.cones)
+        settings = dict.fromkeys(("axtol", "atytol", "objtol"), options.tolerance)
+        settings |= dict.fromkeys(("pinftol", "dinftol"), 1 / options.certificate_tolerance)
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            lines = (f"{key}={value}\n" for key, value in (settings | self._settings).items())
+            (folder / "param.csdp").write_text("".join(lines))
+            lifted = ConicProblem(problem.c, lift @ problem.A, lift @ problem.b, cones)
+            sdpkit.write(lifted, folder / "problem.dat-s")
+            written = time.perf_counter()
+            try:
+                done = subprocess.run(
+                    ["csdp", "problem.dat-s", "solution"],
+                    cwd=folder,
+                    capture_output=True,
+                    text=True,
+                    timeout=options.time_limit,
+                )
+            except subprocess.TimeoutExpired:
+                return RawResult(Claim.UNKNOWN, "time limit")
+            seconds, output = time.perf_counter() - written, done.stdout.strip().splitlines()
+            for line in output if options.log_iterations else ():
+                iteration_log.info("%s", line)
+            outcomes = [line for line in output if re.match("Success|Partial|Failure", line)]
+            reason = (outcomes or output or [f"csdp ended with status {done.returncode}"])[-1]
+            if not (folder / "solution").exists():
+                return RawResult(Claim.UNKNOWN, reason)
+            x, y = _read_solution((folder / "solution").read_text(), cones)
+        claim, count = _CLAIMS.get(done.returncode, Claim.UNKNOWN), done.stdout.count("Iter:")
+        conversion = time.perf_counter() - started - seconds
+        return RawResult(claim, reason, x, y @ lift, count, conversion, {"native": seconds})
+
+
+def _read_solution(text: str, cones: Cones) -> tuple[Array, Array]:
+    """The first line is x. Each other is (matrix, block, row, column, value); matrix 2 is y."""
+    first, _, rest = text.partition("\n")
+    table = np.array(rest.split(), dtype=float).reshape(-1, 5)
+    table, zero, y = table[table[:, 0] == 2], cones.zero, np.zeros(cones.size)
+    (blocks, i, j), values = table[:, 1:4].T.astype(np.intp) - 1, table[:, 4]
+    if count := 2 * zero + cones.nonneg:
+        # Each equality was written as two opposite inequalities.
+        linear, blocks = np.bincount(i[blocks == 0], values[blocks == 0], count), blocks - 1
+        y[: count - zero] = np.r_[linear[:zero] - linear[zero : 2 * zero], linear[2 * zero :]]
+    for block, (order, rows) in enumerate(zip(cones.psd, cones.psd_rows, strict=True)):
+        own = blocks == block
+        y[rows.start + square_positions(order)[i[own], j[own]]] = values[own]
+    return np.array(first.split(), dtype=float), y * cones.weights

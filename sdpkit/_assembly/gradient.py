@@ -1,0 +1,51 @@
+"""The derivative of the optimal value: that of the Lagrangian f − Σ ⟨Y, E⟩ at the solution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._conic import ConicProblem, smat
+from .._modelling import Constraint, Derivatives, Leaf, leaves_of, weighted_square
+from .._support import Array
+from .assembled import assembly_of, theta_of
+from .leaves import Named, named_value
+
+
+def gradient_in_theta(problem: ConicProblem, x: Array, y: Callable[[slice], Array]) -> Array:
+    assembly, theta = assembly_of(problem), theta_of(problem)
+    lowered, sign = assembly.lowered, 1.0 if problem.maximize else -1.0
+
+    def numbers_of(leaf: Leaf) -> Array:
+        return (theta if leaf.is_parameter else x)[leaf.span]
+
+    def weights(constraint: Constraint) -> Array:
+        own = sign * y(assembly.rows[constraint])
+        return smat(own) if constraint.kind == "lmi" else own.reshape(constraint.expression.shape)
+
+    total = Derivatives(numbers_of)
+    total.add(lowered.objective, np.ones((1, 1)))
+    for constraint in assembly.rows:
+        if constraint.size and any(leaf.is_parameter for leaf in leaves_of(constraint.expression)):
+            total.add(constraint.expression, weights(constraint))
+    for function, (bound, constraint) in lowered.epigraphs.items():
+        if form := weighted_square(function):
+            # xᵀPx enters the Lagrangian with the weight that its bound has, and the other sign.
+            (own := Derivatives(numbers_of)).add(constraint.expression, weights(constraint))
+            vector = total.value(form[0])
+            total.add(form[1], -own.by_leaf()[bound].item() * vector @ vector.T)
+    gradient = np.zeros(theta.size)
+    for leaf, slopes in total.by_leaf().items():
+        if leaf.is_parameter and not leaf.recipe:
+            gradient[leaf.span] = slopes
+    # The slope of the logarithm, where the objective is the mean t = −cᵀx of eigenvalues.
+    return gradient * (lowered.log_scale / -float(problem.c @ x) if lowered.log_scale else 1.0)
+
+
+def named_gradient(parameter: Named, gradient: Array) -> Any:
+    """In the parameter's shape. A number that stands in two places gives half to each."""
+    return named_value(
+        parameter, lambda leaf: gradient[leaf.span] / np.bincount(leaf.index.ravel())
+    )

@@ -1,0 +1,69 @@
+"""Substituting the equalities that merely define an unknown: one that no other equality holds."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._conic import ConicProblem, natural_units
+from .._support import EPS, Array, Indices, Mask, Sparse
+
+# In natural units, beside the largest entry of its row.
+_LEAST_PIVOT = 1e-3
+# The most entries that one substitution may add.
+_MOST_FILL = 2000
+
+
+def defining_rows(problem: ConicProblem, A: Sparse) -> tuple[Indices, Indices]:
+    """Such equalities, and for each the unknown that the fewest other rows hold."""
+    E, counts = sp.coo_array(A[: problem.cones.zero]), np.diff(A.indptr)
+    sizes, most = np.abs(E.data) * natural_units(problem).columns[E.col], np.zeros(E.shape[0])
+    np.maximum.at(most, E.row, sizes)
+    fill = (counts[E.col] - 1) * (np.bincount(E.row)[E.row] - 1)
+    is_fit = (np.bincount(E.col)[E.col] == 1) & (sizes >= _LEAST_PIVOT * most[E.row])
+    fit = (is_fit & (fill <= _MOST_FILL)).nonzero()[0]
+    fit = fit[np.lexsort((-sizes[fit], fill[fit]))]
+    rows, first = np.unique(E.row[fit], return_index=True)
+    return rows.astype(np.intp), E.col[fit[first]].astype(np.intp)
+
+
+class Substitution:
+    is_dual = False
+
+    def __init__(
+        self, parent: ConicProblem, A: Sparse, is_kept: Mask, rows: Indices, defined: Indices
+    ) -> None:
+        self._parent, self._rows, self._defined = parent, rows, defined
+        self._others = np.setdiff1d(is_kept.nonzero()[0], rows, assume_unique=True)
+        self._free = np.delete(np.arange(A.shape[1]), defined)
+        by_rows = sp.csr_array(A)
+        self._pivots = by_rows[rows][:, defined].diagonal()
+        # The defined unknowns are `_constant` − `_slope`·x.
+        self._slope = sp.diags_array(1 / self._pivots) @ by_rows[rows][:, self._free]
+        self._constant, rest = parent.b[rows] / self._pivots, by_rows[self._others]
+        self._uses, b, c = rest[:, defined], parent.b[self._others], parent.c
+        matrix = rest[:, self._free] - self._uses @ self._slope
+        sizes = abs(rest[:, self._free]) + abs(self._uses) @ abs(self._slope)
+        self.problem = ConicProblem(
+            c[self._free] - c[defined] @ self._slope,
+            matrix.multiply(abs(matrix) > 16 * EPS * sizes),
+            b - self._uses @ self._constant,
+            replace(parent.cones, zero=int((self._others < parent.cones.zero).sum())),
+        )
+        self.note = f"presolve substituted {rows.size} equalities that define an unknown"
+
+    def restore(
+        self, x: Array | None, y: Array | None, is_point: bool = True
+    ) -> tuple[Array | None, Array | None]:
+        whole_x = whole_y = None
+        if x is not None:
+            whole_x = np.empty(self._parent.c.size)
+            whole_x[self._free] = x
+            whole_x[self._defined] = is_point * self._constant - self._slope @ x
+        if y is not None:
+            whole_y = np.zeros(self._parent.b.size)
+            whole_y[self._others], c = y, is_point * self._parent.c[self._defined]
+            whole_y[self._rows] = -(c + y @ self._uses) / self._pivots
+        return whole_x, whole_y

@@ -1,0 +1,60 @@
+"""Symbolic Cholesky factorisation: an order that keeps the fill low, and the fill itself."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import spilu, splu
+
+from .arrays import Indices
+
+_NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+
+
+def fill_reducing_order(count: int, rows: Indices, cols: Indices) -> Indices:
+    """Each node's place in the minimum-degree order of the graph with these edges, each once."""
+    degrees = np.bincount(np.concatenate([rows, cols]), minlength=count)
+    # Dense rows go last in any case, and would make the ordering quadratic.
+    is_dense = degrees > max(10 * np.median(degrees), 5 * count**0.5)
+    kept, steps = ~(is_dense[rows] | is_dense[cols]) & (rows != cols), np.arange(count)
+    places = np.concatenate([rows[kept], steps]), np.concatenate([cols[kept], steps])
+    values = np.concatenate([np.ones(places[0].size - count), degrees + 1e3])
+    # SciPy gives SuperLU's ordering only with a factorisation, so it gets one that drops all.
+    matrix = sp.csc_array((values, places), (count, count))
+    order = spilu(matrix, 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", **_NO_PIVOTING).perm_c
+    return places_by(order + count * is_dense)
+
+
+def places_by(keys: Any) -> Indices:
+    """Each key's place once they are sorted."""
+    places = np.empty(len(keys), dtype=np.intp)
+    places[np.argsort(keys, kind="stable")] = np.arange(len(keys))
+    return places
+
+
+def factor_columns(count: int, rows: Indices, cols: Indices) -> Iterator[set[int]]:
+    """For each node in turn, its later neighbours after fill. Each set is valid until the next."""
+    low, high = np.minimum(rows, cols), np.maximum(rows, cols)
+    graph = sp.csr_array((np.ones(low.size, dtype=bool), (low, high)), (count, count))
+    ends, inherited = graph.indptr.tolist(), dict[int, set[int]]()
+    for node in range(count):
+        later = inherited.pop(node, set())
+        later.update(graph.indices[ends[node] : ends[node + 1]].tolist())
+        later.discard(node)
+        yield later
+        if later:
+            parent = node + 1 if node + 1 in later else min(later)
+            fewer, more = sorted((inherited.get(parent, set()), later), key=len)
+            more |= fewer
+            inherited[parent] = more
+
+
+def factored_in_order(matrix: Any) -> Any:
+    """SuperLU's factors of a symmetric CSC matrix, with neither pivoting nor reordering."""
+    try:
+        return splu(matrix, "NATURAL", **_NO_PIVOTING)
+    except RuntimeError as error:
+        raise ArithmeticError("the Schur complement is singular") from error

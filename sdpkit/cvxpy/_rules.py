@@ -1,0 +1,140 @@
+"""For each kind of CVXPY node, the same on sdpkit's expressions and on arrays with two axes."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._modelling import (
+    as_expression,
+    diag,
+    hstack,
+    kron,
+    log_det,
+    multiply,
+    quad_form,
+    reshape,
+    sum,
+    sym,
+    trace,
+    vstack,
+)
+
+# These take a scalar for a whole matrix of it, and may give one.
+BROADCASTING = "AddExpression", "NegExpression", "multiply", "DivExpression", "Promote"
+
+
+class NoRule(Exception):
+    """The problem has something that only CVXPY's reduction can handle."""
+
+
+def rule_for(node: Any) -> Any:
+    name = type(node).__name__
+    if name == "QuadForm" and node.args[1].parameters() and not node.args[1].variables():
+        return lambda _, x, P: quad_form(x, sym(P))
+    return _RULES.get(name) if type(node).__module__.startswith("cvxpy.") else None
+
+
+def shape_of(node: Any) -> tuple[int, int]:
+    rows, cols = (*node.shape, 1, 1)[:2]
+    return int(rows), int(cols)
+
+
+def spread(node: Any, argument: Any) -> Any:
+    if argument.shape == shape_of(node):
+        return argument
+    if argument.shape == (1, 1) or isinstance(argument, np.ndarray):
+        return argument * np.ones(shape_of(node))
+    return multiply(np.ones(shape_of(node)), argument)
+
+
+def _broadcast(node: Any, arguments: Sequence[Any]) -> list[Any]:
+    return [one if one.shape == (1, 1) else spread(node, one) for one in _as_rows(node, arguments)]
+
+
+def _as_rows(node: Any, arguments: Sequence[Any]) -> list[Any]:
+    """Where a vector meets a matrix, NumPy takes it for a row."""
+    pairs = zip(node.args, arguments, strict=True)
+    return [ours.T if theirs.ndim == 1 and node.ndim == 2 else ours for theirs, ours in pairs]
+
+
+def _add(node: Any, *arguments: Any) -> Any:
+    return reduce(operator.add, _broadcast(node, arguments))
+
+
+def _multiply(node: Any, *arguments: Any) -> Any:
+    left, right = _broadcast(node, arguments)
+    fixed, varying = (left, right) if isinstance(left, np.ndarray) else (right, left)
+    if isinstance(fixed, np.ndarray) and fixed.size and (fixed == fixed.flat[0]).all():
+        return float(fixed.flat[0]) * varying
+    return left * right if (1, 1) in (left.shape, right.shape) else multiply(left, right)
+
+
+def _product(node: Any, left: Any, right: Any) -> Any:
+    if node.args[0].ndim == 0 or node.args[1].ndim == 0:
+        return spread(node, _multiply(node, left, right))
+    return (left.T @ right).T if node.args[0].ndim == 1 else left @ right
+
+
+def _index(node: Any, argument: Any) -> Any:
+    if len(node.key) != node.args[0].ndim or any(part.step != 1 for part in node.key):
+        return _rearranged(node, argument)
+    rows, cols = (*(slice(part.start, part.stop) for part in node.key), slice(None))[:2]
+    return reshape(argument[rows, cols], shape_of(node))
+
+
+def _rearranged(node: Any, *arguments: Any) -> Any:
+    """For a node that only moves entries: it is run on their numbers, to see where they go."""
+    ends = np.cumsum([1, *(argument.size for argument in node.args)])
+    numbers = [
+        np.arange(*pair, dtype=float).reshape(a.shape)
+        for pair, a in zip(pairwise(ends), node.args, strict=True)
+    ]
+    moved = node.numeric(numbers)
+    moved = np.asarray(moved.toarray() if sp.issparse(moved) else moved).astype(int).ravel()
+    used = moved.nonzero()[0]
+    picking = sp.csr_array(
+        (np.ones(used.size), (used, moved[used] - 1)), (moved.size, ends[-1] - 1)
+    )
+    source = vstack([reshape(argument, -1) for argument in arguments])
+    return reshape(as_expression(picking) @ source, shape_of(node))
+
+
+def _sum(node: Any, argument: Any) -> Any:
+    if isinstance(node.axis, tuple):
+        return None
+    return reshape(sum(argument, node.axis if node.args[0].ndim == 2 else None), shape_of(node))
+
+
+_MOVERS = "special_index upper_tri Concatenate broadcast_to".split()  # noqa: SIM905
+_WRAPS = "Promote psd_wrap nsd_wrap symmetric_wrap skew_symmetric_wrap nonneg_wrap nonpos_wrap"
+_RULES: dict[str, Callable[..., Any]] = {
+    **dict.fromkeys(_MOVERS, _rearranged),
+    **dict.fromkeys(_WRAPS.split(), lambda _, argument: argument),
+    "AddExpression": _add,
+    "NegExpression": lambda _, argument: -argument,
+    "MulExpression": _product,
+    "multiply": _multiply,
+    # It is given the divisor's reciprocal.
+    "DivExpression": _multiply,
+    "transpose": lambda node, a: (
+        a.T if node.ndim == 2 and node.axes is None else _rearranged(node, a)
+    ),
+    "reshape": lambda node, argument: reshape(argument, shape_of(node), node.order),
+    "index": _index,
+    "Hstack": lambda node, *parts: hstack(parts) if node.ndim == 2 else vstack(parts),
+    "Vstack": lambda node, *parts: vstack(_as_rows(node, parts)),
+    "diag_vec": lambda node, a: _rearranged(node, a) if node.k else diag(a),
+    "diag_mat": lambda node, a: _rearranged(node, a) if node.k else diag(a),
+    "Sum": _sum,
+    "Trace": lambda _, argument: trace(argument),
+    "trace": lambda _, argument: trace(argument),
+    "kron": lambda _, left, right: kron(left, right),
+    "log_det": lambda _, argument: log_det(sym(argument)),
+}
