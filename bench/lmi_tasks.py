@@ -1,12 +1,19 @@
 """What the suites of general LMIs time. It runs in worker processes."""
 
+import importlib
+import re
+import subprocess
+import tempfile
 import warnings
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 import families
 import sdpkit
+
+_folders = []
 
 
 @cache
@@ -80,7 +87,7 @@ def again_problem(make, n, solver, count=100, jobs=None):
         ours = sdpkit.Solver(kit.model)
         ours.solve(cases[0])
         return ours, cases, jobs
-    import sdpkit.cvxpy as _  # noqa: F401
+    importlib.import_module("sdpkit.cvxpy")
 
     problem = kit.cp.Problem(kit.cp.Minimize(cost), kit.constraints)
     cases = [[(kit.parameter if k == "A" else x, v) for k, v in case.items()] for case in cases]
@@ -92,7 +99,7 @@ def horizon_problem(solver):
     """Ten steps of predictive control with convex costs, and the state as a parameter."""
     import cvxpy
 
-    import sdpkit.cvxpy as _  # noqa: F401
+    importlib.import_module("sdpkit.cvxpy")
 
     random, start = np.random.default_rng(3), cvxpy.Parameter(4)
     A, B = families._stable(random, 4, 1.02), random.normal(size=(4, 2))
@@ -139,3 +146,61 @@ def sdpa_alone(problem, _):
     objective = f"{problem.objective_at(raw.x):.7g}"
     facts = {"claim": str(raw.claim), "objective": objective, "right peer": True}
     return facts | {"seconds": raw.details["native"]}
+
+
+def file_of(source, size=None):
+    """A file's own path, or that of a generated problem. It is read in the time that counts."""
+    if size is None:
+        return (source,)
+    _folders.append(folder := tempfile.TemporaryDirectory())
+    sdpkit.write(source(size), path := Path(folder.name) / "problem.dat-s")
+    return (path,)
+
+
+def read_and_solve(path):
+    solution = sdpkit.solve(sdpkit.read(path))
+    return {"status": str(solution.status), "objective": f"{solution.objective:.7g}"}
+
+
+def csdp_alone(path):
+    """The program at its defaults, which writes no solution and is not checked."""
+    output = subprocess.run(["csdp", path], capture_output=True, text=True).stdout
+    return {
+        "objective": "".join(re.findall(r"Dual objective value: (\S+)", output)),
+        "right peer": True,
+    }
+
+
+@cache
+def _sparse_optimum(name, size):
+    return peer_sparse(name, size, "SDPKIT", None)["value"]
+
+
+def sparse_problem(name, size, solver):
+    import sdpkit.cvxpy  # noqa: F401
+    import sparse_lmis  # noqa: F401
+
+    return name, size, solver, None if solver == "SDPKIT" else _sparse_optimum(name, size)
+
+
+def peer_sparse(name, size, solver, optimum):
+    import cvxpy
+
+    import sparse_lmis
+
+    with warnings.catch_warnings(action="ignore"):
+        stated = getattr(sparse_lmis, name)(np.random.default_rng(5), size)
+        if isinstance(stated, sdpkit.Model):
+            return {"status": str(sdpkit.solve(stated).status)}
+        try:
+            value = (problem := cvxpy.Problem(*stated)).solve(solver=solver)
+        except cvxpy.SolverError:
+            return {"status": "failed", "right peer": False}
+    if optimum is None:
+        return {"status": problem.status, "value": float(value)}
+    error = float(abs(value / optimum - 1))
+    return {
+        "status": problem.status,
+        "error": error,
+        "right peer": solver != "SCS" and error <= 1e-4,
+    }

@@ -69,7 +69,10 @@ def loaded(is_ours):
 
 def run(calls, is_ours):
     errors = {}
-    with warnings.catch_warnings(action="ignore"), sdpkit.cvxpy.everywhere() if is_ours else nullcontext():
+    with (
+        warnings.catch_warnings(action="ignore"),
+        sdpkit.cvxpy.everywhere() if is_ours else nullcontext(),
+    ):
         for number, (name, example, arguments) in enumerate(calls):
             found, theory = example(**arguments, solver="CLARABEL", verbose=-1)
             errors[number, name] = abs(found / theory - 1)

@@ -5,7 +5,7 @@ import pytest
 import families
 import lmi_tasks
 
-CONTENDERS = {"sdpkit": None, "CVXPY + Clarabel": "CLARABEL"}
+CONTENDERS = {"sdpkit": None, "CVXPY + sdpkit": "SDPKIT", "CVXPY + Clarabel": "CLARABEL"}
 PROBLEMS = [(None, 2), (None, 4), *families.SMALL]
 
 
@@ -29,3 +29,10 @@ def test_many_at_once(make, n, jobs, measure):
     group = f"1,000 at once, {_name(make, n)}"
     facts = measure(group, f"{jobs} jobs", lmi_tasks.again, setup, rounds=3, fresh=False)
     assert facts["optimal"] == 1000
+
+
+@pytest.mark.parametrize("name", list(CONTENDERS)[1:])
+def test_a_horizon_through_cvxpy(name, measure):
+    setup = lmi_tasks.horizon_problem, CONTENDERS[name]
+    facts = measure("horizon: 10 steps", name, lmi_tasks.peer_again, setup, rounds=9, fresh=False)
+    assert facts["optimal"] == 30

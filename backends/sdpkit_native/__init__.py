@@ -95,16 +95,19 @@ class Native(Backend):
     ) -> RawResult | None:
         units, judge = starting_units(problem, options.scale), options.judge
         if dense := dense_form(problem):
-            layout, system = dense[0], _core.DenseSystem(*dense, units.columns)
+            layout, system, is_threaded = dense[0], _core.DenseSystem(*dense, units.columns), False
         else:
             newton = self._newton_system(problem, options)
             layout, system = newton.layout, _core.PythonSystem(newton, problem.c.size)
-        found = _core.iterate(
-            *(system, layout.expand(problem.b), problem.c, units, options),
-            None if judge is None else lambda x, y: judge(x, layout.compress(y)),
-            started + (options.time_limit or math.inf) - time.perf_counter(),
-            *(self._max_iterations, has_full_rank),
-        )
+            is_large = max(problem.cones.psd, default=0) >= THREADED_FROM
+            is_threaded = is_large and not newton.is_iterative
+        with all_blas_threads(is_threaded, for_numpy=False):
+            found = _core.iterate(
+                *(system, layout.expand(problem.b), problem.c, units, options),
+                None if judge is None else lambda x, y: judge(x, layout.compress(y)),
+                started + (options.time_limit or math.inf) - time.perf_counter(),
+                *(self._max_iterations, has_full_rank),
+            )
         if found is None:
             return None
         reason, claim, distance, residual_ratio, x, y, count = found

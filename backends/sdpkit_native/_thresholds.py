@@ -29,7 +29,7 @@ PATIENCE, SPENT_GAP = 6, 1e-3
 # The fractions of its limit that a block's step is tried at. They are closest near 1, where what is
 # left of the step matters most.
 LADDER = (1.0, 0.995, 0.985, 0.97, 0.95, 0.925, 0.89, 0.85, 0.8, 0.74, 0.67, 0.59, 0.5, 0.4, 0.3)
-# The order of block from which a second core pays under conjugate gradients.
+# The order of block from which a second core pays.
 THREADED_FROM = 300
 
 # For the compiled Newton system. A squared pivot under this fraction of its diagonal entry shows a

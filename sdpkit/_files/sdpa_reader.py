@@ -16,6 +16,8 @@ Number = TypeVar("Number", int, float)
 
 _PUNCTUATION = str.maketrans("{}(),", "     ")
 _NUMBER_START = re.compile(r"[+-]?\.?[0-9]")
+_SHORT_NUMBER = r"-?[0-9]{1,8}(?:\.[0-9]{0,20})?(?:[eE][+-]?[0-9]{1,2})?"
+_PLAIN_ENTRY = re.compile(r"([0-9]{1,9})" + 3 * r" +([1-9][0-9]{0,8})" + rf" +({_SHORT_NUMBER})")
 _SECTIONS = {"INTEGER": "integer variables", "RANK1": "rank-one constraints"}
 # The format cannot hold these, so our writer leaves them in a comment.
 _OUR_COMMENT = re.compile(r"sdpkit 1: (min|max)imize, offset (\S+), equalities (\d{1,18})")
@@ -42,6 +44,14 @@ def read_sdpa(lines: Lines) -> ConicProblem:
         next_block += triangle_size(max(size, 0))
     entries = Entries(lines)
     while (line := lines.next()) is not None:
+        # One pattern and one test are enough for nearly every line. The others get the diagnosis.
+        if plain := _PLAIN_ENTRY.fullmatch(line):
+            matrix, block, i, j = map(int, plain.groups()[:4])
+            size = sizes[block - 1] if block <= count else 0
+            if matrix <= unknowns and i <= size and j <= size:
+                row = starts[block - 1] + lower_position(i - 1, j - 1, size)
+                entries.add_value(row, matrix - 1, float(plain[5]) * (1.0 if matrix else -1.0))
+                continue
         words = _words(line)
         if not words:
             continue

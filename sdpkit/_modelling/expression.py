@@ -42,6 +42,7 @@ class Expression(Operand):
         partition: tuple[int, ...] = (),
     ) -> None:
         self._stored, self._count = constant, len(terms)
+        self._shape: tuple[int, int] = constant.shape
         # The terms are the first `_count` of these.
         self._sum: RunningSum | None = None
         vars(self)["_terms"] = terms
@@ -61,8 +62,7 @@ class Expression(Operand):
 
     @property
     def shape(self) -> tuple[int, int]:
-        rows, cols = self._stored.shape
-        return rows, cols
+        return self._shape
 
     @property
     def T(self) -> Expression:
@@ -213,6 +213,8 @@ class Expression(Operand):
         return total
 
     def _scaled(self, factor: float) -> Expression:
+        if factor == 1.0:
+            return Expression(self._stored, self._terms, self._mirrored, self._partition)
         terms = tuple([term.scaled(factor) for term in self._terms])
         # 0·inf would warn here; NaN is reported later, with the constraint's name.
         constant = self._stored * (factor if math.isfinite(factor) else math.nan)

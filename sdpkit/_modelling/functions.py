@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support import ModelError, all_finite, largest, shape_text, summed
+from .._support import ModelError, all_finite, shape_text, summed
 from .complex import (
     ComplexExpression,
     as_operand,
@@ -120,9 +120,10 @@ def _inner(left: Expression, right: Expression) -> Expression:
     fixed, varying = _constant_first(left, right)
     weights, (rows, cols, values) = fixed._stored, entries_of(varying._stored)
     terms = tuple(_weighted_sum(term, weights) for term in varying._terms)
-    # The last factor is NaN if a weight is not finite, so that the model refuses it.
-    with np.errstate(invalid="ignore"):
-        total = values @ values_at(weights, rows, cols) + 0.0 * largest(numbers_in(weights))
+    total = 0.0 if all_finite(numbers_in(weights)) else np.nan  # the model refuses NaN
+    if values.size and not total:
+        with np.errstate(invalid="ignore"):
+            total = float(np.vdot(values, values_at(weights, rows, cols)))
     return Expression(np.array([[total]]), terms)
 
 
@@ -189,16 +190,21 @@ def _weighted_sum(term: Term, weights: Constant) -> EntryTerm:
     if isinstance(term, EntryTerm):
         numbers, values = term.numbers, term.values * values_at(weights, term.rows, term.cols)
     else:
-        left, right = term.dense_factors()
+        left, right, index = term.left, term.right, term.leaf_index
         rows, cols = range(term.row, term.row + len(left)), range(term.col, term.col + len(right))
         part = dense(picked(weights, rows, cols)) * term.scale
-        numbers, values = term.leaf_index.ravel(), (left.T @ part @ right).ravel()
+        for factor in (left, right):
+            if isinstance(factor, range):
+                part, index = part.T, index[factor.start : factor.stop].T
+            else:
+                part, index = part.T @ factor, index.T
+        numbers, values = index.ravel(), part.ravel()
     if 8 * numbers.size < term.leaf.size:
         (used,), totals = summed([numbers], values)
     else:
         totals = np.bincount(numbers, values, term.leaf.size).astype(float)
-        totals = totals[used := np.flatnonzero(totals)]
-    origin = np.zeros_like(used)
+        totals = totals[used := totals.nonzero()[0]]
+    origin = np.zeros(used.size, dtype=np.intp)
     return EntryTerm(term.leaf, origin, origin, used, totals, term.multiplier)
 
 

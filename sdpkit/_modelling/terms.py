@@ -60,7 +60,8 @@ class Leaf:
 
     def matrix(self, numbers: Array) -> Array:
         """The leaf's value, given its own `size` numbers."""
-        return np.append(numbers, 0.0)[self.index]
+        is_full = self.kind in ("scalar", "symmetric", "matrix")
+        return (numbers if is_full else np.append(numbers, 0.0))[self.index]
 
 
 Made = TypeVar("Made")
@@ -104,10 +105,6 @@ class ProductTerm(NamedTuple):
         return ProductTerm(
             leaf, left, right, transposed, row + down, col + across, scale, multiplier
         )
-
-    def dense_factors(self) -> tuple[Array, Array]:
-        rows, cols = self.leaf_index.shape
-        return _dense(self.left, rows), _dense(self.right, cols)
 
     def premultiplied(self, matrix: Constant) -> Term:
         leaf, left, right, transposed, row, col, scale, multiplier = self

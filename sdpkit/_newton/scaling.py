@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.blas import dsyr2k, dtrmm
 
 from .._conic import SquareLayout
 from .._support import Array
+
+_LARGE_ORDER = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,7 @@ class ConeScaling:
 
     def forward(self, slack: Array) -> Array:
         """T·slack."""
-        return self.layout.symmetrize(self._mapped(slack, self._transposes, self.roots))
+        return self._mapped(slack, self._transposes, self.roots, is_symmetrized=True)
 
     def backward(self, scaled: Array) -> Array:
         """Tᵀ·scaled."""
@@ -74,14 +77,22 @@ class ConeScaling:
             np.matmul(left[:, None], half.reshape(target.shape), out=target)
         return out
 
-    def _mapped(self, vector: Array, lefts: list[Array], rights: list[Array]) -> Array:
+    def _mapped(
+        self, vector: Array, lefts: list[Array], rights: list[Array], is_symmetrized: bool = False
+    ) -> Array:
         layout, result = self.layout, np.empty(vector.size)
         if layout.flat:
             result[: layout.flat] = self.flat(vector[: layout.flat])
         for group, left, right in zip(layout.groups, lefts, rights, strict=True):
             part = group.entries
-            half = left @ vector[part].reshape(left.shape)
-            np.matmul(half, right, out=result[part].reshape(left.shape))
+            blocks, target = vector[part].reshape(left.shape), result[part].reshape(left.shape)
+            if group.order < _LARGE_ORDER:
+                np.matmul(left @ blocks, right, out=target)
+                if is_symmetrized:
+                    target[:] = 0.5 * (target + target.mT)
+                continue
+            for block, factor, own in zip(blocks, right, target, strict=True):
+                _congruence(block, factor, own)
         return result
 
     def flat(self, vectors: Array) -> Array:
@@ -93,3 +104,12 @@ class ConeScaling:
             cones[..., layout.soc_starts] *= -1.0
             cones += 2.0 * along.repeat(layout.soc_sizes, axis=-1) * self.axes
         return result
+
+
+def _congruence(S: Array, R: Array, out: Array) -> None:
+    """RᵀSR = RᵀLR + its transpose, where L is half of S, in three quarters of the operations."""
+    half = S.copy()
+    np.einsum("ii->i", half)[:] *= 0.5
+    triangle = dsyr2k(1.0, R.T, dtrmm(1.0, half.T, R.T, side=1))
+    np.add(triangle, triangle.T, out=out)
+    np.einsum("ii->i", out)[:] *= 0.5

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
@@ -26,6 +27,10 @@ def blas_libraries() -> list[Any]:
     from threadpoolctl import ThreadpoolController
 
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _is_numpys(library: Any) -> bool:
+    return any(part in ("numpy", "numpy.libs") for part in Path(library.filepath).parts[-3:])
 
 
 def _set_counts(counts: list[int]) -> None:
@@ -51,8 +56,11 @@ def single_blas_thread() -> Iterator[None]:
 
 
 @contextmanager
-def all_blas_threads(worthwhile: bool = True) -> Iterator[None]:
-    """Inside `single_blas_thread`, lift the limit for a large step unless other threads hold it."""
+def all_blas_threads(worthwhile: bool = True, *, for_numpy: bool = True) -> Iterator[None]:
+    """Inside `single_blas_thread`, lift the limit for a large step unless other threads hold it.
+
+    Without `for_numpy`, a pool that is NumPy's alone stays at one thread.
+    """
     if not worthwhile:
         yield
         return
@@ -60,7 +68,8 @@ def all_blas_threads(worthwhile: bool = True) -> Iterator[None]:
         lifted = set(_holders) == {threading.get_ident()} and not _lifted
         if lifted:
             _lifted.append(True)
-            _set_counts(_ambient)
+            is_held = [not for_numpy and _is_numpys(library) for library in blas_libraries()]
+            _set_counts([1 if held else n for held, n in zip(is_held, _ambient, strict=True)])
     try:
         yield
     finally:

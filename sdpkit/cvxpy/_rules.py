@@ -15,6 +15,7 @@ from .._modelling import (
     as_expression,
     diag,
     hstack,
+    inner,
     kron,
     log_det,
     multiply,
@@ -41,9 +42,23 @@ def rule_for(node: Any) -> Any:
     return _RULES.get(name) if type(node).__module__.startswith("cvxpy.") else None
 
 
+def operands(node: Any) -> Sequence[Any]:
+    """Its arguments. The sum of a product by element is one inner product, of two operands."""
+    if (
+        type(node).__name__ == "Sum"
+        and node.size == 1
+        and type(node.args[0]).__name__ == "multiply"
+    ):
+        left, right = node.args[0].args
+        if left.shape == right.shape and left.ndim <= 2:
+            return left, right
+    arguments: Sequence[Any] = node.args
+    return arguments
+
+
 def shape_of(node: Any) -> tuple[int, int]:
     rows, cols = (*node.shape, 1, 1)[:2]
-    return int(rows), int(cols)
+    return rows, cols
 
 
 def spread(node: Any, argument: Any) -> Any:
@@ -55,6 +70,8 @@ def spread(node: Any, argument: Any) -> Any:
 
 
 def _broadcast(node: Any, arguments: Sequence[Any]) -> list[Any]:
+    if not node.shape:
+        return list(arguments)
     return [one if one.shape == (1, 1) else spread(node, one) for one in _as_rows(node, arguments)]
 
 
@@ -79,6 +96,8 @@ def _multiply(node: Any, *arguments: Any) -> Any:
 def _product(node: Any, left: Any, right: Any) -> Any:
     if node.args[0].ndim == 0 or node.args[1].ndim == 0:
         return spread(node, _multiply(node, left, right))
+    if node.args[0].ndim == node.args[1].ndim == 1:
+        return inner(left, right)
     return (left.T @ right).T if node.args[0].ndim == 1 else left @ right
 
 
@@ -106,7 +125,9 @@ def _rearranged(node: Any, *arguments: Any) -> Any:
     return reshape(as_expression(picking) @ source, shape_of(node))
 
 
-def _sum(node: Any, argument: Any) -> Any:
+def _sum(node: Any, argument: Any, other: Any = None) -> Any:
+    if other is not None:
+        return inner(argument, other)
     if isinstance(node.axis, tuple):
         return None
     return reshape(sum(argument, node.axis if node.args[0].ndim == 2 else None), shape_of(node))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -29,7 +29,7 @@ from .._modelling import (
 )
 from .._solving import Solution
 from ._internals import AffineAtom, Answer, as_cones, as_real, set_dual_on_demand
-from ._rules import BROADCASTING, NoRule, rule_for, shape_of, spread
+from ._rules import BROADCASTING, NoRule, operands, rule_for, shape_of, spread
 
 _SIGNS = {"nonneg": 1, "pos": 1, "nonpos": -1, "neg": -1}
 _DEFINITE = {"PSD": 1, "NSD": -1}
@@ -55,6 +55,7 @@ class Translation:
         is_maximum = isinstance(problem.objective, cvxpy.Maximize)
         objective = self._whole(problem.objective.args[0])
         (self._model.maximize if is_maximum else self._model.minimize)(objective)
+        self._stated = [self._variables[variable.id] for variable in problem.variables()]
         self._first, self._is_used = self._model.assemble(), False
         self.is_reusable = bool(self._parameters) and not self._takes_values
         del self._done, self._is_dcp
@@ -73,9 +74,11 @@ class Translation:
         """Its attribute "sdpkit" lists what is to be done once CVXPY has unpacked it."""
         values, duals, later = {}, {}, []
         has_point = status in cvxpy.settings.SOLUTION_PRESENT
-        for key, (theirs, ours) in self._variables.items() if has_point else ():
+        for theirs, ours in self._stated if has_point else ():
             value = np.reshape(solution[ours], theirs.shape)
-            values[key] = sp.diags_array(value.diagonal()) if theirs.attributes["diag"] else value
+            values[theirs.id] = (
+                sp.diags_array(value.diagonal()) if theirs.attributes["diag"] else value
+            )
         for stated, own in self._constraints if status != cvxpy.UNBOUNDED else ():
             if isinstance(stated, cvxpy.SOC):
                 duals[stated.id] = np.concatenate([solution.dual(one).ravel() for one in own])
@@ -114,22 +117,25 @@ class Translation:
             node = waiting.pop()
             if id(node) in self._done:
                 continue
-            if missing := [part for part in node.args if id(part) not in self._done]:
+            parts = operands(node)
+            if missing := [part for part in parts if id(part) not in self._done]:
                 waiting += [node, *reversed(missing)]
             else:
                 # The node is kept, so that no other can take its id.
-                self._done[id(node)] = node, self._translated(node)
+                self._done[id(node)] = node, self._translated(node, parts)
         return spread(root, self._argument(root))
 
-    def _translated(self, node: Any) -> Expression | None:
+    def _translated(self, node: Any, parts: Sequence[Any]) -> Expression | None:
         """None if the node holds no variable. What CVXPY promotes from a scalar stays one."""
-        if node.ndim > 2:
+        if len(node.shape) > 2:
             raise NoRule
-        if isinstance(node, cvxpy.Variable):
-            return self._variable(node)
-        if all(self._done[id(part)][1] is None for part in node.args):
-            if not node.args and node.variables():
+        if not parts:
+            if type(node) is cvxpy.Constant or not node.variables():
+                return None
+            if not isinstance(node, cvxpy.Variable):
                 raise NoRule
+            return self._variable(node)
+        if all(self._done[id(part)][1] is None for part in parts):
             return None
         name, rule = type(node).__name__, rule_for(node)
         if name == "DivExpression":
@@ -141,14 +147,14 @@ class Translation:
             raise NoRule
         if rule is None:
             return self._bounded(node)
-        arguments = [self._argument(part) for part in node.args]
+        arguments = [self._argument(part) for part in parts]
         if name not in BROADCASTING:
-            arguments = list(map(spread, node.args, arguments))
+            arguments = list(map(spread, parts, arguments))
         return self._checked(node, rule(node, *arguments))
 
     def _checked(self, node: Any, result: Any) -> Expression:
-        is_scalar = type(node).__name__ in BROADCASTING and np.shape(result) == (1, 1)
-        if result is None or not (is_scalar or result.shape == shape_of(node)):
+        shapes = shape_of(node), (1, 1) if type(node).__name__ in BROADCASTING else None
+        if result is None or result.shape not in shapes:
             raise NoRule
         return as_expression(result)
 
@@ -173,8 +179,9 @@ class Translation:
             sign, node = sign if type(node).__name__ == "Promote" else -sign, node.args[0]
         value = partial(_value, node, power)
         if (key := power * id(node)) not in self._parameters:
-            if not node.parameters():
-                return sign * (as_expression(now) if sp.issparse(now := value()) else now)
+            if type(node) is cvxpy.Constant or not node.parameters():
+                now = now if isinstance(now := value(), np.ndarray) else as_expression(now)
+                return now if sign > 0 else -now
             if not np.isfinite(now := sp.coo_array(value()).toarray()).all():
                 raise NoRule
             name = f"{node.name()[:30]} ({len(self._parameters)})"
@@ -212,6 +219,8 @@ class Translation:
 
 def _value(node: Any, power: int) -> Any:
     value = node.value
+    if type(value) is np.ndarray and value.dtype == float and power > 0:
+        return value.reshape(shape_of(node))
     if value is None or np.iscomplexobj(value) or (power < 0 and sp.issparse(value)):
         raise NoRule
     if sp.issparse(value):

@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 
+import generated_sdps
 import sdpkit
 from problems import ROOT, random_conic
 from sdpkit.backend import Options
@@ -60,3 +61,15 @@ def test_extreme_data_ends_the_iteration(seed, part, value):
 def test_a_time_limit_ends_it_at_once():
     solution = sdpkit.solve(random_conic(1, "optimal")[0], time_limit=1e-9)
     assert (solution.status, solution.stop_reason) == ("failed", "time limit")
+
+
+@needs_the_core
+def test_both_paths_take_the_same_steps_on_a_large_block():
+    problem = generated_sdps.max_cut(160, 30)
+    ours, twin = (sdpkit.solve(problem, Native(compiled=one)) for one in (True, False))
+    assert ours.status == "optimal" and ours.iterations == twin.iterations
+    assert ours.objective == pytest.approx(twin.objective, rel=1e-7)
+
+
+def test_a_dense_constraint_matrix_keeps_its_digits():
+    assert sdpkit.solve(generated_sdps.partitioning(130), retry=False).status == "optimal"

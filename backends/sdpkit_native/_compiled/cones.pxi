@@ -2,6 +2,8 @@
 
 # From this order on, LAPACK's divide and conquer finds eigenvectors faster than its QR iteration.
 cdef int DIVIDE_AND_CONQUER_FROM = 26
+# From this order on, an estimate saves most of the factorisations that find a step.
+cdef int LANCZOS_FROM = 80, LANCZOS_STEPS = 20
 cdef double[::1] LADDER = np.array(limits.LADDER)
 
 
@@ -43,7 +45,6 @@ cdef class ScaledPoint(Memory):
     cdef double* scaling
     cdef double* axes
     cdef double* _first
-    cdef double* _second
     cdef double* _roots
     cdef double* _work
     cdef int* _integer_work
@@ -53,7 +54,7 @@ cdef class ScaledPoint(Memory):
         self.layout, self.values = layout, self.doubles(layout.node_count)
         self.point, self.scaling = self.doubles(layout.size), self.doubles(layout.size)
         self.axes, self._roots = self.doubles(layout.flat), self.doubles(layout.largest)
-        self._first, self._second = self.doubles(square), self.doubles(square)
+        self._first = self.doubles(square)
         self._work = self.doubles(2 * square + 40 * layout.largest)
         self._integer_work = self.ints(3 + 5 * layout.largest)
 
@@ -90,8 +91,7 @@ cdef class ScaledPoint(Memory):
         for cone in self.layout.blocks[: self.layout.block_count]:
             k = cone.k
             multiply("NN", k, k, k, self.scaling + cone.start, v + cone.start, self._first)
-            multiply("NT", k, k, k, self._first, self.scaling + cone.start, v + cone.start)
-            symmetrize(k, v + cone.start)
+            symmetric_product("NT", k, self._first, self.scaling + cone.start, v + cone.start)
 
     cdef void backward(self, double* v) noexcept nogil:
         """v becomes Tᵀv."""
@@ -101,8 +101,7 @@ cdef class ScaledPoint(Memory):
         for cone in self.layout.blocks[: self.layout.block_count]:
             k = cone.k
             multiply("TN", k, k, k, self.scaling + cone.start, v + cone.start, self._first)
-            multiply("NN", k, k, k, self._first, self.scaling + cone.start, v + cone.start)
-            symmetrize(k, v + cone.start)
+            symmetric_product("NN", k, self._first, self.scaling + cone.start, v + cone.start)
 
     cdef void dual(self, double* y) noexcept nogil:
         """Tᵀλ, but for the equalities, whose multipliers stay."""
@@ -117,7 +116,7 @@ cdef class ScaledPoint(Memory):
             for j in range(k):
                 for i in range(k):
                     self._first[j * k + i] = self.values[cone.node + i] * root[j * k + i]
-            multiply("TN", k, k, k, root, self._first, y + cone.start)
+            symmetric_product("TN", k, root, self._first, y + cone.start)
 
     cdef void product(self, double* u, double* v, double* out) noexcept nogil:
         """The Jordan product u ∘ v."""
@@ -158,13 +157,19 @@ cdef class ScaledPoint(Memory):
         return limit
 
     cdef double _longest_block_step(self, Cone cone, const double* v, double limit) noexcept nogil:
-        cdef int k = cone.k, outside = 0, inside = LADDER.shape[0], middle
+        cdef int k = cone.k, outside = -1, inside = LADDER.shape[0], middle
         cdef double* values = self.values + cone.node
         v += cone.start
         for i in range(k):
             limit = 1.0 / max(1.0 / limit, -1.001 * v[i * (k + 1)] / values[i])
-        if self._is_inside(k, values, v, limit):
-            return limit
+        if k >= LANCZOS_FROM:
+            # The estimate is never below the eigenvalue, so a step that it rules out is outside.
+            least = limit * self._least_eigenvalue(k, values, v)
+            while outside + 1 < inside and least * LADDER[outside + 1] < -1.0:
+                outside += 1
+        if outside + 1 < inside and self._is_inside(k, values, v, limit * LADDER[outside + 1]):
+            return limit * LADDER[outside + 1]
+        outside = min(outside + 1, inside - 1)
         while inside - outside > 1:
             middle = (inside + outside) // 2
             if self._is_inside(k, values, v, limit * LADDER[middle]):
@@ -177,6 +182,34 @@ cdef class ScaledPoint(Memory):
             for i in range(j, k):
                 self._first[j * k + i] = v[j * k + i] / sqrt(values[i] * values[j])
         return 1.0 / max(1.0 / limit, -self._roots[0]) if self._decompose(k, "N") else 0.0
+
+    cdef double _least_eigenvalue(self, int k, double* values, const double* v) noexcept nogil:
+        """An estimate from above for Λ^(−½) V Λ^(−½), by Lanczos's method."""
+        cdef double* now = self._work
+        cdef double* last = now + k
+        cdef double* scaled = last + k
+        cdef double* diagonal = scaled + k
+        cdef double* beside = diagonal + k
+        cdef double length = 0.0, one = 1.0
+        cdef int count = 0, failed = 0, step = 1
+        for i in range(k):
+            self._roots[i], now[i], last[i] = sqrt(values[i]), sin(1.0 + 0.7 * i * i), 0.0
+        length = sqrt(dot(k, now, now))
+        while count < LANCZOS_STEPS and length > 1e-8:
+            for i in range(k):
+                now[i] /= length
+                scaled[i], last[i] = now[i] / self._roots[i], -length * last[i] * self._roots[i]
+            dsymv("L", &k, &one, <double*>v, &k, scaled, &step, &one, last, &step)
+            diagonal[count] = dot(k, scaled, last)
+            for i in range(k):
+                last[i] = last[i] / self._roots[i] - diagonal[count] * now[i]
+            now, last = last, now
+            beside[count] = length = sqrt(dot(k, now, now))
+            count += 1
+        if not isfinite(length):
+            return 0.0
+        dsterf(&count, diagonal, beside, &failed)
+        return diagonal[0]
 
     cdef bint _is_inside(self, int k, double* values, const double* v, double step) noexcept nogil:
         copy(<size_t>k * k, v, self._first)
@@ -217,13 +250,13 @@ cdef class ScaledPoint(Memory):
         cdef double* root = self.scaling + cone.start
         if not cholesky(k, L):
             return False
-        for j in range(k):
-            clear(j, L + j * k)
-        multiply("NN", k, k, k, S, L, self._second)
-        multiply("TN", k, k, k, L, self._second, self._first)
-        if not (isfinite(dot(k * k, self._first, L)) and self._decompose(k, "V")):
+        copy(<size_t>k * k, S, self._first)
+        times_triangle("RN", k, L, self._first)
+        times_triangle("LT", k, L, self._first)
+        if not (isfinite(dot(k * k, self._first, S)) and self._decompose(k, "V")):
             return False
-        multiply("NN", k, k, k, L, self._first, S)
+        copy(<size_t>k * k, self._first, S)
+        times_triangle("LN", k, L, S)
         for j in range(k):
             self.values[cone.node + j] = self.point[cone.start + j * (k + 1)] = sqrt(self._roots[j])
             self._roots[j] = 1.0 / sqrt(self.values[cone.node + j])

@@ -4,11 +4,11 @@
 
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.time cimport perf_counter
-from libc.math cimport INFINITY, M_SQRT1_2, M_SQRT2, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, M_SQRT1_2, M_SQRT2, fabs, isfinite, sin, sqrt
 from libc.stdlib cimport calloc, free, qsort
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport ddot, dgemm, dgemv, dsyrk, dtrsm, dtrsv
-from scipy.linalg.cython_lapack cimport dgeqrf, dormqr, dpotrf, dsyev, dsyevd
+from scipy.linalg.cython_blas cimport ddot, dgemm, dgemv, dsymv, dsyrk, dtrmm, dtrsm, dtrsv
+from scipy.linalg.cython_lapack cimport dgeqrf, dormqr, dpotrf, dsterf, dsyev, dsyevd
 
 import numpy as np
 

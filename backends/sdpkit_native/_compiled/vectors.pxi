@@ -2,6 +2,8 @@
 
 # Up to this order, a loop factors a block faster than a call to LAPACK.
 cdef int MOST_FOR_LOOPS = 32
+# The fewest columns of a product that are worth a call of their own.
+cdef int PANEL = 48
 
 
 cdef class Memory:
@@ -64,7 +66,12 @@ cdef inline void add(int count, double factor, const double* source, double* tar
 
 cdef inline double dot(int count, const double* u, const double* v) noexcept nogil:
     cdef int one = 1
-    return ddot(&count, <double*>u, &one, <double*>v, &one)
+    cdef double total = 0.0
+    if count > 8:
+        return ddot(&count, <double*>u, &one, <double*>v, &one)
+    for i in range(count):
+        total += u[i] * v[i]
+    return total
 
 
 cdef inline void multiply(
@@ -74,6 +81,25 @@ cdef inline void multiply(
     cdef double one = 1.0, zero = 0.0
     cdef int a = rows if modes[0] == b"N" else inner, b = inner if modes[1] == b"N" else cols
     dgemm(<char*>modes, <char*>modes + 1, &rows, &cols, &inner, &one, A, &a, B, &b, &zero, C, &rows)
+
+
+cdef void symmetric_product(
+    const char* modes, int k, double* A, double* B, double* C
+) noexcept nogil:
+    """`multiply` for squares whose product is symmetric. Of a large one, half is mirrored."""
+    cdef double one = 1.0, zero = 0.0
+    cdef int start = 0, rows, cols, width = k if k < 2 * PANEL else max(PANEL, k // 6)
+    while start < k:
+        rows, cols = k - start, min(width, k - start)
+        dgemm(
+            <char*>modes, <char*>modes + 1, &rows, &cols, &k, &one,
+            A + start * (1 if modes[0] == b"N" else k), &k,
+            B + start * (k if modes[1] == b"N" else 1), &k, &zero, C + start * (k + 1), &k,
+        )
+        start += width
+    for j in range(k):
+        for i in range(j):
+            C[j * k + i] = C[i * k + j]
 
 
 cdef inline void add_product(
@@ -94,6 +120,12 @@ cdef inline void add_gram(
     cdef int stride = order if mode[0] == b"N" else inner
     if order and inner:
         dsyrk("L", <char*>mode, &order, &inner, &one, A, &stride, &one, C, &order)
+
+
+cdef inline void times_triangle(const char* modes, int k, double* L, double* M) noexcept nogil:
+    """M is multiplied by the lower triangle of L. `modes` has its side, L or R, and then N or T."""
+    cdef double one = 1.0
+    dtrmm(<char*>modes, "L", <char*>modes + 1, "N", &k, &k, &one, L, &k, M, &k)
 
 
 cdef inline void triangular_solve(const char* mode, int order, double* L, double* x) noexcept nogil:
