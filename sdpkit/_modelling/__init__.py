@@ -47,7 +47,7 @@ from .expression import (
 from .functions import diag, inner, kron, multiply, reshape, sum, sym, trace
 from .monomials import NONE, Expander, TooManyMonomials, joined
 from .operand import Kind, Relation, sides_of
-from .symmetry import require_symmetric
+from .symmetry import is_symmetric, require_symmetric
 from .terms import EntryTerm, Factor, Leaf, ProductTerm, Term
 
 __all__ = [
@@ -87,6 +87,7 @@ __all__ = [
     "hstack",
     "inner",
     "is_finite_throughout",
+    "is_symmetric",
     "joined",
     "kron",
     "lambda_max",

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,10 @@ def require_symmetric(matrix: Expression | ComplexExpression, name: str) -> None
         )
 
 
+def is_symmetric(expression: Expression) -> bool:
+    return _asymmetry(expression) is None
+
+
 class _Asymmetry(NamedTuple):
     """`is_in_data` where no equality between the variables could be meant."""
 
@@ -53,12 +58,17 @@ def _asymmetry(expression: Expression) -> _Asymmetry | None:
     for (leaf, _), terms in groups.items():
         if _mirror_each_other(terms):
             continue
-        numbers = np.random.default_rng(0).uniform(1.0, 2.0, leaf.size)
+        numbers = _general_position(leaf.size)
         entry, is_slight = _asymmetric_sum(terms, numbers, expression.shape)
         if entry:
             is_in_data = is_slight or leaf.size == 1 or leaf.is_parameter
             return _Asymmetry(entry, f"its terms in {leaf.name!r}", is_in_data)
     return None
+
+
+@lru_cache(maxsize=16)
+def _general_position(size: int) -> Array:
+    return np.random.default_rng(0).uniform(1.0, 2.0, size)
 
 
 def _asymmetric_sum(

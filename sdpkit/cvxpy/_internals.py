@@ -10,6 +10,7 @@ from typing import Any
 import cvxpy
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom as AffineAtom
+from cvxpy.atoms.atom import Atom
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.complex2real import complex2real
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
@@ -19,7 +20,7 @@ from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS as ScsInterface
 
 from .._support import Indices
 
-__all__ = ["AffineAtom", "Answer", "ScsInterface"]
+__all__ = ["AffineAtom", "Answer", "Atom", "ScsInterface"]
 
 cvxpys_own_solve = inspect.unwrap(getattr(cvxpy.Problem, "_solve"))  # noqa: B009
 # The arguments of `Problem.solve`, in their order.
@@ -47,8 +48,8 @@ def register(solver: Any, route: Callable[..., Any]) -> None:
     setattr(cvxpy.Problem, "_solve", solve)  # noqa: B010
 
 
-def set_stats(problem: cvxpy.Problem, *fields: Any) -> None:
-    setattr(problem, "_solver_stats", SolverStats(*fields))  # noqa: B010
+def set_stats(problem: cvxpy.Problem, compilation_time: float, *fields: Any) -> None:
+    vars(problem).update(_solver_stats=SolverStats(*fields), _compilation_time=compilation_time)
 
 
 def as_cones(node: Any) -> tuple[Any, list[Any]]:

@@ -19,9 +19,12 @@ class Reduced:
             raise ModelError("integer and boolean variables are not supported")
         if not problem.variables():
             raise ModelError("a problem without variables must be affine; use problem.solve()")
-        data, self._chain, self._inverse = problem.get_problem_data(
-            cvxpy.SCS, ignore_dpp=not problem.is_dpp(), solver_opts={"use_quad_obj": False}
-        )
+        try:
+            data, self._chain, self._inverse = problem.get_problem_data(
+                cvxpy.SCS, ignore_dpp=not problem.is_dpp(), solver_opts={"use_quad_obj": False}
+            )
+        except cvxpy.SolverError as error:
+            raise ModelError("this problem needs a cone that sdpkit does not have") from error
         maximize, offset = (
             isinstance(problem.objective, cvxpy.Maximize),
             self._inverse[-1]["offset"],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 import warnings
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -62,8 +63,9 @@ def solve(
         return cvxpys_own_solve(problem, solver=SDPKIT(**given), qcp=True, **known)
     settings, unknown = solver_options(given)
     refuse(unknown)
+    started = time.perf_counter()
     stated, conic = _stated_as_conic(problem)
-    last = _solvers.get(problem)
+    last, seconds = _solvers.get(problem), time.perf_counter() - started
     if last and last[0] == (settings, conic.cones, conic.shape) and given.get("warm_start", True):
         ours, ours.problem = last[1], conic
     else:
@@ -83,7 +85,15 @@ def solve(
     for finish in answer.attr.get("sdpkit", ()):
         finish()
     name, spent = "SDPKIT" if is_named else f"sdpkit, {solution.backend}", solution.timings
-    set_stats(problem, name, spent.solve, spent.total - spent.solve, solution.iterations, solution)
+    set_stats(
+        problem,
+        seconds,
+        name,
+        spent.solve,
+        spent.total - spent.solve,
+        solution.iterations,
+        solution,
+    )
     return problem.value
 
 

@@ -20,6 +20,7 @@ from .._modelling import (
     constant_entries,
     constant_of,
     diag,
+    is_symmetric,
     multiply,
     reshape,
     sym,
@@ -28,7 +29,7 @@ from .._modelling import (
     with_terms,
 )
 from .._solving import Solution
-from ._internals import AffineAtom, Answer, as_cones, as_real, set_dual_on_demand
+from ._internals import AffineAtom, Answer, Atom, as_cones, as_real, set_dual_on_demand
 from ._rules import BROADCASTING, NoRule, operands, rule_for, shape_of, spread
 
 _SIGNS = {"nonneg": 1, "pos": 1, "nonpos": -1, "neg": -1}
@@ -48,7 +49,7 @@ class Translation:
         self._variables: dict[int, tuple[cvxpy.Variable, Variable]] = {}
         self._parameters: dict[int, tuple[Any, Callable[[], Any]]] = {}
         self._back: Callable[[Answer], Answer] | None = None
-        self._takes_values = False
+        self._takes_values, self._mirrored = False, set[Constraint]()
         if is_complex:
             (problem, self._back), self._takes_values = as_real(problem), True
         self._constraints = [(c, self._constraint(c)) for c in problem.constraints]
@@ -83,7 +84,11 @@ class Translation:
             if isinstance(stated, cvxpy.SOC):
                 duals[stated.id] = np.concatenate([solution.dual(one).ravel() for one in own])
             elif own[0].kind != "lmi":
-                dual = solution.dual(own[0]).reshape(stated.shape)
+                dual = solution.dual(own[0])
+                # Either of two mirrored equalities may carry their multiplier. CVXPY's share it.
+                dual = ((dual + dual.T) / 2 if own[0] in self._mirrored else dual).reshape(
+                    stated.shape
+                )
                 duals[stated.id] = dual if dual.ndim else dual.item()
             elif stated.shape[0] <= _LARGEST_EAGER_DUAL or self._back:
                 duals[stated.id] = solution.dual(own[0])
@@ -107,7 +112,10 @@ class Translation:
         if kind == "PSD":
             return [model.add_lmi(sym(expression))]
         if kind == "Equality":
-            return [model.add_equality(-expression)]
+            equality = model.add_equality(-expression)
+            if expression.shape[0] == expression.shape[1] > 1 and is_symmetric(expression):
+                self._mirrored.add(equality)
+            return [equality]
         return [model.add_inequality(_finite(_INEQUALITIES[kind] * expression))]
 
     def _whole(self, root: Any) -> Any:
@@ -117,6 +125,8 @@ class Translation:
             node = waiting.pop()
             if id(node) in self._done:
                 continue
+            if node.args and not isinstance(node, Atom):
+                raise NoRule
             parts = operands(node)
             if missing := [part for part in parts if id(part) not in self._done]:
                 waiting += [node, *reversed(missing)]

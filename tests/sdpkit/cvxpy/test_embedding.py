@@ -170,3 +170,18 @@ def test_pepit_unchanged(name, arguments):
     with bridge.everywhere(backend="native"):
         found, theory = getattr(examples, name)(**arguments, solver="GUROBI", verbose=-1)
     assert found == pytest.approx(theory, rel=1e-5)
+
+
+def test_the_dual_of_a_symmetric_equality_is_symmetric():
+    X, Y, C = cp.Variable((2, 2), symmetric=True), cp.Variable((2, 2)), np.array([[1.0, 2], [0, 3]])
+    problem = cp.Problem(cp.Maximize(cp.trace(C.T @ (X + Y))), [X == np.eye(2), Y == np.eye(2)])
+    problem.solve(solver="SDPKIT")
+    duals = [one.dual_value for one in problem.constraints]
+    np.testing.assert_allclose(duals, [(C + C.T) / 2, C], atol=1e-6)
+
+
+def test_an_expression_that_holds_constraints():
+    x = cp.Variable()
+    problem = cp.Problem(cp.Minimize(x + cp.transforms.indicator([x >= 2])))
+    problem.solve(solver="SDPKIT")
+    assert x.value == pytest.approx(2)
