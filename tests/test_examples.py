@@ -96,3 +96,21 @@ def test_a_cvxpy_model_on_all_backends():
     found = {row.backend: row.objective for row in rows if row.status == "optimal"}
     assert found.keys() >= {"native", "cvxopt", "scs"}
     assert found == pytest.approx(dict.fromkeys(found, right), rel=1e-3)
+
+
+def test_co_design_ends_at_a_minimum_of_the_riccati_cost():
+    module = example("co_design")
+
+    def cost(spring, damper):
+        A = module["FRAME"] + module["COUPLING"] @ (
+            spring * module["STRETCH"] + damper * module["RATE"]
+        )
+        return solve_continuous_are(A, module["FORCE"], np.diag([1.0, 0, 0, 0]), 30 * np.eye(1))[
+            1, 1
+        ]
+
+    found = module["found"]
+    assert found.fun == pytest.approx(cost(*found.x), rel=1e-5)
+    assert all(
+        cost(*found.x * step) > found.fun for step in 1 + 0.03 * np.r_[np.eye(2), -np.eye(2)]
+    )

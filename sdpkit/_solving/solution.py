@@ -127,6 +127,12 @@ class Solution:
         value = value_of(as_operand(key), self._numbers)
         return value.item() if value.size == 1 else value
 
+    # Python would otherwise iterate by asking for the constants 0, 1, 2 and so on, without end.
+    __iter__ = None
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._assembly.named
+
     def dual(self, constraint: str | Constraint) -> Any:
         """A constraint's multiplier, in its shape; if infeasible, its part of the certificate."""
         known = self._assembly.constraints

@@ -60,6 +60,7 @@ def test_everywhere_warns_once_hands_over_and_is_undone():
         bridge.everywhere(),
     ):
         warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", module="scs")
         for _ in range(2):
             problem.solve(solver="MOSEK", mosek_params={"MSK_IPAR_LOG": 0}, alpha=1, eps=1e-7)
         assert problem.solver_stats.solver_name == "SDPKIT"
@@ -101,6 +102,7 @@ def test_log_det_has_cvxpys_value_and_duals(case):
     np.testing.assert_allclose(results(problem), expected, atol=2e-3)
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:cvxpy")
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_infinite_bounds(is_complex):
     x, z = cp.Variable(2, bounds=[np.array([-np.inf, 0]), 3]), cp.Variable(complex=is_complex)
@@ -182,6 +184,6 @@ def test_the_dual_of_a_symmetric_equality_is_symmetric():
 
 def test_an_expression_that_holds_constraints():
     x = cp.Variable()
-    problem = cp.Problem(cp.Minimize(x + cp.transforms.indicator([x >= 2])))
+    problem = cp.Problem(cp.Minimize(x + cp.transforms.indicator([x >= 2])), [x <= 3])
     problem.solve(solver="SDPKIT")
     assert x.value == pytest.approx(2)

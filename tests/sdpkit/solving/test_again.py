@@ -119,3 +119,10 @@ def test_scs_keeps_its_factorisation_under_a_time_limit():
     solver = sdpkit.Solver(model, "scs", time_limit=60)
     found = [solver.solve(target=k * np.eye(2)) for k in (1, 2)]
     assert [one.details["reused_factorisation"] for one in found] == [0, 1]
+
+
+def test_a_solution_is_no_endless_sequence():
+    solution = sdpkit.solve(lyapunov())
+    assert "P" in solution and "info" not in solution
+    with pytest.raises(TypeError, match="not iterable"):
+        list(solution)
