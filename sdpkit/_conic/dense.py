@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._support import Array, Indices, Sparse
+from .._support import Array, Indices, Sparse, distinct
 from .cones import Cones
 from .squares import SquareLayout, layout_of
 from .stacked import StackedOperator
@@ -45,7 +45,7 @@ class DenseOperator(StackedOperator):
         def held() -> Iterable[int]:
             columns = np.arange(A.shape[1]).repeat(np.diff(A.indptr))
             blocks = np.searchsorted([rows.start for rows in cones.psd_rows], A.indices, "right")
-            pairs = np.unique(blocks * A.shape[1] + columns)
+            pairs = distinct(blocks * A.shape[1] + columns)
             return list(np.bincount(pairs // A.shape[1], minlength=len(cones.psd) + 1)[1:])
 
         if not is_small(cones, A.shape[1], held):

@@ -84,9 +84,7 @@ class StackedTerms:
             right = np.concatenate([self.right[..., b], self.right[..., a]], axis=2)
             half = np.einsum("kitu,kjtu->kiju", left, right)
         else:
-            half = np.einsum("kita,kjtb->kijab", self.left, self.right).reshape(
-                count, order, order, -1
-            )
+            half = (self.left.mT[:, :, None] @ self.right[:, None]).reshape(count, order, order, -1)
         return np.asarray(half + half.transpose(0, 2, 1, 3))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._conic import StackedOperator, StackedTerms, TermStack
-from .._support import KERNELS, Array, Indices
+from .._support import KERNELS, Array, Indices, distinct
 from .kronecker import CHUNK
 from .sums import Sum
 
@@ -50,7 +50,7 @@ def entry_parts(operator: StackedOperator) -> list[DenseBlocks | SparseBlock]:
             places[own] - group.entries.start, (group.blocks.size, order, order)
         )
         entries = Entries(block, i, j, columns[own], values[own])
-        used = np.unique(entries.members * total + entries.unknowns) // total
+        used = distinct(entries.members * total + entries.unknowns) // total
         counts = np.bincount(used, minlength=group.blocks.size)
         is_dense = counts * order**2 * (4.0 * order + counts) < _DENSE_WORK
         # Blocks go together if they share their terms, or have none and about as many unknowns.
@@ -145,7 +145,7 @@ class SparseBlock:
         count = self._used.size
         degrees = np.bincount(np.r_[owner * order + i, owner * order + j], minlength=count * order)
         pivots = np.where(degrees[owner * order + i] >= degrees[owner * order + j], i, j)
-        pieces = np.bincount(np.unique(owner * order + pivots) // order, minlength=count)
+        pieces = np.bincount(distinct(owner * order + pivots) // order, minlength=count)
         touched = degrees.reshape(count, order) > 0
         heavy_work = order**2 * (1 + touched.sum(axis=1) / 20) + values.size
         # The pieces of a dense Fᵢ cancel where W is large, and take their digits with them.

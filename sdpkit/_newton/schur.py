@@ -57,7 +57,7 @@ class SchurComplement:
     def _dense_rows(self) -> tuple[Any, Array] | None:
         """The rows before the blocks on the unknowns that they hold, unless they are sparse."""
         rows = self._operator.flat_rows
-        used = np.unique(rows.indices)
+        used = np.bincount(rows.indices).nonzero()[0]
         if rows.nnz * 10 < rows.shape[0] * used.size and rows.shape[0] * used.size**2 > 4e6:
             return None
         place = np.ix_(used, used) if used.size < rows.shape[1] else ...

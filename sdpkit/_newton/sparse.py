@@ -23,6 +23,7 @@ from .._conic import ConicProblem, SquareLayout, StackedOperator, natural_units
 from .._support import (
     Array,
     Indices,
+    distinct,
     factor_columns,
     factored_in_order,
     fill_reducing_order,
@@ -130,7 +131,7 @@ def entry_estimate(operator: StackedOperator) -> float:
     nodes = np.arange(layout.node_count)
     for group in layout.groups:
         nodes[group.nodes] = nodes[group.nodes][:: group.order].repeat(group.order)
-    pairs = np.unique(nodes[layout.first[rows]] * n + columns)
+    pairs = distinct(nodes[layout.first[rows]] * n + columns)
     counts = np.bincount(pairs // n, minlength=nodes.size).astype(float)
     for stack in operator.stacks:
         group = layout.groups[stack.group]

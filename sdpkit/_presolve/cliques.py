@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support import Indices, factor_columns, fill_reducing_order
+from .._support import Indices, distinct, factor_columns, fill_reducing_order
 
 # Splitting must promise this factor, since the estimate is rough and the tree takes time itself.
 _LEAST_GAIN = 1.5
@@ -28,7 +28,7 @@ def block_seconds(order: float, unknowns: float) -> float:
 
 def clique_tree(order: int, i: Indices, j: Indices, unknowns: Indices) -> list[Clique] | None:
     """For a block with entries at (i, j), each of an unknown or of −1. None if it is best whole."""
-    rows, cols = np.divmod(np.unique((i * order + j)[i != j]), order)
+    rows, cols = np.divmod(distinct((i * order + j)[i != j]), order)
     if 5 * rows.size > order**2:
         return None
     places = fill_reducing_order(order, rows, cols)

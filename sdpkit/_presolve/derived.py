@@ -14,6 +14,7 @@ from .._conic import (
     StackedOperator,
     Units,
     dense_form,
+    is_small,
     layout_of,
     natural_units,
     set_units,
@@ -24,7 +25,10 @@ from .._support import Array, Indices, Sparse, power_of_two
 
 
 class DerivedProblem(ConicProblem):
-    """`rows` leaves out only equalities. `units`, which are the parent's, become 1."""
+    """`rows` leaves out only equalities. `units`, which are the parent's, become 1.
+
+    `matrix` is the parent's A in the square layout, if the caller has it.
+    """
 
     def __init__(
         self,
@@ -32,7 +36,9 @@ class DerivedProblem(ConicProblem):
         rows: Indices | None = None,
         columns: Indices | None = None,
         units: Units | None = None,
+        matrix: Array | None = None,
     ) -> None:
+        self._parents_matrix = matrix
         height, width = parent.shape
         self._parent, self._is_scaled = parent, units is not None
         self._rows = np.arange(height) if rows is None else rows
@@ -88,10 +94,14 @@ class DerivedProblem(ConicProblem):
 
     @cached_property
     def _linear_map(self) -> StackedOperator:
-        if not (dense := dense_form(self._parent)) or 0 in self.shape:
+        whole, self._parents_matrix = self._parents_matrix, None
+        if not is_small(self.cones, self.c.size, lambda: [self.c.size] * len(self.cones.psd)):
+            whole = None
+        whole = dense[1] if (dense := dense_form(self._parent)) else whole
+        if whole is None or 0 in self.shape:
             return stacked(self.operator)
-        layout = layout_of(self.cones)
-        matrix = dense[1][dense[0].lower[self._rows]][:, self._columns] * self._row_scale[:, None]
+        layout, rows = layout_of(self.cones), layout_of(self._parent.cones).lower[self._rows]
+        matrix = whole[np.ix_(rows, self._columns)] * self._row_scale[:, None]
         return DenseOperator(
             layout, np.ascontiguousarray((matrix * self._column_scale)[layout.sources])
         )

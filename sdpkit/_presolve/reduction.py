@@ -33,6 +33,7 @@ class Reduction:
         self._parent, self._operator = problem, linear_map(problem)
         self._units = natural_units(problem)
         self.certificate: Array | None = None
+        self._matrix: Array | None = None
         rows, zero = np.arange(problem.cones.size), problem.cones.zero
         if zero and not (found := dependent_rows(problem)).is_kept.all():
             rows, proof = (
@@ -51,7 +52,11 @@ class Reduction:
         dropped = problem.b.size - rows.size, int((~is_used).sum())
         text = "presolve dropped {} dependent equalities and {} unused or dependent unknowns"
         self.notes = [text.format(*dropped)] if any(dropped) else []
-        self._derived = DerivedProblem(problem, rows, is_used.nonzero()[0]) if self.notes else None
+        self._derived = (
+            DerivedProblem(problem, rows, is_used.nonzero()[0], matrix=self._matrix)
+            if self.notes
+            else None
+        )
         self.problem: ConicProblem = self._derived or problem
 
     def reduce(self, x: Array, y: Array) -> tuple[Array, Array]:
@@ -67,7 +72,8 @@ class Reduction:
         rows, (height, width) = layout.outer(units.nodes), self._parent.shape
         is_wide = height < width and layout.size * width <= _MOST_DENSE_ENTRIES
         if is_wide or dense_form(self._parent):
-            V = operator.dense()[layout.lower] * rows[layout.lower, None] * units.columns
+            self._matrix = operator.dense()
+            V = self._matrix[layout.lower] * rows[layout.lower, None] * units.columns
             return (
                 Dependence.from_wide(V)
                 if is_wide

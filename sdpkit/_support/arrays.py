@@ -79,6 +79,12 @@ def summed(places: Sequence[Indices], values: Array) -> tuple[list[Indices], Arr
     return [one[starts[kept]] for one in places], totals[kept]
 
 
+def distinct(numbers: Indices) -> Indices:
+    """As ``np.unique``, which hashes and is several times slower on NumPy 2.3 and later."""
+    ordered = np.sort(numbers)
+    return ordered.compress(np.diff(ordered, prepend=ordered[:1] - 1) != 0)
+
+
 def ranges(starts: Indices, counts: Indices) -> tuple[Indices, Indices]:
     """The numbers from each start on, end to end, and before them the range that each is in."""
     owners = np.arange(counts.size).repeat(counts)

@@ -102,18 +102,21 @@ def test_log_det_has_cvxpys_value_and_duals(case):
     np.testing.assert_allclose(results(problem), expected, atol=2e-3)
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning:cvxpy")
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_infinite_bounds(is_complex):
     x, z = cp.Variable(2, bounds=[np.array([-np.inf, 0]), 3]), cp.Variable(complex=is_complex)
-    limit = cp.Parameter(2, value=[1, 2])
-    problem = cp.Problem(cp.Maximize(cp.sum(x)), [x <= limit, x >= [-np.inf, 1], cp.abs(z) <= 1])
-    for limit.value, optimum in [
-        ([1, 2], 3),
-        ([1, np.inf], 4),
-        ([1, -np.inf], -np.inf),
-        ([0, 2], 2),
-    ]:
+    for limit, optimum in [([1, 2], 3), ([1, np.inf], 4), ([1, -np.inf], -np.inf)]:
+        constraints = [x <= limit, x >= [-np.inf, 1], cp.abs(z) <= 1]
+        assert cp.Problem(cp.Maximize(cp.sum(x)), constraints).solve("SDPKIT") == pytest.approx(
+            optimum
+        )
+
+
+def test_a_parameter_that_becomes_infinite():
+    pytest.importorskip("cvxpy", minversion="1.8", reason="older parameters must be finite")
+    x, limit = cp.Variable(), cp.Parameter()
+    problem = cp.Problem(cp.Maximize(x), [x <= limit, x <= 3])
+    for limit.value, optimum in [(1, 1), (np.inf, 3), (2, 2)]:
         assert problem.solve(solver="SDPKIT") == pytest.approx(optimum)
 
 
