@@ -54,10 +54,16 @@ def _merged_group(terms: list[Term]) -> Sequence[Term]:
         if len(products) * (height * rows + width * cols) <= 4 * height * width * first.leaf.size:
             return products
         terms = list(products)
-    parts = zip(*(term.entries()[1:5] for term in terms), strict=True)
+    # A term that is longer than all the shorter ones together waits, or each merge would sort it.
+    listed, waiting = sorted((term.entries() for term in terms), key=EntryTerm.entry_count), []
+    total = sum(term.values.size for term in listed)
+    while len(listed) > 1 and 2 * listed[-1].values.size > total:
+        waiting.append(listed.pop())
+        total -= waiting[-1].values.size
+    parts = zip(*(term[1:5] for term in listed), strict=True)
     *places, values = map(np.concatenate, parts)
     (down, across, numbers), values = summed(places, values)
-    return [EntryTerm(terms[0].leaf, down, across, numbers, values, terms[0].multiplier)]
+    return [*waiting, EntryTerm(terms[0].leaf, down, across, numbers, values, terms[0].multiplier)]
 
 
 def _by_right(terms: list[ProductTerm]) -> list[ProductTerm]:

@@ -72,14 +72,16 @@ def test_a_recursion_merges_its_terms(is_parametric):
     np.testing.assert_allclose(value(model, sdpkit.hstack([x, S]), point), np.c_[z, Z], rtol=1e-9)
 
 
-def test_partial_sums_of_a_long_sum_stay_as_they_were():
-    model, sums = sdpkit.Model(), [0]
-    x, point = model.matrix("x", 3000, 1), np.random.default_rng(0).normal(size=3000)
+@pytest.mark.parametrize("is_vector", [False, True])
+def test_partial_sums_of_a_long_sum_stay_as_they_were(is_vector):
+    model, sums, point = sdpkit.Model(), [0], np.random.default_rng(0).normal(size=3000)
+    x = model.matrix("x", 3000, 1) if is_vector else [model.scalar(f"{k}") for k in range(3000)]
+    given = {"x": point} if is_vector else dict(zip(model.variables, point, strict=True))
     for k in range(3000):
         sums.append(k * x[k] + sums[-1])
     picked = sdpkit.vstack([sums[70] - x[0], sums[70] + x[1], sums[71], sums[-1]])
     exact = np.cumsum(np.arange(3000) * point)[[69, 69, 70, -1]] + [-point[0], point[1], 0, 0]
-    np.testing.assert_allclose(value(model, picked, {"x": point}).ravel(), exact)
+    np.testing.assert_allclose(value(model, picked, given).ravel(), exact)
 
 
 def test_thousands_of_nested_products_with_a_parameter():

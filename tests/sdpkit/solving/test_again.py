@@ -62,9 +62,9 @@ def test_a_new_value_can_make_equalities_conflict_or_empty_a_diagonal():
     x, a, d = model.matrix("x", 2, 1), model.parameter("a", 2.0), model.parameter("d", 1.0)
     model.add(x[0] + x[1] == 1, x[0] + a * x[1] == 2, sdpkit.blocks([[d], [x[1], 9]]) >> 0)
     solver = sdpkit.Solver(model)
-    cases = {"a": 2}, {"a": 1}, {"a": 3}, {"d": 0}, {"d": 1}
+    cases = {"a": 1}, {"a": 2}, {"a": 3}, {"d": 0}, {"d": 1}
     statuses = [solver.solve(case).status for case in cases]
-    assert statuses == ["optimal", "infeasible", "optimal", "infeasible", "optimal"]
+    assert statuses == ["infeasible", "optimal", "optimal", "infeasible", "optimal"]
 
 
 @pytest.mark.parametrize(("name", "jobs"), [("native", 1), ("native", 2), ("scs", 2)])
