@@ -19,6 +19,7 @@ from .._guarantee import (
     PlantSet,
     Signals,
     acting,
+    peak_angles,
 )
 from .._identify import ConfidenceSet, Data, Fit, InstrumentFit, Noise, SensorNoise
 from .evidence import Evidence
@@ -29,6 +30,8 @@ from .spectra import Spectra
 
 # In standard errors. Serial correlation inflates the score, so the bar is high.
 _PLAIN_OFFSET = 4.0
+# Frequencies are taken in parts whose responses have about this many numbers.
+_CHUNK = 10**6
 _FEW_SAMPLES, _FEW_FOR_SPECTRA = 50, 128
 # A last digit over this fraction of an input's spread marks values that were set, not rounded.
 _COARSE = 0.01
@@ -82,8 +85,12 @@ class ModelChecks:
         order = judged(CheckName.HIGHER_ORDER, text if radius >= 1 else "")
         if self.data.T < _FEW_FOR_SPECTRA:
             return [order, too_short(CheckName.EXCITATION)]
-        reliance, angle = self.spectra.reliance(
-            LoopResponse.through_peaks(plants, signals, K, delay)
+        angles = peak_angles(plants, signals, K, delay)
+        parts = np.array_split(
+            angles, min(1 + angles.size * len(signals.states) ** 2 // _CHUNK, angles.size)
+        )
+        reliance, angle = max(
+            self.spectra.reliance(LoopResponse(plants, signals, K, delay, part)) for part in parts
         )
         text = (
             f"the controller acts at periods near {2 * np.pi / angle:.3g} samples, where the log's "

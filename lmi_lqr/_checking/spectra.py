@@ -62,8 +62,7 @@ class Spectra:
     def reliance(self, response: LoopResponse) -> tuple[float, float]:
         """The largest |Tₑ|√Φₑ over what is allowed, and the angle at which it occurs."""
         nearest = np.abs(response.angles[:, None] - self.angles).argmin(axis=1)
-        spectrum = self._errors @ self._errors.conj().mT
-        power = ((response.from_error @ spectrum[nearest]) * response.from_error.conj()).sum(axis=2)
+        power = (np.abs(response.from_error @ self._errors[nearest]) ** 2).sum(axis=2)
         # Below the first bin, a segment is too short to tell.
         ratios = (power.real / self._allowed[nearest]).max(axis=1) * (
             response.angles >= self.angles[0]

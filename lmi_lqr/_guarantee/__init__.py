@@ -9,7 +9,7 @@ from .certificate import Certificate, certify, tightest
 from .closed_loop import ClosedLoop, Response
 from .design import Check, CheckName, CheckOutcome, Design, OperatingPoint, delays_in_service
 from .errors import DesignError, NoConsistentPlant, NoGuarantee, NotInformative, SolverFailure
-from .frequency import LoopResponse
+from .frequency import LoopResponse, peak_angles
 from .integrators import (
     setpoint_gain,
     steady_gain_is_known,
@@ -98,6 +98,7 @@ __all__ = [
     "make_weights",
     "noise_root",
     "on_measurements",
+    "peak_angles",
     "psd_root",
     "regressors",
     "setpoint_gain",

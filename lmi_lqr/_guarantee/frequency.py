@@ -51,12 +51,7 @@ class LoopResponse:
     def through_peaks(
         cls, plants: PlantSet, signals: Signals, K: Array, delay: int
     ) -> LoopResponse:
-        """On few frequencies, which include those of the loop's poles."""
-        poles = np.linalg.eigvals(
-            Arx.of(plants.center, signals, delay).under(K, signals, plants.delay)[0]
-        )
-        resonances = np.angle(poles[(np.abs(poles) > 0.8) & (poles.imag > 0)])
-        return cls(plants, signals, K, delay, np.sort(np.r_[_COARSE_ANGLES, resonances]))
+        return cls(plants, signals, K, delay, peak_angles(plants, signals, K, delay))
 
     def sensitivities(self) -> tuple[Array, Array]:
         """From d to u + d, for each input: on the fitted plant, and a bound over the whole set.
@@ -113,12 +108,24 @@ class LoopResponse:
     def _polynomials(self, matrix: Array, terms: list[Entry]) -> tuple[Any, Any]:
         """What `matrix` does to the measurements and to the inputs, at each frequency."""
         p, m = self._sizes
-        shifts = np.exp(-1j * self.angles)[:, None] ** np.array([term.lag for term in terms])
-        shifts[:, [term.kind == "sum" for term in terms]] = 1 / np.expm1(1j * self.angles[:, None])
-        places = np.eye(p + m)[[term.signal + p * (term.kind == "input") for term in terms]]
-        spread = (matrix.T[:, :, None] * places[:, None]).reshape(len(terms), -1)
-        found = (shifts @ spread).reshape(self.angles.size, len(matrix), p + m)
+        # The running sums come after the lags.
+        lags = 1 + max(term.lag for term in terms)
+        by_lag = np.zeros((lags + 1, len(matrix), p + m))
+        for term, column in zip(terms, matrix.T, strict=True):
+            place = term.signal + p * (term.kind == "input")
+            by_lag[lags if term.kind == "sum" else term.lag, :, place] += column
+        angles = 1j * self.angles[:, None]
+        shifts = np.hstack([np.exp(-angles * np.arange(lags)), 1 / np.expm1(angles)])
+        found = np.tensordot(shifts, by_lag, 1)
         return found[:, :, :p], found[:, :, p:]
+
+
+def peak_angles(plants: PlantSet, signals: Signals, K: Array, delay: int) -> Array:
+    """Few frequencies, which include those of the loop's poles."""
+    loop = Arx.of(plants.center, signals, delay).under(K, signals, plants.delay)[0]
+    poles = np.linalg.eigvals(loop)
+    resonances = np.angle(poles[(np.abs(poles) > 0.8) & (poles.imag > 0)])
+    return np.sort(np.r_[_COARSE_ANGLES, resonances])
 
 
 def _at_zeros(signed: Array, values: Array) -> Array:

@@ -9,8 +9,9 @@ import numpy as np
 from scipy.linalg.blas import dsyr2k, dtrmm
 
 from .._conic import SquareLayout
-from .._support import Array
+from .._support import Array, numpy_has_threads
 
+# From this order on, SciPy's triangular products pay, unless its threads would meet NumPy's.
 _LARGE_ORDER = 150
 
 
@@ -86,7 +87,7 @@ class ConeScaling:
         for group, left, right in zip(layout.groups, lefts, rights, strict=True):
             part = group.entries
             blocks, target = vector[part].reshape(left.shape), result[part].reshape(left.shape)
-            if group.order < _LARGE_ORDER:
+            if group.order < _LARGE_ORDER or numpy_has_threads():
                 np.matmul(left @ blocks, right, out=target)
                 if is_symmetrized:
                     target[:] = 0.5 * (target + target.mT)

@@ -61,6 +61,7 @@ from .progress import iteration_log, showing_iterations, solve_in_progress, with
 from .threads import (
     all_blas_threads,
     blas_libraries,
+    numpy_has_threads,
     others_are_solving,
     run_interruptibly,
     single_blas_thread,
@@ -109,6 +110,7 @@ __all__ = [
     "limit_in_gib",
     "new_figure",
     "number",
+    "numpy_has_threads",
     "others_are_solving",
     "peak_memory",
     "places_by",

@@ -67,7 +67,7 @@ def all_blas_threads(worthwhile: bool = True, *, for_numpy: bool = True) -> Iter
     with _lock:
         lifted = set(_holders) == {threading.get_ident()} and not _lifted
         if lifted:
-            _lifted.append(True)
+            _lifted.append(for_numpy)
             is_held = [not for_numpy and _is_numpys(library) for library in blas_libraries()]
             _set_counts([1 if held else n for held, n in zip(is_held, _ambient, strict=True)])
     try:
@@ -77,6 +77,11 @@ def all_blas_threads(worthwhile: bool = True, *, for_numpy: bool = True) -> Iter
             with _lock:
                 _lifted.clear()
                 _set_counts([1] * len(_ambient))
+
+
+def numpy_has_threads() -> bool:
+    """Whether `all_blas_threads` has lifted NumPy's limit."""
+    return any(_lifted)
 
 
 def others_are_solving() -> bool:
@@ -99,7 +104,7 @@ def run_interruptibly(work: Callable[[], Result], cancel: Callable[[], object]) 
 def _after_fork() -> None:
     """A child of `solve_many` has one core, so it must not lift the limit."""
     if _holders:
-        _lifted.append(True)
+        _lifted.append(False)
 
 
 if hasattr(os, "register_at_fork"):
