@@ -21,6 +21,8 @@ from .._support import others_are_solving
 Result = TypeVar("Result")
 
 _CHUNKS_PER_JOB = 4
+# Progress shows only when a chunk ends.
+_LONGEST_CHUNK = 64
 
 _forked_work: list[Callable[[int], Any]] = []
 
@@ -43,7 +45,7 @@ def each_result(
     chunks, start, lost = [], 0, list[int]()
     while start < len(cases):
         # They get shorter, so that all jobs end together.
-        length = 1 + (len(cases) - start) // (_CHUNKS_PER_JOB * jobs)
+        length = min(1 + (len(cases) - start) // (_CHUNKS_PER_JOB * jobs), _LONGEST_CHUNK)
         chunks.append(cases[start : (start := start + length)])
     with (_processes if forks else _threads)(work, min(jobs, len(chunks))) as submit:
         futures = {}
