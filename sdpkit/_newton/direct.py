@@ -19,7 +19,7 @@ from .._conic import ConicProblem, natural_units
 from .._support import Array
 from .cholesky import REGULARISATIONS, cholesky, full_solve, regularised_cholesky
 from .scaling import ConeScaling
-from .strategy import Strategy
+from .strategy import Strategy, equality_weights
 
 # A squared pivot under this fraction of its diagonal entry shows a dependence.
 DEPENDENT_PIVOT = 1e-11
@@ -82,12 +82,10 @@ class Direct(Strategy):
         return float((self._equality_factor.diagonal() ** 2 / products.diagonal()).min())
 
     def _equality_weights(self, diagonal: Array) -> Array:
-        """The w that brings each equality to the size of a typical entry of H."""
         if not self._layout.zero:
             return np.zeros(0)
-        squares = natural_units(self._problem).columns ** 2
-        sizes, norms = (diagonal * squares)[diagonal > 0], self.equalities**2 @ squares
-        return (np.median(sizes) if sizes.size else 1.0) / np.where(norms > 0, norms, 1.0)
+        squared_units = natural_units(self._problem).columns ** 2
+        return equality_weights(diagonal, self.equalities, squared_units)
 
     def _count(self, names: list[str], started: float, built: float) -> None:
         self._details["newton_matrix"] += built - started

@@ -32,7 +32,7 @@ from .._support import (
 )
 from .scaling import ConeScaling
 from .schur import SchurComplement
-from .strategy import Strategy
+from .strategy import Strategy, equality_weights
 from .sums import SparseSum
 
 # A row with more unknowns than this is kept out of H.
@@ -173,7 +173,8 @@ class SparseFactor(Strategy):
         blocks, self._weights = matrix.on_blocks(scaling).values(), np.zeros(zero)
         values = matrix.entries(blocks, scaling, self._weights)
         if zero:
-            self._weights = self._equality_weights(values[analysis.diagonal[:n]])
+            diagonal_of_h = values[analysis.diagonal[:n]]
+            self._weights = equality_weights(diagonal_of_h, self._whole, self._squares)
             values = matrix.entries(blocks, scaling, self._weights)
         diagonal, scale = values[analysis.diagonal[:n]], np.ones(matrix.count)
         scale[:n] = np.where(diagonal > 0, diagonal, 1 / np.maximum(self._squares, 1e-300)) ** -0.5
@@ -206,9 +207,3 @@ class SparseFactor(Strategy):
     def _column_squares(self) -> Array | float:
         scale = self._operator.column_scale
         return 1.0 if scale is None else scale**2
-
-    def _equality_weights(self, diagonal: Array) -> Array:
-        """The w that brings each equality to the size of a typical entry of H."""
-        sizes = (diagonal * self._squares)[diagonal * self._squares > 0]
-        norms = self._whole.power(2) @ self._squares
-        return (np.median(sizes) if sizes.size else 1.0) / np.where(norms > 0, norms, 1.0)

@@ -10,6 +10,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
+
 from .._conic import ConicProblem, stacked
 from .._support import Array
 from .scaling import ConeScaling
@@ -53,3 +55,10 @@ class Strategy(ABC):
 
     def scaled_adjoint(self, v: Array) -> Array:
         return self._operator.adjoint(self._scaling.backward(v))
+
+
+def equality_weights(diagonal: Array, rows: Any, squared_units: Array) -> Array:
+    """The w that brings each equality row to the size of a typical entry of H's diagonal."""
+    sizes, norms = diagonal * squared_units, rows**2 @ squared_units
+    typical = np.median(sizes[sizes > 0]) if (sizes > 0).any() else 1.0
+    return np.asarray(typical / np.where(norms > 0, norms, 1.0))

@@ -33,7 +33,7 @@ from .._conic import (
     triangle,
     triangle_position,
 )
-from .._support import Array, Indices, require_memory
+from .._support import Array, Indices, ranges, require_memory
 from .cliques import Clique, block_seconds, clique_tree
 
 _LEAST_ORDER = 60
@@ -51,8 +51,7 @@ class SplitBlock:
         self.orders = np.array([len(one.own) + len(one.shared) for one in cliques])
         self.starts = start + np.cumsum(np.r_[0, self.orders * (self.orders + 1) // 2])
         nodes = np.array([node for one in cliques for node in (*one.own, *one.shared)])
-        numbers = np.arange(len(cliques)).repeat(self.orders)
-        local = np.arange(nodes.size) - (np.cumsum(self.orders) - self.orders)[numbers]
+        numbers, local = ranges(np.zeros_like(self.orders), self.orders)
         by_key = np.argsort(keys := numbers * order + nodes)
         self._keys, self._local = keys[by_key], local[by_key]
         self._owners = np.full(order, -1)

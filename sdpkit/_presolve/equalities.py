@@ -76,9 +76,11 @@ class DependentRows:
     def certificate(self, e: Array) -> Array:
         """A y with Eᵀy = 0 and eᵀy < 0; zero if there is none."""
         y = np.where(self.is_kept, 0.0, -e)
-        y[self._suspects], (misses, sizes) = 0.0, self.misses(e)
-        y[self._copies] = -(misses * (np.abs(misses) > Dependence.CONSISTENT * sizes))[self._copies]
-        np.add.at(y, self._originals, -self._ratios * y[self._copies])
+        y[self._suspects] = 0.0
+        if self._copies.size:
+            misses, sizes = (part[self._copies] for part in self.misses(e))
+            y[self._copies] = -misses * (np.abs(misses) > Dependence.CONSISTENT * sizes)
+            np.add.at(y, self._originals, -self._ratios * y[self._copies])
         if self._dependence is not None and not y.any():
             y[self._suspects] = self._dependence.descent(e[self._suspects])
         return y

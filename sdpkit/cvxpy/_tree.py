@@ -192,7 +192,7 @@ class Translation:
             if type(node) is cvxpy.Constant or not node.parameters():
                 now = now if isinstance(now := value(), np.ndarray) else as_expression(now)
                 return now if sign > 0 else -now
-            if not np.isfinite(now := sp.coo_array(value()).toarray()).all():
+            if not np.isfinite(now := np.array(value())).all():
                 raise NoRule
             name = f"{node.name()[:30]} ({len(self._parameters)})"
             self._parameters[key] = self._model.parameter(name, now, symmetric=False), value
