@@ -3,12 +3,16 @@
 Groups named "SET: problem" are also summed up by set: the fastest right peer over each of ours.
 """
 
+import importlib.metadata
 import math
 import statistics
+import time
 from collections import defaultdict
+from contextlib import suppress
 
 import pytest
 
+import sdpkit
 import tasks
 from sdpkit._support import peak_memory
 from sdpkit.backend import Worker, WorkerStopped
@@ -18,52 +22,84 @@ _kept = []
 _MEMORY_LIMIT = 12 * 2**30
 # A task this long is timed once, since warming up is nothing beside it.
 _LONG_SECONDS = 2.0
+_PACKAGES = ("lmi-lqr", "numpy", "scipy", "cvxpy", "picos", "PEPit")
+_elapsed = [0.0]
+
+
+def workers_clock():
+    """The timer of pytest-benchmark. It moves only by the seconds that a worker measured."""
+    return _elapsed[0]
 
 
 def pytest_configure(config):
     config.addinivalue_line("filterwarnings", "ignore:Benchmark fixture was not used")
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        item.add_marker(pytest.mark.benchmark(timer=workers_clock))
+
+
+def pytest_benchmark_update_machine_info(machine_info):
+    versions = {info.name: info.version for info in sdpkit.backends()}
+    for name in _PACKAGES:
+        with suppress(importlib.metadata.PackageNotFoundError):
+            versions[name] = importlib.metadata.version(name)
+    machine_info["versions"] = versions
+
+
 @pytest.fixture
 def measure(benchmark):
     """Times `function(*arguments)` in a worker process. `setup`, a call as a tuple, makes those.
 
-    Returns the function's result, a dictionary of facts that are printed beside the time. Only a
-    `fresh` worker has its peak memory reported.
+    Returns the function's result, a dictionary of facts that are printed and saved beside the time.
+    Only a `fresh` worker has its peak memory reported. A task that is stopped is saved with the
+    time that it had. That fails the test, and is an expected failure for a peer, which `may_stop`.
     """
 
-    def run(group, name, function, setup, rounds=1, time_limit=600, fresh=True):
-        benchmark.group = group
+    def run(group, name, function, setup, rounds=1, time_limit=600, fresh=True, may_stop=False):
         worker = _kept.pop() if not fresh and _kept and _kept[-1].alive else Worker()
         worker.call(tasks.prepare, function, setup)
-        inner = []
-
-        def call():
-            if worker.alive:
-                try:
-                    limits = {"time_limit": time_limit, "memory_limit": _MEMORY_LIMIT}
-                    inner.append(worker.call(tasks.run, **limits))
-                except WorkerStopped as stop:
-                    inner.append({"stopped": str(stop), "seconds": math.nan})
-            return inner[-1]
-
-        if rounds == 1 or call()["seconds"] <= _LONG_SECONDS:
-            benchmark.pedantic(call, rounds=rounds)
-        facts = dict(inner[-1])
-        # The worker's own clock leaves out the pipe, which matters below a millisecond.
-        median = statistics.median(one["seconds"] for one in inner[-rounds:])
-        del facts["seconds"]
+        samples = _samples(worker, rounds, time_limit)
+        times = [sample.pop("seconds") for sample in samples]
+        benchmark.group, facts = group, benchmark.extra_info
+        facts.update(samples[-1])
         if fresh and worker.alive:
             facts["peak MiB"] = peak_memory(worker._process.pid) / 2**20
         if fresh:
             worker.close()
         else:
             _kept.append(worker)
-        benchmark.extra_info.update(facts, seconds=median)
-        _groups[group].append((name, median, facts))
+        _record(benchmark, times)
+        _groups[group].append((name, statistics.median(times), facts))
+        if "stopped" in facts:
+            (pytest.xfail if may_stop else pytest.fail)(facts["stopped"])
         return facts
 
     return run
+
+
+def _samples(worker, rounds, time_limit):
+    def call():
+        return worker.call(tasks.run, time_limit=time_limit, memory_limit=_MEMORY_LIMIT)
+
+    started = time.perf_counter()
+    try:
+        first = call()
+        is_enough = rounds == 1 or first["seconds"] > _LONG_SECONDS
+        return [first] if is_enough else [call() for _ in range(rounds)]
+    except WorkerStopped as stop:
+        return [{"stopped": str(stop), "seconds": min(time.perf_counter() - started, time_limit)}]
+
+
+def _record(benchmark, times):
+    """Hand pytest-benchmark the worker's own times, which leave out the pipe."""
+    waiting = iter(times)
+
+    def advance():
+        _elapsed[0] += next(waiting)
+
+    benchmark.pedantic(advance, rounds=len(times))
 
 
 @pytest.fixture

@@ -14,7 +14,8 @@ CONTENDERS = {
 @pytest.mark.parametrize(("N", "name"), [(N, name) for N in (6, 40, 100) for name in CONTENDERS])
 def test_assembly(N, name, measure):
     setup, rounds = (tasks.assembly_problem, *tasks.SIZES[N]), 3 if "PICOS" in name else 31
-    facts = measure(f"assembly, N = {N}", name, CONTENDERS[name], setup, rounds, time_limit=30)
+    limits = {"time_limit": 30, "may_stop": name != "sdpkit"}
+    facts = measure(f"assembly, N = {N}", name, CONTENDERS[name], setup, rounds, **limits)
     assert "PICOS" in name or facts["nonzeros"] > N * N
 
 

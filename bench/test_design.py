@@ -29,9 +29,15 @@ def test_design(N, solver, measure):
         is_quick = solver == "SDPA" or (N == 6 and solver != "SCS")
         limit = 600 if solver == "SDPA" else PATIENCE
         facts = measure(
-            group, PEERS[solver], tasks.peer_design, setup, rounds if is_quick else 1, limit
+            group,
+            PEERS[solver],
+            tasks.peer_design,
+            setup,
+            rounds if is_quick else 1,
+            limit,
+            may_stop=True,
         )
-        assert "status" in facts or "stopped" in facts
+        assert "status" in facts
 
 
 @pytest.mark.parametrize("N", [100, 200, 300])

@@ -22,5 +22,7 @@ def test_family(suite, family, size, name, measure, fastest_right_peer):
     # A peer that is already slower than another right one cannot change the ratio.
     limit = min(PATIENCE, 1.5 * fastest_right_peer(group) + 0.5)
     task = OURS.get(name, lmi_tasks.peer_family)
-    facts = measure(group, name, task, setup, rounds=5, time_limit=limit, fresh=False)
+    facts = measure(
+        group, name, task, setup, rounds=5, time_limit=limit, fresh=False, may_stop=name in PEERS
+    )
     assert name in PEERS or facts["status"] == "optimal"

@@ -15,7 +15,16 @@ def test_sparse_family(family, size, solver, measure, fastest_right_peer):
     group = f"sparse: {family.__name__} {size}"
     setup = lmi_tasks.sparse_problem, family.__name__, size, solver
     limit = min(PATIENCE, 1.5 * fastest_right_peer(group) + 0.5)
-    facts = measure(group, solver, lmi_tasks.peer_sparse, setup, 3, limit, fresh=False)
+    facts = measure(
+        group,
+        solver,
+        lmi_tasks.peer_sparse,
+        setup,
+        3,
+        limit,
+        fresh=False,
+        may_stop=solver != "SDPKIT",
+    )
     assert solver != "SDPKIT" or facts["status"] == "optimal"
 
 

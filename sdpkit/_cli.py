@@ -5,22 +5,19 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
+from ._benchmark_cli import add_benchmark_commands
 from ._files import read, write
 from ._solving import DEFAULT_BACKEND, DEFAULT_TOLERANCE, backends, solve
 from ._support import (
     NO_ANSWER,
     Parser,
-    add_benchmark_flags,
-    given_limits,
     number,
     print_json,
     print_table,
     run_command,
-    run_options,
     showing_iterations,
 )
 from ._verifying import Status
-from .benchmark import Limits, problem_jobs, run, write_report
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -46,18 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     solving.add_argument("--json", action="store_true", help="print one JSON object")
     solving.set_defaults(handler=_solve)
 
-    comparing = commands.add_parser("compare", help="time and check backends on files")
-    comparing.add_argument("files", type=Path, nargs="+", metavar="FILE")
-    comparing.add_argument("--out", type=Path, metavar="DIR", help="keep rows and a report here")
-    comparing.add_argument("--json", action="store_true", help="print one JSON object")
-    comparing.add_argument(
-        "--no-presolve",
-        dest="presolve",
-        action="store_false",
-        help="give solvers the problem as it is",
-    )
-    add_benchmark_flags(comparing)
-    comparing.set_defaults(handler=_compare)
+    add_benchmark_commands(commands)
 
     converting = commands.add_parser("convert", help="rewrite a file as .dat-s or .cbf, or gzip it")
     converting.add_argument("source", type=Path)
@@ -125,30 +111,6 @@ def _solve(arguments: argparse.Namespace) -> int:
                 rows.append(("proved bounds", " to ".join(map(repr, proof.bounds))))
         print_table(rows + [("note", note) for note in solution.notes])
     return NO_ANSWER if solution.status is Status.FAILED else 0
-
-
-def _compare(arguments: argparse.Namespace) -> int:
-    tolerances = arguments.tolerances or [DEFAULT_TOLERANCE]
-    jobs = problem_jobs(
-        arguments.files, arguments.backends, tolerances, arguments.memory_limit, arguments.presolve
-    )
-    limits = Limits(**given_limits(arguments))
-    with run_options(arguments) as options:
-        rows = run(jobs, limits, **options)
-    if arguments.out is not None:
-        write_report(rows, arguments.out)
-    if arguments.json:
-        print_json({"rows": [asdict(row) for row in rows]})
-    else:
-        table = [
-            ("problem", "backend", "tolerance", "status", "claimed", "objective", "seconds", "")
-        ]
-        for row in rows:
-            verdict = row.status or row.outcome, row.claim or "-", number(row.objective, ".8g")
-            timing = number(row.time_median, ".3g"), row.reason
-            table.append((row.problem, row.backend, f"{row.tolerance:g}", *verdict, *timing))
-        print_table(table)
-    return 0 if any(row.verified or row.status == Status.INACCURATE for row in rows) else NO_ANSWER
 
 
 def _convert(arguments: argparse.Namespace) -> None:

@@ -107,6 +107,10 @@ class Options:
         is final at 1 or less. A backend that sees its iterates can stop on this.
     is_dual_form
         Whether y stands for the user's unknowns, so that Aᵀy + c = 0 should hold to rounding.
+    threads
+        The most threads to use, or None for the solver's own choice.
+    prints_log
+        Whether the solver should print its own log. One that cannot reports to `iteration_log`.
     """
 
     tolerance: float
@@ -120,6 +124,8 @@ class Options:
     iteration_limit: int | None = None
     judge: Callable[[Array | None, Array | None], float] | None = None
     is_dual_form: bool = False
+    threads: int | None = None
+    prints_log: bool = False
 
 
 @dataclass(frozen=True)

@@ -63,7 +63,7 @@ class Clarabel(Backend):
         cancelled = threading.Event()
 
         def watch(info: Any) -> bool:
-            if options.log_iterations:
+            if options.log_iterations and not options.prints_log:
                 iteration_log.info(
                     "%3d  primal %+.8e  dual %+.8e  residuals %.1e %.1e",
                     *(info.iterations, info.cost_primal, info.cost_dual),
@@ -92,7 +92,8 @@ class Clarabel(Backend):
 
     def _options(self, options: Options) -> dict[str, Any]:
         return {
-            "verbose": False,
+            "verbose": options.prints_log,
+            "max_threads": options.threads or 0,
             "time_limit": options.time_limit or np.inf,
             **dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), options.tolerance),
             **dict.fromkeys(("tol_infeas_abs", "tol_infeas_rel"), options.certificate_tolerance),

@@ -1,6 +1,7 @@
 """The CVXOPT backends: the tuned path, and the stock one that it falls back to."""
 
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ._newton import Newton
 __all__ = ["Cvxopt", "StockCvxopt"]
 
 _REFINED_BELOW = 5e-8
+_SETTINGS = ("maxiters", "abstol", "reltol", "feastol", "refinement")
 _CLAIMS = {
     "optimal": Claim.OPTIMAL,
     "primal infeasible": Claim.INFEASIBLE,
@@ -23,13 +25,24 @@ _CLAIMS = {
 
 
 class StockCvxopt(Backend):
-    """``conelp`` on the explicit matrix, with CVXOPT's own linear algebra and stopping test."""
+    """``conelp`` on the explicit matrix, with CVXOPT's own linear algebra and stopping test.
+
+    `settings` are CVXOPT's own: ``maxiters``, ``abstol``, ``reltol``, ``feastol``, ``refinement``.
+    """
 
     name = "cvxopt-stock"
     licence = "GPL-3.0-or-later"
     module = "cvxopt"
     needs_full_rank = True
     is_fork_safe = True
+    # A subclass need not call the constructor.
+    _settings: Mapping[str, float] = {}
+
+    def __init__(self, **settings: float) -> None:
+        if unknown := settings.keys() - _SETTINGS:
+            known = ", ".join(_SETTINGS)
+            raise ValueError(f"CVXOPT has no setting {unknown.pop()!r}; it has: {known}")
+        self._settings = settings
 
     def memory_need(self, problem: ConicProblem) -> float:
         rows, unknowns = problem.shape
@@ -44,10 +57,11 @@ class StockCvxopt(Backend):
         monitor = Monitor(factor, layout, options, stops_early=self.uses_operator)
         c, h = matrix(problem.c), matrix(layout.expand(problem.b))
         b = matrix(problem.b[: problem.cones.zero], (problem.cones.zero, 1))
+        settings = self._usual_settings(problem, options) | dict(self._settings)
+        settings["show_progress"] = options.prints_log
         conversion = time.perf_counter() - started
         try:
             with np.errstate(all="ignore"):
-                settings = self._settings(problem, options) | {"show_progress": False}
                 found = solvers.conelp(
                     c, G, h, layout.dims, A, b, kktsolver=monitor.factor, options=settings
                 )
@@ -64,7 +78,7 @@ class StockCvxopt(Backend):
                 x, y = monitor.best_point
         return RawResult(claim, reason, x, y, monitor.iterations, conversion, details)
 
-    def _settings(self, problem: ConicProblem, options: Options) -> dict[str, Any]:
+    def _usual_settings(self, problem: ConicProblem, options: Options) -> dict[str, Any]:
         return dict.fromkeys(("abstol", "reltol", "feastol"), options.tolerance)
 
     def _linear_algebra(
@@ -88,16 +102,16 @@ class Cvxopt(StockCvxopt):
         return Backend.memory_need(self, problem)
 
     def fallback(self) -> Backend:
-        return StockCvxopt()
+        return StockCvxopt(**self._settings)
 
-    def _settings(self, problem: ConicProblem, options: Options) -> dict[str, Any]:
+    def _usual_settings(self, problem: ConicProblem, options: Options) -> dict[str, Any]:
         # `feastol` also decides certificates, which need more digits; the monitor stops on points.
         feastol = min(options.tolerance, options.certificate_tolerance)
         # conelp's own refinement doubles the work on its slow BLAS. Models with term structure
         # need it only for the last digits; badly conditioned sparse problems need it throughout.
         is_spared = any(problem.operator.blocks) and options.tolerance > _REFINED_BELOW
         settings = {"feastol": feastol, "refinement": 0 if is_spared else 1}
-        return super()._settings(problem, options) | settings
+        return super()._usual_settings(problem, options) | settings
 
     def _linear_algebra(
         self, problem: ConicProblem, layout: Layout, options: Options

@@ -68,7 +68,7 @@ class Monitor:
     def _observe(self, state: dict[str, Any]) -> None:
         primal, dual = state["pcost"], state["dcost"]
         gap = max(state["gap"], abs(primal - dual)) / (1 + abs(primal) + abs(dual))
-        if self._options.log_iterations:
+        if self._options.log_iterations and not self._options.prints_log:
             iteration_log.info(
                 "%3d  primal %+.8e  dual %+.8e  gap %.1e  residuals %.1e %.1e",
                 *(state["iters"], primal, dual, gap, state["pres"], state["dres"]),

@@ -93,6 +93,7 @@ class Mosek(Backend):
             **{f"intpntCoTol{name}": options.tolerance for name in ("Pfeas", "Dfeas", "RelGap")},
             "intpntCoTolInfeas": min(options.certificate_tolerance, 1e-12),
             "optimizerMaxTime": options.time_limit or -1.0,
+            "numThreads": options.threads or 0,
             **self._parameters,
         }
         for name, value in parameters.items():

@@ -55,7 +55,7 @@ class Scs(Backend):
         info = found["info"]
         if info["status_val"] == _INTERRUPTED:
             raise KeyboardInterrupt  # SCS catches Ctrl-C itself
-        if options.log_iterations:
+        if options.log_iterations and not options.prints_log:
             iteration_log.info(
                 "%d iterations  gap %.1e  residuals %.1e %.1e",
                 *(info[key] for key in ("iter", "gap", "res_pri", "res_dual")),
@@ -71,7 +71,7 @@ class Scs(Backend):
 
         cones, limit = problem.cones, options.time_limit or 0.0
         settings = {
-            "verbose": False,
+            "verbose": options.prints_log,
             "normalize": options.scale,
             "eps_abs": options.tolerance,
             "eps_rel": options.tolerance,

@@ -58,6 +58,7 @@ class Sdpa(Backend):
             # SDPA would call any objective past ±1e5 unbounded.
             "lowerBound": -1e20,
             "upperBound": 1e20,
+            **({"numThreads": options.threads} if options.threads else {}),
             **self._settings,
         }
         data = problem.c, problem.A, problem.b, problem.cones

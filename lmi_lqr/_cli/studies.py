@@ -1,6 +1,7 @@
 """The commands that make their own data: demo, paper and bench."""
 
 import argparse
+import math
 import time
 from collections import Counter
 from dataclasses import replace
@@ -16,14 +17,25 @@ from sdpkit._support import (
     number,
     print_table,
     run_options,
+    whole_number,
 )
-from sdpkit.benchmark import Limits, run, write_report
+from sdpkit.benchmark import Limits, read_results, result_of, run, write_report
 
 from .._guarantee import SolverFailure
 from .._lmi import FORMS
-from .._studies import NOTES, PAPER_SEED, design_jobs, paper_example, write_paper
+from .._studies import (
+    NOTES,
+    PAPER_SEED,
+    design_jobs,
+    own_accuracy,
+    paper_example,
+    swept_cases,
+    write_instances,
+    write_paper,
+)
 from .._synthesis import synthesize
 
+_USUAL_TOLERANCE = 1e-5
 _BASE = [4, 2, 3, 200]
 _SWEEPS = {
     "n": [2, 4, 8, 16, 32],
@@ -51,6 +63,10 @@ def add_commands(commands: Any) -> None:
     bench.add_argument(
         "--forms", type=comma_list(str), default=FORMS, metavar="A,B", help="default: both"
     )
+    text = "instances of each size, from --seed on; default: %(default)s"
+    bench.add_argument("--seeds", type=int, default=1, metavar="K", help=text)
+    text = "solve nothing, but write the LMIs and their optima to DIR/instances"
+    bench.add_argument("--write-sdpa", action="store_true", help=text)
     add_benchmark_flags(bench)
     bench.set_defaults(handler=_bench)
     for parser in (paper, bench):
@@ -62,11 +78,13 @@ def add_commands(commands: Any) -> None:
 def _demo(arguments: argparse.Namespace) -> int:
     example = paper_example(arguments.seed, arguments.sigma)
     task = example.data, example.noise, example.Q, example.R
-    optimum, backends = synthesize(*task).gamma, sdpkit.backends()
+    synthesize(*task)  # a σ that allows no design is refused before anything is printed
+    backends = sdpkit.backends()
     print(
         f"The paper's example (n = 2, m = 1, d = 4, T = 10), sigma = {arguments.sigma:g}, noise "
-        f"from seed {arguments.seed}.\nEach gamma is certified apart from its solver; "
-        "the error is against the Riccati optimum.\n"
+        f"from seed {arguments.seed}.\nEach gamma is certified apart from its solver. "
+        "The errors and the iterations are those\nof the solver's own point on the balanced LMI, "
+        "before anything is polished or certified.\n"
     )
     table, failures = [("solver", "gamma", "error", "DIMACS", "iterations", "ms", "K")], []
     for solver in ["riccati", *(info.name for info in backends if info.available)]:
@@ -77,10 +95,12 @@ def _demo(arguments: argparse.Namespace) -> int:
         except SolverFailure as failure:
             failures.append(f"{solver} failed: {failure}")
             continue
-        milliseconds, solution = 1e3 * (time.perf_counter() - started), design.solution
-        dimacs = max(map(abs, solution.dimacs)) if solution and solution.dimacs else None
-        errors = f"{abs(design.gamma / optimum - 1):.0e}", number(dimacs, ".0e")
-        work = str(solution.iterations) if solution else "-", f"{milliseconds:.0f}"
+        milliseconds = 1e3 * (time.perf_counter() - started)
+        own = own_accuracy(example, solver, _USUAL_TOLERANCE)
+        error = abs(own.get("objective", math.nan) / own["reference"] - 1)
+        dimacs = [abs(value) for name, value in own.items() if name.startswith("dimacs_")]
+        errors = number(error, ".0e"), number(max(dimacs, default=None), ".0e")
+        work = number(own.get("iterations"), "d"), f"{milliseconds:.0f}"
         gain = " ".join(f"{k:.3f}" for k in design.K.ravel())
         table.append((solver, f"{design.gamma:.6g}", *errors, *work, gain))
     print_table(table)
@@ -103,21 +123,22 @@ def _bench(arguments: argparse.Namespace) -> None:
     if len(base) != len(_SWEEPS):
         raise ValueError("--base takes four numbers: n,m,d,T")
     chosen = {name: values for name in _SWEEPS if (values := getattr(arguments, name))}
-    jobs = design_jobs(
+    cases = swept_cases(
         dict(zip(_SWEEPS, base, strict=True)),
         chosen or (_QUICK_SWEEPS if quick else _SWEEPS),
         arguments.forms,
-        arguments.backends,
-        arguments.tolerances or ([1e-5] if quick else [1e-4, 1e-6]),
-        arguments.seed,
+        range(arguments.seed, arguments.seed + whole_number(arguments.seeds, "--seeds", 1)),
     )
+    if arguments.write_sdpa:
+        folder = arguments.out / "instances"
+        print(f"Wrote {write_instances(cases, folder)} SDPA files and optima.csv to {folder}.")
+        return
+    tolerances = arguments.tolerances or ([_USUAL_TOLERANCE] if quick else [1e-4, 1e-6])
+    jobs = design_jobs(cases, arguments.backends, tolerances)
     limits = replace(_QUICK_LIMITS if quick else Limits(), **given_limits(arguments))
     with run_options(arguments) as options:
         rows = run(jobs, limits, **options)
-    write_report(rows, arguments.out, NOTES)
-    counts = Counter(
-        "verified" if row.verified else row.outcome.replace("finished", "not verified")
-        for row in rows
-    )
+    write_report(read_results(arguments.out), arguments.out, NOTES)
+    counts = Counter(map(result_of, rows))
     print(f"{len(rows)} rows: {', '.join(f'{count} {name}' for name, count in counts.items())}.")
     print(f"See {arguments.out / 'report.html'} and {arguments.out / 'results.csv'}.")

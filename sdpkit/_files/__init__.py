@@ -3,6 +3,6 @@
 `formats` picks the reader or writer. Readers go through `lines`, so each error names its line.
 """
 
-from .formats import read, write
+from .formats import is_problem_file, read, write
 
-__all__ = ["read", "write"]
+__all__ = ["is_problem_file", "read", "write"]

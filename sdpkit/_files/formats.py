@@ -12,6 +12,8 @@ from .lines import Lines
 from .sdpa_reader import read_sdpa
 from .writers import cbf_text, sdpa_text
 
+_WRITERS = {".dat-s": sdpa_text, ".cbf": cbf_text}
+
 
 def read(path: str | PathLike[str], *, memory_limit: float | None = None) -> ConicProblem:
     """Read a sparse SDPA or CBF file, gzipped or not. Its content tells which it is.
@@ -27,14 +29,17 @@ def read(path: str | PathLike[str], *, memory_limit: float | None = None) -> Con
 def write(problem: ConicProblem | Model, path: str | PathLike[str]) -> None:
     """Write a problem to a name that ends in ``.dat-s`` or ``.cbf``, with ``.gz`` to compress."""
     path = Path(path)
-    writers = {".dat-s": sdpa_text, ".cbf": cbf_text}
-    if _suffix(path) not in writers:
+    if _suffix(path) not in _WRITERS:
         raise ValueError(f"{path}: the name must end in .dat-s or .cbf, with or without .gz")
     problem = problem.assemble() if isinstance(problem, Model) else problem
-    content = writers[_suffix(path)](problem).encode()
+    content = _WRITERS[_suffix(path)](problem).encode()
     write_atomically(
         path, gzip.compress(content, mtime=0) if path.suffix.lower() == ".gz" else content
     )
+
+
+def is_problem_file(path: Path) -> bool:
+    return _suffix(path) in _WRITERS and not path.name.startswith(".")
 
 
 def _suffix(path: Path) -> str:

@@ -9,6 +9,7 @@ from .proof import Proof
 from .registry import BackendInfo, available_backends, backend_names, backends, get_backend
 from .solution import Solution, Timings
 from .solver import DEFAULT_BACKEND, DEFAULT_TOLERANCE, Solver, solve
+from .unaided import UnaidedSolve
 
 __all__ = [
     "DEFAULT_BACKEND",
@@ -19,6 +20,7 @@ __all__ = [
     "Solution",
     "Solver",
     "Timings",
+    "UnaidedSolve",
     "available_backends",
     "backend_names",
     "backends",

@@ -8,8 +8,8 @@ from typing import Any
 
 from .._conic import ConicProblem, Units, set_units, with_constant
 from .._presolve import DerivedProblem, Form, cheaper_form
-from .._support import Array, require_memory
-from .._verifying import ProblemData, Verdict, Verifier, sharpened, usable
+from .._support import Array, own_logs_wanted, require_memory, thread_limit
+from .._verifying import ProblemData, Status, Verdict, Verifier, sharpened, usable
 from ..backend import Backend, Claim, Options, RawResult, solve_reduced
 from .ledger import Ledger
 from .margins import constant_with
@@ -46,6 +46,7 @@ class Plan:
     iteration_limit: int | None = None
     start: tuple[Array, Array] | None = None
     is_retry: bool = False
+    is_judged: bool = True
     reformulates: bool = False
 
 
@@ -107,13 +108,15 @@ class Attempts:
             certificate_tolerance=1e-10 if plan.aim == AIM else 1e-13,
             # Some solvers take a limit of 0 to mean none.
             time_limit=None if (left := self.ledger.remaining()) is None else max(left, 1e-9),
-            log_iterations=settings.log_iterations,
+            log_iterations=settings.log_iterations or own_logs_wanted.get(),
             scale=plan.scale,
             start=start,
             workspace=self._workspace,
             memory_limit=settings.memory_limit,
             iteration_limit=plan.iteration_limit,
-            judge=judge,
+            judge=judge if plan.is_judged else None,
+            threads=thread_limit(),
+            prints_log=own_logs_wanted.get(),
             is_dual_form=form is not None and form.is_dual,
         )
         if settings.presolve or 0 in problem.shape:
@@ -124,6 +127,11 @@ class Attempts:
         else:
             raw = solve(problem, options)
         self.ledger.count(raw)
+        if not plan.is_judged:
+            claim = _OPPOSITE.get(raw.claim, raw.claim) if form and form.is_dual else raw.claim
+            x, y = restore(raw.x, raw.y, claim not in _OPPOSITE)
+            raw = replace(raw, x=x, y=y, claim=claim)
+            return Attempt(Verdict(Status.FAILED, x=x, y=y), raw, plan.backend.name)
         x, y = restore(raw.x, raw.y)
         found = self.judged(replace(raw, x=x, y=y), plan.backend.name)
         return self._from_form(form, raw, found, restore) if form else found

@@ -32,26 +32,31 @@ _TURNS = (1000, 4000, 16000)
 def best_attempt(attempts: Attempts, start: tuple[Array, Array] | None) -> Attempt:
     best = _search(attempts, start)
     if best.verdict.status is Status.UNBOUNDED:
-        return _confirm_ray(attempts, best)
+        return confirm_ray(attempts, best)
     needs_a_point = attempts.problem.c.any() and not best.verdict.is_final
     return _confirm_point(attempts, best) if needs_a_point else best
 
 
-def _search(attempts: Attempts, start: tuple[Array, Array] | None = None) -> Attempt:
-    problem, presolve, backend = (
-        attempts.problem,
-        attempts.settings.presolve,
-        attempts.settings.backend,
-    )
+def first_plan(attempts: Attempts) -> Plan:
+    backend, presolve = attempts.settings.backend, attempts.settings.presolve
     with attempts.ledger.timing("presolve"):
-        margins = first_margins(attempts.data, backend.is_unit_free)
-        scales = presolve and not backend.is_unit_free and is_badly_scaled(problem)
-        plan = Plan(backend, natural_units(problem) if scales else None, margins, scale=presolve)
-    first = replace(plan, start=start, reformulates=presolve and not backend.is_first_order)
-    if backend.is_first_order and presolve:
-        plan, found = _take_turns(attempts, first)
+        scales = presolve and not backend.is_unit_free and is_badly_scaled(attempts.problem)
+        return Plan(
+            backend,
+            units=natural_units(attempts.problem) if scales else None,
+            margins=first_margins(attempts.data, backend.is_unit_free),
+            scale=presolve,
+            reformulates=presolve and not backend.is_first_order,
+        )
+
+
+def _search(attempts: Attempts, start: tuple[Array, Array] | None = None) -> Attempt:
+    plan = replace(first_plan(attempts), start=start)
+    margins = plan.margins
+    if plan.backend.is_first_order and attempts.settings.presolve:
+        plan, found = _take_turns(attempts, plan)
     else:
-        found = attempts.attempt(first)
+        found = attempts.attempt(plan)
     made = [polished(attempts, found)]
     if made[0].verdict.is_final:
         return made[0]
@@ -170,7 +175,7 @@ def _without_cost(attempts: Attempts) -> Attempt:
     )
 
 
-def _confirm_ray(attempts: Attempts, ray: Attempt) -> Attempt:
+def confirm_ray(attempts: Attempts, ray: Attempt) -> Attempt:
     """A ray shows that the problem is unbounded only if there is a point to start from."""
     found = _without_cost(attempts)
     if found.verdict.is_final:

@@ -1,5 +1,7 @@
 """Finding backends by entry point. Nothing is imported until it is asked for."""
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
@@ -29,19 +31,48 @@ def backend_names() -> list[str]:
 
 
 def get_backend(backend: str | Backend) -> Backend:
-    """The backend registered under a name. A backend object is returned as it is."""
+    """The backend registered under a name. A backend object is returned as it is.
+
+    Settings may follow the name, as in ``"scs:max_iters=500:alpha=1.8"``.
+    """
     if isinstance(backend, Backend):
         return backend
-    entry = _entry_points().get(backend.lower()) if isinstance(backend, str) else None
+    name, _, text = backend.partition(":") if isinstance(backend, str) else ("", "", "")
+    entry = _entry_points().get(name.lower())
     if entry is None:
         raise ValueError(f"unknown backend {backend!r}; choose from: {', '.join(backend_names())}")
+    settings = _parsed_settings(text) if text else {}
     try:
-        made = entry.load()()
+        made = entry.load()(**settings)
     except ImportError as error:
         raise BackendUnavailable(f"the plug-in of {entry.name} does not import: {error}") from error
+    except TypeError as error:
+        if not settings:
+            raise
+        raise ValueError(f"{entry.name} does not take the settings {text}: {error}") from error
     if not isinstance(made, Backend):
         raise BackendUnavailable(f"{entry.value} does not make an sdpkit.Backend")
     return made
+
+
+def _parsed_settings(text: str) -> dict[str, object]:
+    settings: dict[str, object] = {}
+    # A value may hold a colon itself, as an address does.
+    for setting in re.split(r":(?=\w+=)", text):
+        name, _, value = setting.partition("=")
+        if not name.isidentifier() or not value or name in settings:
+            raise ValueError(
+                f"write each setting once, as NAME=VALUE, as in scs:max_iters=500; not {text!r}"
+            )
+        settings[name] = _parsed_value(value)
+    return settings
+
+
+def _parsed_value(text: str) -> object:
+    for convert in (int, float):
+        with suppress(ValueError):
+            return convert(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
 
 
 def backends() -> list[BackendInfo]:

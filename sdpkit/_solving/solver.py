@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from dataclasses import replace
 from typing import Any
@@ -27,7 +27,7 @@ from .._support import (
 )
 from .._verifying import Status, Verdict
 from ..backend import Backend
-from .attempts import Attempts, Settings
+from .attempts import Attempt, Attempts, Settings
 from .batch import can_fork, core_count, each_result
 from .ledger import Ledger
 from .policy import best_attempt
@@ -137,9 +137,12 @@ class Solver:
                 replace(self._settings, log_iterations=True) if is_watched else self._settings
             )
             with within_memory("the solve"):
-                return self._solution(problem, settings)
+                attempts, start, finished = self._presolved(problem, settings)
+                return finished(best_attempt(attempts, start))
 
-    def _solution(self, problem: ConicProblem, settings: Settings) -> Solution:
+    def _presolved(
+        self, problem: ConicProblem, settings: Settings
+    ) -> tuple[Attempts, tuple[Array, Array] | None, Callable[[Attempt], Solution]]:
         backend, limit = settings.backend, settings.memory_limit
         backend.prepare()
         ledger = Ledger(settings.time_limit, origin_of(problem).assembly_time)
@@ -167,14 +170,17 @@ class Solver:
                 )
                 start = start and (start[0], face.reduce_dual(start[1]))
             attempts = Attempts(face or mended, settings, self._workspace, ledger)
-        best = best_attempt(attempts, start)
-        if face is not None and best.verdict.y is not None:
-            with ledger.timing("verification"):
-                best = replace(
-                    best, verdict=replace(best.verdict, y=face.restore_dual(best.verdict.y))
-                )
-        self._remember(best.verdict)
-        return solution_of(problem, best, face.proofs if face else (), split, ledger)
+
+        def finished(best: Attempt) -> Solution:
+            if face is not None and best.verdict.y is not None:
+                with ledger.timing("verification"):
+                    best = replace(
+                        best, verdict=replace(best.verdict, y=face.restore_dual(best.verdict.y))
+                    )
+            self._remember(best.verdict)
+            return solution_of(problem, best, face.proofs if face else (), split, ledger)
+
+        return attempts, start, finished
 
     def _decomposed(
         self, problem: ConicProblem, ledger: Ledger

@@ -57,7 +57,14 @@ from .pages import (
     require_plotting,
     write_page,
 )
-from .progress import iteration_log, showing_iterations, solve_in_progress, with_progress_bar
+from .progress import (
+    iteration_log,
+    own_logs_wanted,
+    printing_own_logs,
+    showing_iterations,
+    solve_in_progress,
+    with_progress_bar,
+)
 from .threads import (
     all_blas_threads,
     blas_libraries,
@@ -65,6 +72,8 @@ from .threads import (
     others_are_solving,
     run_interruptibly,
     single_blas_thread,
+    thread_environment,
+    thread_limit,
 )
 from .version import PACKAGE_VERSION
 from .worker import Worker, WorkerStopped, peak_memory
@@ -112,6 +121,7 @@ __all__ = [
     "number",
     "numpy_has_threads",
     "others_are_solving",
+    "own_logs_wanted",
     "peak_memory",
     "places_by",
     "plain_label",
@@ -120,6 +130,7 @@ __all__ = [
     "print_json",
     "print_table",
     "printable",
+    "printing_own_logs",
     "ranges",
     "real_array",
     "rendered",
@@ -133,6 +144,8 @@ __all__ = [
     "single_blas_thread",
     "solve_in_progress",
     "summed",
+    "thread_environment",
+    "thread_limit",
     "whole_number",
     "with_progress_bar",
     "within_memory",

@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -18,12 +19,25 @@ iteration_log = logging.getLogger("sdpkit.iterations")
 _QUIET_SECONDS = 3.0
 _REFRESH_SECONDS = 0.5
 
+own_logs_wanted = ContextVar("own_logs_wanted", default=False)
+
 
 @contextmanager
 def showing_iterations(wanted: bool) -> Iterator[None]:
     """Each iteration on a line of its own, on standard error."""
     with _listening(logging.StreamHandler()) if wanted else nullcontext():
         yield
+
+
+@contextmanager
+def printing_own_logs() -> Iterator[None]:
+    """Each solver prints its own log, and the iterations of those that have none are shown."""
+    token = own_logs_wanted.set(True)
+    try:
+        with showing_iterations(True):
+            yield
+    finally:
+        own_logs_wanted.reset(token)
 
 
 @contextmanager

@@ -15,10 +15,30 @@ from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "RAYON_NUM_THREADS",
+)
+
 _lock = threading.Lock()
 _holders: list[int] = []
 _ambient: list[int] = []
 _lifted: list[bool] = []
+
+
+def thread_environment(count: int) -> dict[str, str]:
+    """The variables that limit every known thread pool of a new process."""
+    return dict.fromkeys(_THREAD_VARIABLES, str(count))
+
+
+def thread_limit() -> int | None:
+    """What ``OMP_NUM_THREADS`` allows, for the solvers that do not read it themselves."""
+    text = os.environ.get("OMP_NUM_THREADS", "")
+    return int(text) if text.isdecimal() and int(text) else None
 
 
 @cache

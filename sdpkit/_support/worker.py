@@ -16,7 +16,7 @@ import threading
 import time
 import traceback
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
 from pathlib import Path
 from typing import IO, Any, Literal, TypeVar
@@ -46,15 +46,22 @@ class WorkerStopped(RuntimeError):
 
 
 class Worker:
-    """A child process. What it prints, also from native code, goes to `output` and nowhere else."""
+    """A child process. What it prints, also from native code, goes to `output` and nowhere else.
 
-    def __init__(self) -> None:
+    Parameters
+    ----------
+    environment
+        Variables to set in the child, beside those that it inherits.
+    """
+
+    def __init__(self, environment: Mapping[str, str] | None = None) -> None:
         self._log = tempfile.TemporaryFile("a+b")  # noqa: SIM115  (closed with the worker)
         self._process = subprocess.Popen(
             [sys.executable, "-c", _BOOT, str(os.getpid()), *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
+            env={**os.environ, **(environment or {})},
         )
         self._parent = os.getpid()
         self.close = weakref.finalize(self, _stop, self._process, self._log, self._parent)

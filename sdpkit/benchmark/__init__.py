@@ -3,20 +3,27 @@
 `compare` does all three for problems and files. For other tasks, subclass `Case` and call `run`.
 """
 
+from ._diff import Change, changes
+from ._grading import result_of
 from ._problems import compare, problem_jobs
-from ._records import Case, Job, Limits, Row, size_fields, solution_fields
+from ._records import Case, Job, Limits, Row, size_fields
 from ._report import write_report
 from ._runner import run
 from ._store import read_results
+from ._trial import Trial, solution_fields
 
 __all__ = [
     "Case",
+    "Change",
     "Job",
     "Limits",
     "Row",
+    "Trial",
+    "changes",
     "compare",
     "problem_jobs",
     "read_results",
+    "result_of",
     "run",
     "size_fields",
     "solution_fields",

@@ -4,6 +4,7 @@ import importlib.metadata
 import os
 import platform
 from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -19,17 +20,22 @@ def cpu_name() -> str:
     return platform.processor() or platform.machine()
 
 
+@cache
+def library_versions() -> dict[str, str]:
+    return {name: importlib.metadata.version(name) for name in ("lmi-lqr", "numpy", "scipy")}
+
+
 def environment() -> dict[str, Any]:
-    versions = {name: importlib.metadata.version(name) for name in ("lmi-lqr", "numpy", "scipy")}
+    solvers = {info.name: info.version for info in backends() if info.version}
     return {
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "cpu": cpu_name(),
         "cores": os.cpu_count(),
         "system": f"{platform.system()} {platform.machine()}",
         "python": platform.python_version(),
-        "versions": versions | {info.name: info.version for info in backends() if info.version},
+        "versions": library_versions() | solvers,
         "blas": [
-            {key: library.info().get(key) for key in ("internal_api", "version", "num_threads")}
+            {key: library.info().get(key) for key in ("internal_api", "version")}
             for library in blas_libraries()
         ],
     }

@@ -1,16 +1,14 @@
 """One job, measured in a worker process."""
 
-import contextlib
+from __future__ import annotations
+
 import os
 import statistics
 import threading
 import time
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from .._conic import Cones, ConicProblem
-from .._solving import backend_names, get_backend, solve
 from .._support import (
     ENVIRONMENT_VARIABLE,
     GIB,
@@ -19,50 +17,75 @@ from .._support import (
     Worker,
     WorkerStopped,
     peak_memory,
+    printing_own_logs,
+    thread_environment,
 )
-from ._environment import cpu_name
+from ._contenders import is_backend, solve_smallest_problem, version_and_settings
+from ._environment import cpu_name, library_versions
+from ._grading import graded
 from ._records import Job, Limits, Row
+from ._usage import cpu_seconds, probe_seconds, restart_peak_memory
 
 # Beside a solve this long, warming up is nothing, so the first solve is the measurement.
 _LONG_SECONDS = 5.0
 _SETUP_SECONDS = 120.0
+# The system counts a child's processor time in ticks of this length.
+_TICK_SECONDS = 0.01
 
 _kept = threading.local()
 
 
 def blank_row(job: Job, limits: Limits, outcome: str, reason: str = "") -> Row:
+    """The job and the conditions that it runs under, without results."""
     case = job.case
+    version, settings = version_and_settings(job.backend)
     return Row(
-        *(case.name, case.variant, case.sweep, case.size, job.backend_name, job.tolerance),
+        problem=case.name,
+        variant=case.variant,
+        sweep=case.sweep,
+        size=case.size,
+        backend=job.backend_name,
+        tolerance=job.tolerance,
         outcome=outcome,
         reason=reason,
         time_limit=limits.time,
         memory_limit=limits.memory,
         fingerprint=case.fingerprint,
         parameters=case.parameters,
+        seed=case.seed if isinstance(case.seed, int) else None,
+        head_start=case.head_start,
+        version=version,
+        settings=settings,
+        libraries=", ".join(f"{name} {number}" for name, number in library_versions().items()),
+        threads=limits.threads,
+        repeats_asked=limits.repeats,
+        isolated=limits.isolate,
     )
 
 
 def measure(job: Job, limits: Limits) -> Row:
-    """Whatever happens to the worker, the result is a row."""
+    """Whatever happens to the worker, the result is a row. Its `log` is the text itself."""
     worker = getattr(_kept, "worker", None)
     if limits.isolate or worker is None or not worker.alive:
-        worker = Worker()
+        worker = Worker(thread_environment(limits.threads))
+    row = replace(blank_row(job, limits, "finished"), cpu=cpu_name())
     try:
-        row = replace(blank_row(job, limits, "finished"), **_measure(worker, job, limits))
+        row = graded(replace(row, **_measure(worker, job, limits)))
     except WorkerStopped as stop:
-        row = blank_row(job, limits, stop.cause, str(stop))
+        row = replace(row, outcome=stop.cause, reason=str(stop))
     except BackendUnavailable as error:
-        row = blank_row(job, limits, "skipped", str(error))
+        row = replace(row, outcome="skipped", reason=str(error))
     except (ProblemTooLarge, MemoryError) as error:
-        row = blank_row(job, limits, "memory", str(error))
+        row = replace(row, outcome="memory", reason=str(error))
     except Exception as error:  # noqa: BLE001  (a backend's bug is a result, not the run's end)
-        row = blank_row(job, limits, "crashed", f"{type(error).__name__}: {error}")
+        row = replace(row, outcome="crashed", reason=f"{type(error).__name__}: {error}")
+    if limits.keep_logs and row.outcome == "finished":
+        row = replace(row, log=_log(worker, limits))
     if limits.isolate:
         worker.close()
     else:
         _kept.worker = worker
-    return replace(row, cpu=cpu_name())
+    return row
 
 
 def release_worker() -> None:
@@ -71,49 +94,87 @@ def release_worker() -> None:
 
 
 def _measure(worker: Worker, job: Job, limits: Limits) -> dict[str, Any]:
-    memory, patient = limits.memory * GIB, max(limits.time, _SETUP_SECONDS)
+    memory, patient = limits.memory * GIB, 2 * limits.time + _SETUP_SECONDS
+    baseline = worker.call(_prepare, job, limits.memory, time_limit=patient, memory_limit=memory)
     worker.peak_memory = 0
-    worker.call(_prepare, job, limits.memory, time_limit=patient, memory_limit=memory)
-    samples = [worker.call(_solve, time_limit=limits.time, memory_limit=memory)]
+
+    def sample() -> dict[str, Any]:
+        return worker.call(_solve, time_limit=limits.time, memory_limit=memory)
+
+    samples = [sample()]
     if samples[0]["time_median"] < _LONG_SECONDS:
-        samples = [
-            worker.call(_solve, time_limit=limits.time, memory_limit=memory)
-            for _ in range(limits.repeats)
-        ]
-    totals = [sample["time_median"] for sample in samples]
+        samples = [sample() for _ in range(limits.repeats)]
+    # The parent's own looks also see a child that has since ended.
+    peak = max(worker.call(_peak_memory), worker.peak_memory)
+    fields = _summary(samples) | {"peak_memory": peak, "solve_memory": max(peak - baseline, 0)}
+    return fields | worker.call(_assess, limits.time, time_limit=patient)
+
+
+def _summary(samples: list[dict[str, Any]]) -> dict[str, Any]:
+    processor_seconds = sum(sample.pop("processor_seconds") for sample in samples)
+    totals = tuple(sample["time_median"] for sample in samples)
     fields = samples[-1] | {
         name: statistics.median(sample.get(name, 0.0) for sample in samples)
         for name in samples[-1]
         if name.startswith("time_")
     }
-    fields |= {"time_min": min(totals), "time_max": max(totals), "repeats": len(samples)}
-    return fields | worker.call(_finish, time_limit=patient)
+    if sum(totals) > 10 * _TICK_SECONDS:
+        fields["cores_busy"] = processor_seconds / sum(totals)
+    return fields | {
+        "time_min": min(totals),
+        "time_max": max(totals),
+        "repeats": len(samples),
+        "times": totals,
+        "solver_times": tuple(sample["time_solve"] for sample in samples if "time_solve" in sample),
+    }
+
+
+def _log(worker: Worker, limits: Limits) -> str:
+    try:
+        worker.call(_solve_aloud, time_limit=2 * limits.time + _SETUP_SECONDS)
+    except Exception as error:  # noqa: BLE001  (the row stands without its log)
+        return f"The solve for this log ended with: {error}\n"
+    return worker.output or "The solver printed nothing.\n"
 
 
 # What follows runs in the worker.
 
 
-def _prepare(job: Job, memory_limit: float) -> None:
+def _prepare(job: Job, memory_limit: float) -> int:
+    """Return the bytes in use, once all that is not the solve's own has been loaded."""
     os.environ[ENVIRONMENT_VARIABLE] = str(memory_limit)
-    with contextlib.suppress(OSError):
-        Path("/proc/self/clear_refs").write_text("5")  # restarts the peak of resident memory
-    if not isinstance(job.backend, str) or job.backend in backend_names():
-        _start_up(job)
-    job.case.prepare()
     _kept.job = job
-
-
-def _start_up(job: Job) -> None:
-    """Imports and helper processes must not count against a short time limit."""
-    solve(ConicProblem([1.0], [[-1.0]], [-1.0], Cones(psd=(1,))), get_backend(job.backend))
+    if is_backend(job.backend):
+        # Imports and helper processes must not count against a short time limit.
+        solve_smallest_problem(job.backend)
+    job.case.prepare()
+    probe_seconds()
+    return restart_peak_memory()
 
 
 def _solve() -> dict[str, Any]:
     job: Job = _kept.job
+    probe, processor_before = probe_seconds(), cpu_seconds()
     started = time.perf_counter()
     fields = job.case.measure(job.backend, job.tolerance)
-    return fields | {"time_median": time.perf_counter() - started}
+    seconds = time.perf_counter() - started
+    return fields | {
+        "time_median": seconds,
+        "processor_seconds": cpu_seconds() - processor_before,
+        "time_probe": (probe + probe_seconds()) / 2,
+    }
 
 
-def _finish() -> dict[str, Any]:
-    return {"peak_memory": peak_memory(os.getpid()), **_kept.job.case.sizes()}
+def _solve_aloud() -> None:
+    job: Job = _kept.job
+    with printing_own_logs():
+        job.case.measure(job.backend, job.tolerance)
+
+
+def _peak_memory() -> int:
+    return peak_memory(os.getpid())
+
+
+def _assess(time_limit: float) -> dict[str, Any]:
+    job: Job = _kept.job
+    return job.case.accuracy(time_limit) | job.case.sizes()

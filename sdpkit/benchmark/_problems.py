@@ -14,14 +14,16 @@ from typing import Any
 
 from .._assembly import Model
 from .._conic import ConicProblem
-from .._files import read
-from .._solving import DEFAULT_TOLERANCE, backend_names, get_backend, solve
+from .._files import is_problem_file, read
+from .._solving import DEFAULT_TOLERANCE, backend_names, get_backend
 from .._support import checked_tolerances, limit_in_gib
-from .._verifying import Status
 from ..backend import Backend
-from ._records import Case, Job, Limits, Row, size_fields, solution_fields
+from ._contenders import is_backend
+from ._records import Case, Job, Limits, Row, size_fields
 from ._report import write_report
 from ._runner import run
+from ._store import read_results
+from ._trial import Trial, independent_reference
 
 # A CVXPY problem is one too.
 Source = ConicProblem | Model | str | PathLike[str] | Any
@@ -37,14 +39,14 @@ class ProblemCase(Case):
         """The problem is unpickled for each solve, so that none finds a matrix already built."""
 
     def measure(self, backend: str | Backend, tolerance: float) -> dict[str, Any]:
-        problem = pickle.loads(self._pickled)
-        solution = solve(
-            problem, backend, tolerance=tolerance, presolve=self._presolve, retry=False
-        )
-        verified = solution.status not in (Status.INACCURATE, Status.FAILED)
-        reason = "" if verified else solution.stop_reason
-        found = {"objective": solution.objective, "verified": verified, "reason": reason}
-        return solution_fields(solution) | found
+        self._tolerance = tolerance
+        vars(self).pop("_trial", None)  # or its memory would count towards the next solve
+        self._trial = Trial(pickle.loads(self._pickled), backend, tolerance, self._presolve)
+        return self._trial.time_fields()
+
+    def accuracy(self, time_limit: float) -> dict[str, Any]:
+        fields, problem = self._trial.accuracy_fields(), self._trial.solution.problem
+        return fields | independent_reference(problem, fields, self._tolerance, time_limit)
 
     def sizes(self) -> dict[str, int]:
         return size_fields(pickle.loads(self._pickled))
@@ -62,18 +64,24 @@ def compare(
     out: str | PathLike[str] | None = None,
     executor: Executor | None = None,
     progress: bool = False,
+    threads: int = 1,
+    rerun: bool = False,
+    keep_logs: bool = False,
 ) -> list[Row]:
     """Solve each problem on each backend (all, by default), with no retries, in workers.
 
-    `problems` are problems, models, CVXPY problems or file names, or a mapping from names to them.
-    With `out`, the rows are kept there, so that an interrupted run resumes, and a report is written
-    beside them.
+    `problems` are problems, models, CVXPY problems, files or folders, or a mapping from names to
+    them. With `out`, the rows are kept there, so that an interrupted run resumes, and a report of
+    all the rows in that folder is written beside them. The other arguments are those of `Limits`
+    and `run`.
     """
     jobs = problem_jobs(problems, backends, tolerances, memory_limit, presolve)
-    limits = Limits(time_limit, limit_in_gib(memory_limit), repeats)
-    rows = run(jobs, limits, out=out, executor=executor, progress=progress)
+    limits = Limits(
+        time_limit, limit_in_gib(memory_limit), repeats, threads=threads, keep_logs=keep_logs
+    )
+    rows = run(jobs, limits, out=out, executor=executor, progress=progress, rerun=rerun)
     if out is not None:
-        write_report(rows, out)
+        write_report(read_results(out), out)
     return rows
 
 
@@ -90,7 +98,7 @@ def problem_jobs(
     if len(set(names)) < len(names):
         raise ValueError(f"each backend needs a name of its own, but they are: {', '.join(names)}")
     for backend in chosen:
-        if backend not in backend_names():
+        if not is_backend(backend):
             get_backend(backend)
     tiers = checked_tolerances(tolerances)
     cases = [
@@ -104,13 +112,24 @@ def _named(problems: Source | Sequence[Source] | Mapping[str, Source]) -> list[t
     if isinstance(problems, Mapping):
         return [(str(name), source) for name, source in problems.items()]
     is_single = isinstance(problems, ConicProblem | Model | str | PathLike) or _is_cvxpy(problems)
-    sources: Any = [problems] if is_single else problems
+    given: Any = [problems] if is_single else problems
+    sources = [source for one in given for source in _unfolded(one)]
     names = [Path(s).name if isinstance(s, str | PathLike) else "problem" for s in sources]
     counts = Counter(names)
     return [
         (name if counts[name] == 1 else f"{name} {i + 1}", source)
         for i, (name, source) in enumerate(zip(names, sources, strict=True))
     ]
+
+
+def _unfolded(source: Source) -> list[Source]:
+    """A folder stands for the problem files in it."""
+    if not (isinstance(source, str | PathLike) and Path(source).is_dir()):
+        return [source]
+    files = [path for path in Path(source).iterdir() if path.is_file() and is_problem_file(path)]
+    if not files:
+        raise ValueError(f"{source} holds no .dat-s or .cbf files")
+    return [*sorted(files)]
 
 
 def _load(source: Source, memory_limit: float | None) -> ConicProblem:

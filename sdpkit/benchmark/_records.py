@@ -7,30 +7,43 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._conic import ConicProblem
-from .._solving import Solution
 from .._support import default_limit_in_gib, positive_number, whole_number
-from ..backend import Backend, Claim
+from ..backend import Backend
 
-PHASES = ("reduction", "balancing", "assembly", "conversion", "solve", "certification")
+PHASES = ("reduction", "balancing", "assembly", "conversion", "solve")
 
 
 @dataclass(frozen=True)
 class Limits:
-    """For each solve: seconds, GiB, and the timed repeats after one warm-up.
+    """The conditions under which each job runs.
 
-    Without `isolate`, a worker process serves several jobs, which is quicker to run, but its peak
-    memory then includes what earlier jobs left behind.
+    Attributes
+    ----------
+    time, memory
+        The seconds and the GiB that one solve may take.
+    repeats
+        The number of timed solves after one warm-up.
+    isolate
+        Whether each job has a new worker process. If not, the run is quicker, but a solve may reuse
+        memory that an earlier job left behind, and so seem to need less.
+    threads
+        The most threads that a solver and its libraries may use.
+    keep_logs
+        Whether to solve once more, untimed, and keep the solver's own log with the results.
     """
 
     time: float = 60.0
     memory: float = field(default_factory=default_limit_in_gib)
     repeats: int = 3
     isolate: bool = True
+    threads: int = 1
+    keep_logs: bool = False
 
     def __post_init__(self) -> None:
         positive_number(self.time, "the time limit")
         positive_number(self.memory, "the memory limit")
         whole_number(self.repeats, "repeats", 1)
+        whole_number(self.threads, "threads", 1)
 
 
 class Case(ABC):
@@ -46,6 +59,11 @@ class Case(ABC):
         Further whole numbers, which become columns of the results.
     fingerprint
         Changes whenever the problem does, so that a resumed run keeps no stale row.
+    seed
+        What tells several instances of one name apart.
+    head_start
+        What this variant knows of the answer before the backend starts, if anything, in a sentence.
+        The report leads with the variants that have none.
     """
 
     name: str
@@ -53,6 +71,8 @@ class Case(ABC):
     sweep: str = ""
     size: int | None = None
     fingerprint: str = ""
+    seed: int | None = None
+    head_start: str = ""
 
     @property
     def parameters(self) -> dict[str, int]:
@@ -65,6 +85,13 @@ class Case(ABC):
     @abstractmethod
     def measure(self, backend: str | Backend, tolerance: float) -> dict[str, Any]:
         """Solve from a cold start, and return fields of `Row`, with the seconds of each phase."""
+
+    def accuracy(self, time_limit: float) -> dict[str, Any]:
+        """Further fields of `Row`, from checking the last solve. This is not timed.
+
+        Any solve for a reference should take at most `time_limit` seconds.
+        """
+        return {}
 
     def sizes(self) -> dict[str, int]:
         """`unknowns`, `rows` and `nonzeros`, asked for after time and memory have been measured."""
@@ -130,6 +157,31 @@ class Row:
     cpu: str = ""
     fingerprint: str = ""
     parameters: dict[str, int] = field(default_factory=dict)
+    solved: bool | None = None
+    seed: int | None = None
+    head_start: str = ""
+    reference_error: float | None = None
+    times: tuple[float, ...] = ()
+    solver_times: tuple[float, ...] = ()
+    time_probe: float | None = None
+    solve_memory: int | None = None
+    cores_busy: float | None = None
+    version: str = ""
+    settings: str = ""
+    libraries: str = ""
+    threads: int | None = None
+    repeats_asked: int | None = None
+    isolated: bool = True
+    log: str = ""
+
+    def __post_init__(self) -> None:
+        if self.solved is None:
+            object.__setattr__(self, "solved", self.verified)
+
+    @property
+    def instance(self) -> tuple[str, str]:
+        """What identifies the problem, in all its variants."""
+        return self.problem, self.fingerprint
 
     @property
     def key(self) -> tuple[str, str, str, str, float, str]:
@@ -146,22 +198,6 @@ class Row:
     @property
     def label(self) -> str:
         return f"{self.backend}, {self.variant}" if self.variant else self.backend
-
-
-def solution_fields(solution: Solution) -> dict[str, Any]:
-    """The fields of `Row` that a solution gives."""
-    spent = solution.timings
-    return {
-        "claim": str(solution.claim),
-        "status": str(solution.status),
-        "claimed": solution.claim in (Claim.OPTIMAL, Claim.INFEASIBLE, Claim.UNBOUNDED),
-        "iterations": solution.iterations,
-        "time_assembly": spent.assembly,
-        "time_conversion": spent.presolve + spent.conversion,
-        "time_solve": spent.solve,
-        "time_certification": spent.verification,
-        **{f"dimacs_{i + 1}": error for i, error in enumerate(solution.dimacs or ())},
-    }
 
 
 def size_fields(problem: ConicProblem) -> dict[str, int]:

@@ -1,135 +1,177 @@
-"""The benchmark report: one HTML page, with its figures also as files."""
+"""The benchmark report: one HTML page with its figures as files, and on request as LaTeX."""
+
+from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from .._support import Section, can_plot, number, rendered, write_page
+from .._support import Section, can_plot, rendered, write_page
+from . import _tables as tables
 from ._figures import Figures
+from ._grading import ALLOWED_TOLERANCES, MOST_ALLOWED, NEAR_MISS
+from ._latex import write_latex
 from ._records import Row
-from ._statistics import (
-    SHIFT_SECONDS,
-    contenders,
-    grouped,
-    shifted_geometric_mean,
-    supported_exponent,
-    verified_time,
-)
-from ._store import read_runs
+from ._statistics import SHIFT_SECONDS, contenders, grouped, problem_names
+from ._store import keep_notes, read_record
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TITLE = "Benchmark report"
 _METHOD = (
-    "Every solve starts cold in a worker process, at the same tolerance for all backends and with "
-    "no retry. Times are medians after a warm-up. A success is claimed when the solver says so, "
-    "and verified when a check apart from the solver agrees."
+    "Every solve starts cold in a worker process. All backends are asked for the same accuracy, "
+    "and each stops by its own test. Nothing is polished or tried again. A time is the median "
+    "after a warm-up, and leaves out the check of the answer. Memory is the peak beyond what the "
+    "process held before the first solve.",
+    "A problem is solved if the six DIMACS errors of the backend's own point, and the relative "
+    f"error of its objective, are within {ALLOWED_TOLERANCES} tolerances and {MOST_ALLOWED:g}. The "
+    "objective is held against the exact optimum, or else the best one verified. A near miss is "
+    f"within {NEAR_MISS} times that, and under 1%. Every ranking goes by what was solved. "
+    "sdpkit's own verdict on the same point is stricter, and ranks nothing.",
 )
+_RANKING = (
+    f"The mean is a geometric one, shifted by {SHIFT_SECONDS:g} s. A problem that was not solved, "
+    "or was skipped after a smaller one hit a limit, counts as the time limit."
+)
+_COSTS = (
+    "Medians over each backend's own solved problems, which differ between backends. An exponent "
+    "is fitted to the three largest sizes."
+)
+_SPREAD = (
+    "Times are medians, with their spread over all seeds and repeats. A job that was stopped is "
+    "drawn at the time limit. The table has the largest errors over the seeds."
+)
+_SOLVERS = "“Cores busy” is the processor time over the elapsed time, in the longest solve."
+_OLD_ROWS = (
+    "some rows were stored in format 1, whose points may have been polished, and whose times "
+    "include the check"
+)
+_PANELS_IN_A_FIGURE = 9
 
 
 def write_report(
-    rows: Sequence[Row], directory: str | PathLike[str], notes: Sequence[str] = ()
+    rows: Sequence[Row],
+    directory: str | PathLike[str],
+    notes: Sequence[str] = (),
+    *,
+    latex: bool = False,
 ) -> Path:
-    """Write report.html and its figures into `directory`, and return the page's path."""
+    """Write report.html and its figures.
+
+    Parameters
+    ----------
+    rows
+        What to report, as `run` or `read_results` gives it.
+    directory
+        Where to write. Stored results there supply the record of the machines.
+    notes
+        Further paragraphs on the method. They are kept with stored results, for later reports.
+    latex
+        Whether also to write report.tex, with each table as LaTeX and each figure as PDF.
+
+    Returns
+    -------
+    pathlib.Path
+        The path of report.html.
+    """
     directory = Path(directory)
     directory.mkdir(parents=True, exist_ok=True)
-    warnings = [] if can_plot() else ["there are no figures, because matplotlib is not installed"]
-    ran = contenders(rows)
-    absent = {row.backend: row.reason for row in rows if row.label not in ran}
+    record = read_record(directory)
+    if notes and record["runs"]:
+        keep_notes(directory, notes)
+    ran = [row for own in contenders(rows).values() for row in own]
+    report = _Report(ran, directory, latex)
+    labels = {row.label for row in ran}
+    absent = {row.backend: row.reason for row in rows if row.label not in labels}
     skips = [f"{backend} was skipped: {reason}." for backend, reason in absent.items()]
-    sections = [Section("Method", [_METHOD, *notes, *skips], _machines(directory), None, warnings)]
-    figures = Figures(rows) if can_plot() else None
-    for tolerance, own in sorted(grouped(rows, lambda row: row.tolerance).items()):
-        if contenders(own):
-            sections += _tier(tolerance, own, figures, directory)
-    sections.append(Section("All rows", table=_all_rows(rows)))
-    write_page(directory / "report.html", "Benchmark report", sections)
+    warnings = [] if can_plot() else ["there are no figures, because matplotlib is not installed"]
+    warnings += [_OLD_ROWS] if record["runs"] and not all(row.libraries for row in ran) else []
+    method = [*_METHOD, *(notes or record["notes"]), *skips]
+    report.add("method", Section("Method", method, warnings=warnings))
+    variants = grouped(ran, lambda row: (row.variant, row.head_start))
+    for own in sorted(variants.values(), key=_place):
+        report.add_variant(own, is_alone=len(variants) == 1)
+    report.add("solvers", Section("Solvers", [_SOLVERS], tables.solvers(rows)))
+    if record["runs"]:
+        report.add("machines", Section("Machines", table=tables.machines(record["runs"])))
+    report.add("all-rows", Section("All rows", table=tables.all_rows(rows)))
+    write_page(directory / "report.html", _TITLE, [section for _, section in report.parts])
+    if latex:
+        write_latex(directory, _TITLE, report.parts)
     return directory / "report.html"
 
 
-def _tier(
-    tolerance: float, rows: list[Row], figures: Figures | None, directory: Path
-) -> Iterator[Section]:
-    tier = f"at tolerance {tolerance:g}"
+def _place(rows: list[Row]) -> tuple[bool, int]:
+    """Variants without a head start come first, and then those that more backends ran."""
+    return bool(rows[0].head_start), -len(contenders(rows))
 
-    def path(name: str) -> Path:
-        return directory / f"{re.sub(r'[^A-Za-z0-9-]', '_', name)}-{tolerance:g}.png"
 
-    yield Section(f"Which backend to use, {tier}", ["The fastest verified solves."], _advice(rows))
-    text = (
-        f"Shifted geometric means of time, with a shift of {SHIFT_SECONDS:g} s. A solve that was "
-        "not verified, or was skipped after a smaller one hit a limit, counts as the time limit."
-    )
-    yield Section(f"Summary, {tier}", [text], _summary(rows))
-    for sweep, own in grouped(rows, lambda row: row.sweep).items():
-        if sweep and contenders(own):
-            image = rendered(figures.sweep(sweep, own), path(f"sweep-{sweep}")) if figures else None
-            text = (
-                "× marks a solve that was not verified. Exponents fit the three largest that were."
-            )
-            yield Section(f"Time and accuracy against {sweep}, {tier}", [text], image=image)
-    if figures and any(row.time_median for row in rows):
-        yield Section(
-            f"Time by phase, {tier}", image=rendered(figures.phases(rows), path("phases"))
+class _Report:
+    """The sections so far, each with the name that its files take."""
+
+    def __init__(self, rows: Sequence[Row], directory: Path, has_pdf: bool) -> None:
+        self._figures, self._directory, self._has_pdf = Figures(rows), directory, has_pdf
+        self.parts: list[tuple[str, Section]] = []
+        self._has_variant = False
+
+    def add(self, name: str, section: Section, draw: Callable[[], Figure] | None = None) -> None:
+        name = re.sub(r"[^A-Za-z0-9.-]", "_", name[:100])
+        # Some file systems ignore case, and a sweep may be over n or N.
+        while name.lower() in (taken.lower() for taken, _ in self.parts):
+            name += "-again"
+        if draw is not None and can_plot():
+            figure = draw()
+            section.image = rendered(figure, self._directory / f"{name}.png")
+            if self._has_pdf:
+                figure.savefig(self._directory / f"{name}.pdf")
+        self.parts.append((name, section))
+
+    def add_variant(self, rows: list[Row], is_alone: bool) -> None:
+        """The files of the leading variant have the shortest names."""
+        backends = {row.backend for row in rows}
+        variant = rows[0].variant or (rows[0].backend if len(backends) == 1 else "default")
+        suffix, self._has_variant = f"-{variant}" if self._has_variant else "", True
+        context = "" if is_alone and not rows[0].variant else f", {variant}"
+        tiers = grouped(rows, lambda row: row.tolerance)
+        for tolerance in sorted(tiers):
+            if contenders(tiers[tolerance]):
+                setting = f"{context}, at tolerance {tolerance:g}"
+                self._add_tier(tiers[tolerance], setting, f"-{tolerance:g}{suffix}")
+        if len(tiers) > 1 and can_plot():
+            self._add_error_against_time(rows, f"Error against time{context}", suffix)
+
+    def _add_tier(self, rows: list[Row], setting: str, suffix: str) -> None:
+        figures, head_start = self._figures, [rows[0].head_start] if rows[0].head_start else []
+        ranking = Section(f"Ranking{setting}", [*head_start, _RANKING], tables.ranking(rows))
+        self.add(f"ranking{suffix}", ranking)
+        self.add(f"costs{suffix}", Section(f"Costs{setting}", [_COSTS], tables.costs(rows)))
+        for sweep, own in grouped(rows, lambda row: row.sweep).items():
+            if sweep and contenders(own):
+                title = f"Time and accuracy against {sweep}{setting}"
+                section = Section(title, [_SPREAD], tables.by_problem(own))
+                self.add(f"sweep-{sweep}{suffix}", section, partial(figures.sweep, sweep, own))
+            elif not sweep:
+                section = Section(f"Each problem{setting}", table=tables.by_problem(own))
+                self.add(f"problems{suffix}", section)
+        if can_plot() and any(row.time_median for row in rows):
+            section = Section(f"Time by phase{setting}")
+            self.add(f"phases{suffix}", section, partial(figures.phases, rows))
+            if len(contenders(rows)) > 1:
+                section = Section(f"Performance profile{setting}")
+                self.add(f"profile{suffix}", section, partial(figures.profile, rows))
+
+    def _add_error_against_time(self, rows: list[Row], title: str, suffix: str) -> None:
+        names = problem_names(rows)
+        problems = list(grouped(rows, lambda row: names[row.instance]).items())
+        text = (
+            "Each line joins one backend's tolerances. A job without a point is drawn at the top."
         )
-        image = rendered(figures.profile(rows), path("profile"))
-        yield Section(f"Performance profile, {tier}", image=image)
-
-
-def _advice(rows: list[Row]) -> list[list[str]]:
-    table = [["sweep", "problem", "fastest", "second", "third"]]
-    for (sweep, problem), own in grouped(rows, lambda row: (row.sweep, row.problem)).items():
-        ranked = sorted((row for row in own if row.verified), key=verified_time)
-        cells = [f"{row.label}: {row.time_median:.3g} s" for row in ranked] + ["none"] * 3
-        table.append([sweep or "-", problem, *cells[:3]])
-    return table
-
-
-def _summary(rows: list[Row]) -> list[list[str]]:
-    sweeps = [sweep for sweep in grouped(rows, lambda row: row.sweep) if sweep]
-    table = [
-        ["backend", "mean seconds", "claimed", "verified", "claimed only", "failed", "skipped"]
-    ]
-    table[0] += [f"exponent in {sweep}" for sweep in sweeps]
-    for label, own in sorted(contenders(rows).items(), key=lambda g: shifted_geometric_mean(g[1])):
-        skipped, verified = sum(r.outcome == "skipped" for r in own), sum(r.verified for r in own)
-        counts = [sum(r.claimed for r in own), verified]
-        counts += [sum(r.claimed and not r.verified for r in own), len(own) - verified - skipped]
-        slopes = [
-            number(supported_exponent([r for r in own if r.sweep == s]), ".1f") for s in sweeps
-        ]
-        mean = number(shifted_geometric_mean(own), ".3g")
-        table.append([label, mean, *map(str, counts), str(skipped), *slopes])
-    return table
-
-
-def _all_rows(rows: Sequence[Row]) -> list[list[str]]:
-    header = "problem,backend,tolerance,claim,verdict,verified,objective,seconds,MiB,reason"
-    return [header.split(",")] + [
-        [
-            *(row.problem, row.label, f"{row.tolerance:g}", row.claim, row.status or row.outcome),
-            *(
-                "yes" if row.verified else "no",
-                number(row.objective),
-                number(row.time_median, ".3g"),
-            ),
-            *(number(row.peak_memory and row.peak_memory / 2**20, ".0f"), row.reason[:80]),
-        ]
-        for row in rows
-    ]
-
-
-def _machines(directory: Path) -> list[list[str]]:
-    table = [["run started", "machine", "BLAS", "versions"]]
-    for run in read_runs(directory):
-        blas = (
-            f"{b['internal_api']} {b['version']}, {b['num_threads']} threads" for b in run["blas"]
-        )
-        versions = {"Python": run["python"], **run["versions"]}
-        table.append(
-            [
-                run["started"],
-                f"{run['cpu']}, {run['cores']} cores, {run['system']}",
-                "; ".join(blas),
-                ", ".join(f"{name} {version}" for name, version in versions.items()),
-            ]
-        )
-    return table if len(table) > 1 else []
+        for page, start in enumerate(range(0, len(problems), _PANELS_IN_A_FIGURE)):
+            shown = dict(problems[start : start + _PANELS_IN_A_FIGURE])
+            name = f"error-against-time{suffix}" + (f"-{page + 1}" if page else "")
+            draw = partial(self._figures.error_against_time, shown)
+            self.add(name, Section(title, [text]), draw)

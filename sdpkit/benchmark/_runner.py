@@ -8,10 +8,24 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from os import PathLike
 from pathlib import Path
 
+from ._contenders import is_backend, require_valid
 from ._environment import environment
+from ._grading import with_best_references
 from ._measuring import blank_row, measure, release_worker
 from ._records import Job, Limits, Row
 from ._store import Store
+
+# A stored row is reused only if it agrees with the job in all of these.
+_CONDITIONS = (
+    "version",
+    "settings",
+    "libraries",
+    "time_limit",
+    "memory_limit",
+    "repeats_asked",
+    "threads",
+    "isolated",
+)
 
 
 def run(
@@ -21,28 +35,33 @@ def run(
     out: str | PathLike[str] | None = None,
     executor: Executor | None = None,
     progress: bool = False,
+    rerun: bool = False,
 ) -> list[Row]:
     """One row for each job, in their order.
 
-    With `out`, each row is appended to results.csv there as it finishes, and jobs that already
-    have one are not run again. With `executor`, several jobs run at once, on its workers.
+    With `out`, each row is appended to results.csv there as it finishes. A job is not run again if
+    it has a row for the same problem, versions, settings and limits, unless `rerun` is set. With
+    `executor`, several jobs run at once, on its workers.
     """
     from tqdm import tqdm
 
     limits = limits or Limits()
+    if limits.keep_logs and out is None:
+        raise ValueError("the solvers' logs need a folder to be kept in; give out= or --out")
+    require_valid([job.backend for job in jobs if is_backend(job.backend)])
     store, stored = None, {}
     if out is not None:
         store = Store(
             Path(out), list(dict.fromkeys(k for job in jobs for k in job.case.parameters))
         )
         store.record_run(environment())
-        stored = {row.key: row for row in store.rows if _still_holds(row, limits)}
+        stored = {row.key: row for row in store.rows if not rerun}
     rows: dict[int, Row] = {}
     with tqdm(total=len(jobs), unit="job", disable=not progress) as bar:
 
         def finish(index: int, row: Row) -> None:
             if store is not None and stored.get(row.key) != row:
-                store.append(row)
+                row = store.append(row)
             rows[index] = row
             bar.update()
 
@@ -51,21 +70,25 @@ def run(
             _run_here(chains, limits)
         else:
             _run_on(executor, chains, limits)
-    return [rows[index] for index in range(len(jobs))]
+    ordered = [rows[index] for index in range(len(jobs))]
+    if store is None:
+        return with_best_references(ordered)
+    final = {row.key: row for row in store.regrade()}
+    return [final[row.key] for row in ordered]
 
 
-def _still_holds(row: Row, limits: Limits) -> bool:
-    """A row that a limit caused is run again under other limits."""
-    same_limits = (row.time_limit, row.memory_limit) == (limits.time, limits.memory)
-    return row.outcome == "finished" or same_limits
+def _still_holds(stored: Row, wanted: Row, limits: Limits) -> bool:
+    lacks_log = limits.keep_logs and stored.outcome == "finished" and not stored.log
+    is_same = all(getattr(stored, name) == getattr(wanted, name) for name in _CONDITIONS)
+    return is_same and stored.outcome != "skipped" and not lacks_log
 
 
 def _by_sweep(jobs: Sequence[Job]) -> list[list[tuple[int, Job]]]:
     groups: dict[object, list[tuple[int, Job]]] = defaultdict(list)
     for index, job in enumerate(jobs):
         case = job.case
-        key = (case.sweep, case.variant, job.backend_name, job.tolerance) if case.sweep else index
-        groups[key].append((index, job))
+        key = case.sweep, case.variant, case.seed, job.backend_name, job.tolerance
+        groups[key if case.sweep else index].append((index, job))
     return [sorted(group, key=lambda pair: pair[1].case.size or 0) for group in groups.values()]
 
 
@@ -88,7 +111,7 @@ class _Chain:
             job = self._waiting[0][1]
             skipped = blank_row(job, self._limits, "skipped", self._blocked)
             known = self._stored.get(skipped.key)
-            if known is not None and known.outcome != "skipped":
+            if known is not None and _still_holds(known, skipped, self._limits):
                 self.complete(known)
             elif self._blocked:
                 self.complete(skipped)

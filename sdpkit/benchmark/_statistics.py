@@ -1,5 +1,6 @@
-"""Summaries of benchmark rows. Only a verified solve has a time; a skip is not a failure."""
+"""Summaries of benchmark rows. Only a solved row has a time."""
 
+import statistics
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
@@ -28,14 +29,30 @@ def contenders(rows: Sequence[Row]) -> dict[str, list[Row]]:
     return {label: own for label, own in groups.items() if any(r.outcome != "skipped" for r in own)}
 
 
-def verified_time(row: Row) -> float:
-    return row.time_median if row.verified and row.time_median else np.inf
+def problem_names(rows: Sequence[Row]) -> dict[tuple[str, str], str]:
+    """A name for each instance. Seeds share one, and different problems of one name do not."""
+    names = {}
+    for (name, _), same in grouped(rows, lambda row: (row.problem, row.seed)).items():
+        instances = list(dict.fromkeys(row.instance for row in same))
+        for place, instance in enumerate(instances, 1):
+            names[instance] = f"{name} ({place})" if len(instances) > 1 else name
+    return names
+
+
+def solved_time(row: Row) -> float:
+    return row.time_median if row.solved and row.time_median else np.inf
+
+
+def time_spread(rows: Sequence[Row]) -> tuple[float, float] | None:
+    """The least and the largest time over all repeats and seeds."""
+    times = [time for row in rows for time in (row.time_min, row.time_max) if time]
+    return (min(times), max(times)) if times else None
 
 
 def exponent(rows: Sequence[Row]) -> float | None:
-    """The slope of log time in log size, over the three largest verified sizes."""
+    """The slope of log time in log size, over the three largest solved sizes."""
     points = _timed_sizes(rows)
-    if len({size for size, _ in points}) < 2:
+    if len(points) < 2:
         return None
     sizes, seconds = np.log(points[-3:]).T
     return float(np.polyfit(sizes, seconds, 1)[0])
@@ -51,22 +68,28 @@ def supported_exponent(rows: Sequence[Row]) -> float | None:
 
 
 def _timed_sizes(rows: Sequence[Row]) -> list[tuple[int, float]]:
-    return sorted((r.size, r.time_median) for r in rows if r.verified and r.size and r.time_median)
+    """Each size at which most seeds were solved, with their median time."""
+    points = [
+        (size, statistics.median(map(solved_time, own)))
+        for size, own in grouped(rows, lambda row: row.size).items()
+        if size
+    ]
+    return sorted(point for point in points if point[1] < np.inf)
 
 
 def shifted_geometric_mean(rows: Sequence[Row]) -> float:
-    """A solve that was not verified counts as the time limit."""
-    times = np.array([min(verified_time(row), row.time_limit or np.inf) for row in rows])
+    """A row that is not solved counts as the time limit."""
+    times = np.array([min(solved_time(row), row.time_limit or np.inf) for row in rows])
     return float(np.exp(np.log(times + SHIFT_SECONDS).mean()) - SHIFT_SECONDS)
 
 
 def performance_ratios(rows: Sequence[Row]) -> dict[str, Array]:
     """Each contender's times over the best on the same problem, sorted; inf where it failed."""
-    by_problem = grouped(rows, lambda row: (row.sweep, row.problem))
-    best = {key: min(map(verified_time, own)) for key, own in by_problem.items()}
-    return {
-        label: np.sort(
-            [verified_time(r) / best[r.sweep, r.problem] if r.verified else np.inf for r in own]
-        )
-        for label, own in contenders(rows).items()
-    }
+    by_problem = grouped(rows, lambda row: (row.sweep, row.instance))
+    best = {key: min(map(solved_time, own)) for key, own in by_problem.items()}
+
+    def ratio(row: Row) -> float:
+        time = solved_time(row)
+        return time / best[row.sweep, row.instance] if time < np.inf else np.inf
+
+    return {label: np.sort([*map(ratio, own)]) for label, own in contenders(rows).items()}

@@ -1,12 +1,15 @@
-"""Benchmark cases that misbehave. A worker process must be able to import them."""
+"""Benchmark cases and backends that misbehave. A worker process must be able to import them."""
 
 import os
 import time
 
 import numpy as np
+from threadpoolctl import threadpool_info
 
 import sdpkit
+from sdpkit.backend import Claim, RawResult
 from sdpkit.benchmark import Case
+from sdpkit_native import Native
 
 
 class Acting(Case):
@@ -28,3 +31,50 @@ class Acting(Case):
             held = np.ones(2**26 if self.act == "grow" else 1)
             time.sleep(60 * held[0])
         return {"verified": True, "claimed": True, "objective": float(os.getpid())}
+
+
+class Cheat(sdpkit.Backend):
+    """It claims an optimum whatever it returns."""
+
+    def __init__(self, act):
+        self.name = self.act = act
+
+    def solve(self, problem, options):
+        rows, unknowns = problem.shape
+        right, random = Native().solve(problem, options), np.random.default_rng(0)
+        x, y = {
+            "honest": (right.x, right.y),
+            "nothing": (None, None),
+            "zeros": (np.zeros(unknowns), np.zeros(rows)),
+            "random": (random.normal(size=unknowns), random.normal(size=rows)),
+            "x off": (1.01 * right.x, right.y),
+            "both off": (1.01 * right.x, 1.01 * right.y),
+            "both under": (0.99 * right.x, 0.99 * right.y),
+            "no dual": (right.x, None),
+        }[self.act]
+        return RawResult(Claim.OPTIMAL, "solved", x, y)
+
+
+class Reference(sdpkit.Backend):
+    """It returns the point around which the balanced form is stated: P′ = I, and zeros."""
+
+    name = "reference"
+
+    def solve(self, problem, options):
+        x, order = np.zeros(problem.c.size), problem.cones.psd[-1] // 2
+        x[: order * (order + 1) // 2] = sdpkit.svec(np.eye(order))
+        return RawResult(Claim.OPTIMAL, "solved", x, np.zeros(problem.b.size))
+
+
+class Spy(Native):
+    """It tells what it was given."""
+
+    name = "spy"
+
+    def solve(self, problem, options):
+        pools = {pool["num_threads"] for pool in threadpool_info()}
+        told = f"judge {options.judge}, threads {options.threads}, pools {max(pools)}"
+        return RawResult(Claim.UNKNOWN, f"{told}, OpenMP {os.environ['OMP_NUM_THREADS']}")
+
+    def version(self):
+        return os.environ.get("SPY_VERSION", "1")

@@ -128,8 +128,8 @@ def test_format_1_still_opens(tmp_path):
     )
     assert "openblas" in write_report(rows, folder).read_text(encoding="utf-8")
     text = (folder / "results.csv").read_text()
-    (folder / "results.csv").write_text(text.replace("\n1,", "\n2,"))
-    with pytest.raises(sdpkit.FileFormatError, match="format version 2"):
+    (folder / "results.csv").write_text(text.replace("\n1,", "\n3,"))
+    with pytest.raises(sdpkit.FileFormatError, match="format version 3"):
         read_results(folder)
 
 

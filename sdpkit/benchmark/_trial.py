@@ -1,0 +1,143 @@
+"""One solve as a benchmark makes it, and the fields of a row that follow from it."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+from .._assembly import Model
+from .._conic import ConicProblem, origin_of
+from .._solving import Solution, Timings, UnaidedSolve, solve
+from .._support import ProblemTooLarge
+from .._verifying import Status
+from ..backend import Backend, Claim
+from ._grading import allowed_error
+
+_PROOFS = Status.INFEASIBLE, Status.UNBOUNDED
+_CLAIMED_PROOFS = Claim.INFEASIBLE, Claim.UNBOUNDED
+
+
+class Trial:
+    """One solve in which the backend stops by its own test, and its point is left as it is.
+
+    Making a trial solves the problem. Checking the answer is left until it is asked for, so that a
+    `Case` can keep that out of the time.
+
+    Parameters
+    ----------
+    problem, backend, tolerance, presolve
+        As for `sdpkit.solve`.
+    """
+
+    def __init__(
+        self,
+        problem: ConicProblem | Model,
+        backend: str | Backend,
+        tolerance: float,
+        presolve: bool = True,
+    ) -> None:
+        self._tolerance = tolerance
+        self._solve = UnaidedSolve(problem, backend, tolerance, presolve)
+
+    @cached_property
+    def solution(self) -> Solution:
+        """The verdict of sdpkit, with the backend's own point whatever that verdict is."""
+        return self._solve.checked()
+
+    @property
+    def has_point(self) -> bool:
+        """Whether the backend returned a point, and not a certificate or nothing."""
+        solution = self.solution
+        is_proof = solution.status in _PROOFS or solution.claim in _CLAIMED_PROOFS
+        return solution.x is not None and not is_proof and self._solve.was_called
+
+    def time_fields(self) -> dict[str, float]:
+        """The fields of `Row` for the seconds of each phase."""
+        return _time_fields(self._solve.timings)
+
+    def accuracy_fields(self) -> dict[str, Any]:
+        """The fields of `Row` that `solved` rests on, with the claim and the verdict."""
+        solution = self.solution
+        fields = _claim_fields(solution) | {"time_certification": solution.timings.verification}
+        if not self._solve.was_called:
+            return fields | {"reason": "presolve left nothing for the backend to solve"}
+        fields |= reference_fields(solution) | {"verified": _is_decided(solution)}
+        if solution.status in _PROOFS:
+            return fields | {"objective": solution.objective}
+        if not _is_decided(solution):
+            fields["reason"] = f"the backend stopped with: {solution.stop_reason}"
+        if not self.has_point:
+            return fields
+        assert solution.x is not None
+        fields["objective"] = solution.problem.objective_at(solution.x)
+        with suppress(ProblemTooLarge):
+            fields |= _dimacs_fields(solution.dimacs or [math.inf] * 6)
+        if not solution.problem.c.any() and not _is_decided(solution):
+            fields["objective_error"] = self._feasibility_error()
+        return fields
+
+    def _feasibility_error(self) -> float:
+        """In place of an objective's error: the violation, relative to the terms of each row."""
+        solution = self.solution
+        is_strict = bool(origin_of(solution.problem).strict_margins)
+        return math.inf if is_strict else solution.error
+
+
+def independent_reference(
+    problem: ConicProblem, fields: dict[str, Any], tolerance: float, time_limit: float
+) -> dict[str, float]:
+    """A verified optimum from the default backend, where it alone can decide about a point."""
+    errors = [abs(value) for name, value in fields.items() if name.startswith("dimacs_")]
+    is_close = max(errors, default=0.0) <= allowed_error(tolerance)
+    if "reference" in fields or "objective" not in fields or not is_close:
+        return {}
+    try:
+        return reference_fields(solve(problem, tolerance=tolerance, time_limit=time_limit))
+    except ProblemTooLarge:
+        return {}
+
+
+def reference_fields(solution: Solution) -> dict[str, float]:
+    """The optimum that a solution verifies, if any, and how far off that may be."""
+    if solution.status in _PROOFS:
+        return {"reference": solution.objective, "reference_error": 0.0}
+    if solution.status is not Status.OPTIMAL or not solution.problem.c.any():
+        return {}
+    low, high = solution.bounds
+    if low <= 0 <= high:
+        return {"reference": 0.0, "reference_error": high - low}
+    return {"reference": solution.objective, "reference_error": abs(high / low - 1)}
+
+
+def solution_fields(solution: Solution) -> dict[str, Any]:
+    """The fields of `Row` that a solution gives. `Trial` is the fair way to come by one."""
+    fields = _claim_fields(solution) | _time_fields(solution.timings)
+    fields["time_certification"] = solution.timings.verification
+    return fields | _dimacs_fields(solution.dimacs or ())
+
+
+def _is_decided(solution: Solution) -> bool:
+    return solution.status not in (Status.INACCURATE, Status.FAILED)
+
+
+def _claim_fields(solution: Solution) -> dict[str, Any]:
+    return {
+        "claim": str(solution.claim),
+        "status": str(solution.status),
+        "claimed": solution.claim in (Claim.OPTIMAL, *_CLAIMED_PROOFS),
+        "iterations": solution.iterations,
+    }
+
+
+def _time_fields(spent: Timings) -> dict[str, float]:
+    return {
+        "time_assembly": spent.assembly,
+        "time_conversion": spent.presolve + spent.conversion,
+        "time_solve": spent.solve,
+    }
+
+
+def _dimacs_fields(errors: Any) -> dict[str, float]:
+    return {f"dimacs_{number}": error for number, error in enumerate(errors, 1)}
