@@ -11,7 +11,9 @@ from ._records import Row
 # Times differ between processes by more than the repeats in one process show. So a change must
 # also be this large, and this many seconds.
 LEAST_RATIO = 1.5
-LEAST_SECONDS = 5e-4
+LEAST_SECONDS = 2e-4
+# Even the quickest repeat must take this many times the other run's median.
+_EVERY_REPEAT = 1.3
 
 
 @dataclass(frozen=True)
@@ -69,20 +71,18 @@ def _kind(old: Row | None, new: Row | None) -> str:
 
 
 def _is_slower(row: Row, other: Row) -> bool:
-    """In the whole time or in the solver's own, even after allowing for a slower machine."""
-    slowdown = 1.0
-    if row.time_probe and other.time_probe:
-        slowdown = max(row.time_probe / other.time_probe, 1.0)
+    """In the whole time, or in the solver's own."""
+    machine = row.time_probe / other.time_probe if row.time_probe and other.time_probe else 1.0
     pairs = (_times(row), _times(other)), (row.solver_times, other.solver_times)
-    return any(_exceeds([time / slowdown for time in own], others) for own, others in pairs)
+    return any(_exceeds(own, others, machine) for own, others in pairs if own and others)
 
 
-def _exceeds(times: Sequence[float], others: Sequence[float]) -> bool:
-    """Noise only ever adds time, so the least times are compared, and the medians confirm it."""
-    if not times or not others:
-        return False
-    least, middle = min(times), statistics.median(others)
-    return least > LEAST_RATIO * min(others) and least > middle + LEAST_SECONDS
+def _exceeds(times: Sequence[float], others: Sequence[float], machine: float) -> bool:
+    """`machine` is the factor by which the machine itself was slower during `times`."""
+    usual = statistics.median(others)
+    is_large = statistics.median(times) > LEAST_RATIO * machine * usual
+    is_beyond_noise = min(times) > max(_EVERY_REPEAT * machine, 1.0) * usual + LEAST_SECONDS
+    return is_large and is_beyond_noise
 
 
 def _times(row: Row) -> list[float]:
