@@ -91,7 +91,7 @@ def _solve(arguments: argparse.Namespace) -> int:
         record["dimacs"] = solution.dimacs and solution.dimacs._asdict()
         record["conflicting_constraints"] = solution.conflicting_constraints
         record |= {"proof": asdict(proof)} if proof else {}
-        print_json(record | {"timings": asdict(solution.timings)})
+        print_json(record | {"left_out": solution.left_out, "timings": asdict(solution.timings)})
     else:
         rows = [
             ("status", solution.status),
@@ -109,6 +109,7 @@ def _solve(arguments: argparse.Namespace) -> int:
             rows.append(("proof", proof.reason))
             if not proof.is_infeasible:
                 rows.append(("proved bounds", " to ".join(map(repr, proof.bounds))))
+        rows += [("left out", f"{name}: {reason}") for name, reason in solution.left_out.items()]
         print_table(rows + [("note", note) for note in solution.notes])
     return NO_ANSWER if solution.status is Status.FAILED else 0
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.metadata
 import importlib.util
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -23,7 +24,7 @@ from ._conic import (
     triangle,
 )
 from ._newton import BlockGram, ConeScaling, NewtonSystem
-from ._presolve import Reduction
+from ._presolve import Chain, Presolver, Reduction, Request, drop_dependent
 from ._support import (
     Array,
     BackendUnavailable,
@@ -76,6 +77,9 @@ class Claim(StrEnum):
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
     UNKNOWN = "unknown"
+
+
+_OPPOSITE = {Claim.INFEASIBLE: Claim.UNBOUNDED, Claim.UNBOUNDED: Claim.INFEASIBLE}
 
 
 @dataclass(frozen=True)
@@ -163,25 +167,34 @@ def solve_reduced(
     full_rank: bool = True,
 ) -> RawResult:
     """`solve` on the problem's `Reduction`, with its start, judge and result mapped across."""
-    reduction, judge = Reduction(problem, full_rank), options.judge
-    reduced, notes = reduction.problem, tuple(reduction.notes)
-    for claim, reason, x, y in (
-        (Claim.INFEASIBLE, "the equalities conflict", None, reduction.certificate),
-        (Claim.UNBOUNDED, "no constraint limits the cost", reduction.ray, None),
-    ):
-        if (x is not None or y is not None) and (judge is None or judge(x, y) <= 1):
+    request = Request(most_for_rank=math.inf if full_rank else 0)
+    return solve_through(Presolver().apply([drop_dependent], problem, request), solve, options)
+
+
+def solve_through(
+    chain: Chain, solve: Callable[[ConicProblem, Options], RawResult], options: Options
+) -> RawResult:
+    """`solve` on what presolve has left. The options and the result are for the first problem."""
+    problem, judge, notes = chain.problem, options.judge, tuple(chain.notes)
+    for x, y in chain.shortcuts:
+        if judge is None or judge(x, y) <= 1:
+            claim = Claim.UNBOUNDED if y is None else Claim.INFEASIBLE
+            reason = "no constraint limits the cost" if y is None else "the equalities conflict"
             return RawResult(claim, reason, x, y, notes=notes)
-    if not reduced.c.size:
-        x, y = reduction.restore(reduced.c, reduced.cones.project_dual(-reduced.b))
+    if not problem.c.size:
+        x, y = chain.restore(problem.c, problem.cones.project_dual(-problem.b))
         return RawResult(Claim.UNKNOWN, "presolve left no unknowns", x, y, notes=notes)
-    if reduced is problem:
+    if not chain.moves_points:
         return solve(problem, options)
-    start = options.start and reduction.reduce(*options.start)
-    mapped = judge and (lambda x, y: judge(*reduction.restore(x, y)))
-    found = solve(reduced, replace(options, start=start, judge=mapped))
-    x, y = reduction.restore(found.x, found.y)
-    details = found.details | {"dependent_unknowns": float(problem.c.size - reduced.c.size)}
-    return replace(found, x=x, y=y, details=details, notes=notes + found.notes)
+    mapped = judge and (lambda x, y: judge(*chain.restore(x, y)))
+    start, is_dual = chain.reduce(options.start), options.is_dual_form ^ chain.is_dual
+    found = solve(problem, replace(options, start=start, judge=mapped, is_dual_form=is_dual))
+    x, y = chain.restore(found.x, found.y)
+    if found.claim in _OPPOSITE and (judge is None or judge(x, y) > 1):
+        x, y = chain.restore(found.x, found.y, is_point=False)
+    claim = _OPPOSITE.get(found.claim, found.claim) if chain.is_dual else found.claim
+    details = found.details | chain.details
+    return replace(found, claim=claim, x=x, y=y, details=details, notes=notes + found.notes)
 
 
 class Backend(ABC):

@@ -116,7 +116,7 @@ class Cvxopt(StockCvxopt):
     def _linear_algebra(
         self, problem: ConicProblem, layout: Layout, options: Options
     ) -> tuple[Any, Any, Any, dict[str, float]]:
-        newton = Newton(problem, layout, options.tolerance, options.memory_limit)
+        newton = Newton(problem, layout, options)
         zero = problem.cones.zero
         equalities = layout.equalities(problem.operator.flat_rows[:zero]) if zero else None
         return as_function(newton.multiply), equalities, newton.factor, newton.details

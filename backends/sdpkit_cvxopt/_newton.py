@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sdpkit import ConicProblem
-from sdpkit.backend import Array, ConeScaling, NewtonSystem
+from sdpkit.backend import Array, ConeScaling, NewtonSystem, Options
 
 from ._layout import Layout, view
 
@@ -15,11 +15,11 @@ _ERROR_SHARE = 1e-3
 
 
 class Newton:
-    def __init__(
-        self, problem: ConicProblem, layout: Layout, tolerance: float, memory_limit: float | None
-    ) -> None:
-        self._system = NewtonSystem(problem, iterative=False, memory_limit=memory_limit)
-        self._layout, self._accuracy = layout, _ERROR_SHARE * tolerance
+    def __init__(self, problem: ConicProblem, layout: Layout, options: Options) -> None:
+        self._system = NewtonSystem(
+            problem, iterative=False, memory_limit=options.memory_limit, workspace=options.workspace
+        )
+        self._layout, self._accuracy = layout, _ERROR_SHARE * options.tolerance
         self.details = self._system.details
         squares = self._system.layout
         # Both layouts hold whole squares, so one is a rearrangement of the other.

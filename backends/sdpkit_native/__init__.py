@@ -115,4 +115,9 @@ class Native(Backend):
         return RawResult(claim, reason, x, layout.compress(y), count, details=dict(system.details))
 
     def _newton_system(self, problem: ConicProblem, options: Options) -> NewtonSystem:
-        return NewtonSystem(problem, iterative=self._matrix_free, memory_limit=options.memory_limit)
+        return NewtonSystem(
+            problem,
+            iterative=self._matrix_free,
+            memory_limit=options.memory_limit,
+            workspace=options.workspace,
+        )

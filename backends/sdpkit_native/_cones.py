@@ -16,7 +16,7 @@ import numpy as np
 from sdpkit.backend import Array, ConeScaling, SquareLayout
 
 from . import _second_order
-from ._step_length import longest_block_step
+from ._thresholds import LADDER
 
 
 class ScaledPoint:
@@ -75,7 +75,7 @@ class ScaledPoint:
             least = min(least, spectrum.min())
         step = -1.0 / float(least)
         for blocks in reversed(layout.stacks(relative)):
-            step = longest_block_step(blocks, step)
+            step = _longest_block_step(blocks, step)
         return step
 
     def moved(self, slack: Array, dual: Array) -> ScaledPoint:
@@ -111,3 +111,17 @@ class ScaledPoint:
     @cached_property
     def _inverse_roots(self) -> Array:
         return self._layout.outer(self._values**-0.5)
+
+
+def _longest_block_step(blocks: Array, limit: float) -> float:
+    """A step up to `limit` that keeps each I + step·block definite.
+
+    The compiled twin finds it by factorisations at the rungs of a ladder, block by block.
+    """
+    diagonals = np.einsum("bii->bi", blocks).min(axis=1).tolist()
+    eigenvalues = np.linalg.eigvalsh(blocks)[:, 0].tolist()
+    for diagonal, least in zip(reversed(diagonals), reversed(eigenvalues), strict=True):
+        limit = 1.0 / max(1.0 / limit, -1.001 * diagonal)
+        inside = (limit * rung for rung in LADDER if limit * rung * least > -1.0)
+        limit = next(inside, 0.0) or 1.0 / max(1.0 / limit, -least)
+    return limit

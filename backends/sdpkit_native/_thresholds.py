@@ -32,8 +32,4 @@ LADDER = (1.0, 0.995, 0.985, 0.97, 0.95, 0.925, 0.89, 0.85, 0.8, 0.74, 0.67, 0.5
 # The order of block from which a second core pays.
 THREADED_FROM = 300
 
-# For the compiled Newton system. A squared pivot under this fraction of its diagonal entry shows a
-# dependence. If this many refinements end at this many times their goal, QR takes over.
-DEPENDENT_PIVOT, MOST_REFINEMENTS, ROUGH = 1e-11, 15, 5.0
-
 LOG_LINE = "%3d  primal %+.8e  dual %+.8e  error %.1e  residuals %.1e"

@@ -35,9 +35,9 @@ from .._support import (
     Indices,
     ModelError,
     finite_array,
+    memory_scope,
     shape_text,
     whole_number,
-    within_memory,
 )
 from .assembled import AssembledProblem
 from .assembler import Assembly
@@ -225,7 +225,7 @@ class Model:
         started = time.perf_counter()
         stated = self._constraints.values()
         named, rules = self._variables | self._parameters, self._sign_rules + self._objective_rules
-        with within_memory("assembling the model"):
+        with memory_scope(what="assembling the model"):
             lowered = Lowering(self._id, self._unknowns, stated, self._objective, self._maximize)
             assembly = Assembly(named, self.constraints, lowered, rules)
             return AssembledProblem(assembly, self._theta, started)

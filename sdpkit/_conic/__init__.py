@@ -28,9 +28,11 @@ from .problem import (
     b_without_margins,
     build_matrix,
     dense_form,
+    fitted_units,
     from_unweighted,
     has_own_margins,
     linear_map,
+    matrix_key,
     natural_units,
     origin_of,
     own_margin_entries,
@@ -42,7 +44,14 @@ from .problem import (
     stated_entries,
 )
 from .projection import is_definite, least_margin, shortfall
-from .reformulation import improving_rays, least_shift, soc_as_psd, with_constant, without_objective
+from .reformulation import (
+    improving_rays,
+    least_shift,
+    soc_as_psd,
+    with_constant,
+    with_data,
+    without_objective,
+)
 from .squares import SquareLayout, layout_of
 from .stacked import StackedOperator, TermStack
 from .units import Units
@@ -64,6 +73,7 @@ __all__ = [
     "block_entries",
     "build_matrix",
     "dense_form",
+    "fitted_units",
     "flat_size",
     "from_unweighted",
     "has_own_margins",
@@ -75,6 +85,7 @@ __all__ = [
     "least_shift",
     "linear_map",
     "margin_entries",
+    "matrix_key",
     "natural_units",
     "origin_of",
     "own_margin_entries",
@@ -95,6 +106,7 @@ __all__ = [
     "triangle_size",
     "weights_at",
     "with_constant",
+    "with_data",
     "with_equalities",
     "without_objective",
 ]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._support import Array, Indices, Sparse, finite_array, require_memory, shape_text
+from .._support import Array, Indices, Kept, Sparse, finite_array, require_memory, shape_text
 from .cones import Cones, margin_entries, weights_at
 from .dense import DenseOperator
 from .operator import Operator, stacked
@@ -224,12 +224,26 @@ def stated_entries(problem: ConicProblem) -> tuple[Indices, Array]:
 
 def natural_units(problem: ConicProblem) -> Units:
     """The problem's equilibration: the units in which its numbers are nearest 1."""
+    return problem._units or fitted_units(problem, Kept())
+
+
+def fitted_units(problem: ConicProblem, kept: Kept) -> Units:
     if problem._units is None:
         operator = problem._linear_map
-        problem._units = fit_units(
-            operator, operator.layout.expand(b_without_margins(problem)), problem.c
-        )
+        b = operator.layout.expand(b_without_margins(problem))
+        problem._units = fit_units(operator, b, problem.c, kept)
     return problem._units
+
+
+def matrix_key(problem: ConicProblem) -> list[Any]:
+    """Arrays that are the same for two problems only if their A is. It need not be built."""
+    if dense := dense_form(problem):
+        return [problem.cones, dense[1]]
+    operator = problem.operator
+    explicit, terms = operator.explicit, [one for block in operator.blocks for one in block]
+    key = [problem.cones, explicit.indptr, explicit.indices, explicit.data]
+    key += [part for one in terms for part in (one.span, one.left, one.right)]
+    return [*key, operator.columns, operator.column_scale]
 
 
 def set_units(problem: ConicProblem, units: Units) -> None:

@@ -40,6 +40,16 @@ def with_constant(problem: ConicProblem, b: Array) -> ConicProblem:
     return changed
 
 
+def with_data(
+    problem: ConicProblem, c: Array, b: Array, without_margins: Array | None = None
+) -> ConicProblem:
+    """Other vectors beside the same A, which keeps all that has been worked out from it."""
+    changed = copy.copy(problem)
+    changed.c, changed._units = c, None
+    set_constant(changed, b, without_margins)
+    return changed
+
+
 def least_shift(problem: ConicProblem) -> ConicProblem:
     """Minimise t ≥ −1 with b − Ax + t·e ∈ K. That bound is the first inequality.
 

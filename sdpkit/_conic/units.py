@@ -11,18 +11,24 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.lapack import dposv
 
-from .._support import KERNELS, Array, Indices, factored_in_order, fill_reducing_order, largest
+from .._support import (
+    KERNELS,
+    Array,
+    Indices,
+    Kept,
+    factored_in_order,
+    fill_reducing_order,
+    largest,
+)
 from .cones import triangle
 from .lmi_terms import StackedTerms
-from .squares import SquareLayout
 from .stacked import StackedOperator
 
 # In bits. The fit is redone with less weight on entries that are small even so: twice, and then
@@ -49,13 +55,14 @@ class Units:
     cost: float
 
 
-def fit_units(operator: StackedOperator, b: Array, c: Array) -> Units:
-    """`b` is in the square layout."""
+def fit_units(operator: StackedOperator, b: Array, c: Array, kept: Kept) -> Units:
+    """`b` is in the square layout. The equations are kept while the entries keep their places."""
     layout, (rows, cols, values) = operator.layout, operator.entries
     squares = 1.0 if operator.column_scale is None else operator.column_scale**2
     whole, b_rows = operator.lift(c / squares), layout.lower[b[layout.lower].nonzero()[0]]
     places = rows, cols, b_rows, whole.nonzero()[0]
-    fit = _Fit(operator, *places) if operator.stacks else _kept_fit(operator, *places)
+    key = [layout, operator.unknowns, *(part.tobytes() for part in places)]
+    fit = (Kept() if operator.stacks else kept).get(key, partial(_Fit, operator, *places))
     bits = fit.solve(np.concatenate([values, b[b_rows], whole[places[3]], *fit.factors]))
     b_bits = float(bits[fit.b_scale]) if b_rows.size else 0.0
     nodes = bits[: layout.node_count] + b_bits / 2
@@ -66,17 +73,6 @@ def fit_units(operator: StackedOperator, b: Array, c: Array) -> Units:
         operator.lower(np.exp2(columns.clip(-2 * _MOST_BITS, 2 * _MOST_BITS))) / squares,
         2.0**cost,
     )
-
-
-_last: WeakKeyDictionary[SquareLayout, tuple[list[object], _Fit]] = WeakKeyDictionary()
-
-
-def _kept_fit(operator: StackedOperator, *places: Indices) -> _Fit:
-    """The equations of the last problem with this layout, if its entries were in these places."""
-    key = [operator.unknowns, *(part.tobytes() for part in places)]
-    if (last := _last.get(operator.layout)) is None or last[0] != key:
-        _last[operator.layout] = last = key, _Fit(operator, *places)
-    return last[1]
 
 
 def _crowds(i: Indices, j: Indices) -> Array:

@@ -20,7 +20,7 @@ from .._support import (
 )
 from . import sparse_constant as constants
 from .constants import constant_matrix, is_complex
-from .like_terms import MANY_TERMS, RunningSum
+from .like_terms import MANY_TERMS, Deferred, Part
 from .operand import Operand
 from .sparse_constant import Constant, zeros
 from .terms import EntryTerm, Leaf, Picked, Recipe, Term, inner_first, is_finite, leaf_term
@@ -43,18 +43,19 @@ class Expression(Operand):
     ) -> None:
         self._stored, self._count = constant, len(terms)
         self._shape: tuple[int, int] = constant.shape
-        # The terms are the first `_count` of these.
-        self._sum: RunningSum | None = None
-        vars(self)["_terms"] = terms
+        self._terms = terms
         # True where the terms are symmetric by construction, which spares the numerical check.
         self._mirrored = mirrored or not terms or constant.shape == (1, 1)
         # The sizes of the block rows, so that an error can name a block.
         self._partition = partition
 
-    @cached_property
-    def _terms(self) -> tuple[Term, ...]:
-        assert self._sum is not None
-        return tuple(self._sum.terms[: self._count])
+    @property
+    def _part(self) -> Part:
+        return self._terms
+
+    @property
+    def _first_leaf(self) -> Leaf:
+        return self._terms[0].leaf
 
     @property
     def _constant(self) -> Array:
@@ -97,14 +98,12 @@ class Expression(Operand):
         layout = left._mirrored and right._mirrored, left._partition or right._partition
         if left._count + right._count < MANY_TERMS:
             return Expression(constant, left._terms + right._terms, *layout)
-        short, long = (right, left) if left._count >= right._count else (left, right)
-        running, count = long._sum, long._count + short._count
-        if running is None or not running.extend(long._count, short._terms):
-            running = RunningSum(left._terms + right._terms)
-            count = len(running.terms)
-        total = Expression(constant, tuple(running.terms[:1]), *layout)
-        total._sum, total._count = running, count
-        del vars(total)["_terms"]
+        long = left if left._count >= right._count else right
+        if isinstance(long, _Long) and long._is_flipped:
+            total = (left.T + right.T).T
+        else:
+            total = _Long(constant, Deferred((1.0, left._part), (1.0, right._part)), long)
+        total._mirrored, total._partition = layout
         return total
 
     __radd__ = __add__
@@ -130,10 +129,10 @@ class Expression(Operand):
         if _needs_complex(other):
             return self._as_complex() * other
         factor = as_expression(other, is_factor=True)
-        if factor._terms and self._terms and (1, 1) in (self.shape, factor.shape):
+        if factor._count and self._count and (1, 1) in (self.shape, factor.shape):
             shape = factor.shape if self.shape == (1, 1) else self.shape
             return _times_parameter(self, factor, operator.mul, shape)
-        varying, fixed = (self, factor) if self._terms else (factor, self)
+        varying, fixed = (self, factor) if self._count else (factor, self)
         if fixed.shape == (1, 1):
             return varying._scaled(fixed._constant.item())
         if varying.shape == (1, 1):
@@ -242,6 +241,50 @@ class Expression(Operand):
         return Expression(constant, tuple(terms), is_symmetric)
 
 
+class _Long(Expression):
+    """An expression whose many terms are deferred. With `is_flipped`, it is their transpose."""
+
+    def __init__(
+        self, constant: Constant, deferred: Deferred, like: Expression, is_flipped: bool = False
+    ) -> None:
+        super().__init__(constant, (), like._mirrored, like._partition)
+        self._deferred, self._is_flipped, self._count = deferred, is_flipped, MANY_TERMS
+        self._leaf = like._first_leaf
+        del self._terms
+
+    @cached_property
+    def _terms(self) -> tuple[Term, ...]:  # type: ignore[override]
+        terms = self._deferred.terms()
+        return tuple([term.transpose() for term in terms]) if self._is_flipped else terms
+
+    @property
+    def _part(self) -> Part:
+        return self._terms if self._is_flipped else self._deferred
+
+    @property
+    def _first_leaf(self) -> Leaf:
+        return self._leaf
+
+    @property
+    def T(self) -> Expression:
+        flipped = _Long(self._stored.T, self._deferred, self, not self._is_flipped)
+        flipped._mirrored, flipped._partition = self._mirrored and _is_square(self), ()
+        return flipped
+
+    def _scaled(self, factor: float) -> Expression:
+        constant = Expression(self._stored)._scaled(factor)._stored
+        return _Long(constant, Deferred((float(factor), self._deferred)), self, self._is_flipped)
+
+    def _premultiplied(self, matrix: Constant) -> Expression:
+        if matrix.shape[0] != matrix.shape[1]:
+            return super()._premultiplied(matrix)
+        constant = constants.multiplied(matrix, self._stored)
+        # The caller may change its array before the terms are listed.
+        product = _Long(constant, Deferred((matrix * 1.0, self._part)), self)
+        product._mirrored, product._partition = product.shape == (1, 1), ()
+        return product
+
+
 class _Named(Expression):
     def __init__(self, leaf: Leaf) -> None:
         terms = (leaf_term(leaf),) if leaf.size else ()
@@ -341,9 +384,7 @@ def _needs_complex(other: Any) -> bool:
 
 
 def _require_one_model(*expressions: Expression) -> None:
-    leaves = [
-        (one._sum.terms if one._sum else one._terms)[0].leaf for one in expressions if one._count
-    ]
+    leaves = [one._first_leaf for one in expressions if one._count]
     for leaf in leaves[1:]:
         if leaf.owner != leaves[0].owner:
             raise ModelError(
@@ -392,9 +433,9 @@ def _require_product_shapes(left: tuple[int, ...], right: tuple[int, ...]) -> No
 
 def _product(left: Expression, right: Expression) -> Expression:
     _require_product_shapes(left.shape, right.shape)
-    if not left._terms:
+    if not left._count:
         return right._premultiplied(left._stored)
-    if not right._terms:
+    if not right._count:
         return left.T._premultiplied(right._stored.T).T
     return _times_parameter(left, right, operator.matmul, (left.shape[0], right.shape[1]))
 

@@ -2,34 +2,82 @@
 
 from __future__ import annotations
 
-import threading
+import itertools
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
+from heapq import heappop, heappush
+from typing import TypeAlias
 
 import numpy as np
 
 from .._support import summed
+from .sparse_constant import Constant, added, from_entries, multiplied
 from .terms import EntryTerm, ProductTerm, Term
 
 # Fewer terms than this in all are left as they were written, and so are fewer that are alike.
 MANY_TERMS, _MANY_ALIKE = 48, 5
 
-_lock = threading.Lock()
+_numbers = itertools.count()
 
 
-class RunningSum:
-    """Terms that are only ever appended to, so that each partial sum is a prefix of them."""
+class Deferred:
+    """The terms of Σ weight·part, which are listed only when they are needed.
 
-    def __init__(self, terms: Iterable[Term]) -> None:
-        self.terms = merged(terms)
-        self._room = max(2 * len(self.terms), 2 * MANY_TERMS)
+    A weight is a number or a square matrix, and a part is terms or another such sum. The weights
+    are multiplied from the outside in, so each step of x = A @ x + B @ u costs one small product.
+    """
 
-    def extend(self, count: int, more: Sequence[Term]) -> bool:
-        """Go on from the first `count`, unless another sum has, or it is time to merge again."""
-        with _lock:
-            if is_open := len(self.terms) == count and count + len(more) < self._room:
-                self.terms += more
-        return is_open
+    def __init__(self, *parts: tuple[Weight, Part]) -> None:
+        self._parts: Sequence[tuple[Weight, Part]] = parts
+        self._number: int = next(_numbers)
+
+    def terms(self) -> tuple[Term, ...]:
+        # A sum is made after its parts, so in falling numbers each meets its whole weight at once.
+        waiting, found = [(-self._number, self)], list[Term]()
+        weights: dict[Deferred, Weight] = {self: 1.0}
+        while waiting:
+            node = heappop(waiting)[1]
+            outer = weights.pop(node)
+            for inner, part in node._parts:
+                weight = _product(outer, inner)
+                if isinstance(part, tuple):
+                    found += (_weighted(term, weight) for term in part)
+                elif part in weights:
+                    weights[part] = _sum(weights[part], weight)
+                else:
+                    weights[part] = weight
+                    heappush(waiting, (-part._number, part))
+        terms = tuple(merged(found))
+        self._parts = [(1.0, terms)]
+        return terms
+
+    def __reduce__(self) -> tuple[type[Deferred], tuple[tuple[Weight, Part]]]:
+        return Deferred, ((1.0, self.terms()),)
+
+
+Weight: TypeAlias = float | Constant
+Part: TypeAlias = Deferred | tuple[Term, ...]
+
+
+def _product(outer: Weight, inner: Weight) -> Weight:
+    if isinstance(inner, float):
+        return outer * inner
+    return inner * outer if isinstance(outer, float) else multiplied(outer, inner)
+
+
+def _sum(first: Weight, second: Weight) -> Weight:
+    if isinstance(first, float):
+        return first + second if isinstance(second, float) else _sum(second, first)
+    if isinstance(second, float):
+        steps = np.arange(first.shape[0])
+        second = from_entries(first.shape, steps, steps, np.full(steps.size, second))
+    return added(first, second)
+
+
+def _weighted(term: Term, weight: Weight) -> Term:
+    if isinstance(weight, float):
+        return term if weight == 1.0 else term.scaled(weight)
+    return term.premultiplied(weight)
 
 
 def merged(terms: Iterable[Term]) -> list[Term]:

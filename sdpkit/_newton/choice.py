@@ -8,12 +8,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._conic import ConicProblem, StackedOperator, stacked
-from .._support import GIB, limit_in_gib, require_memory
+from .._conic import ConicProblem, StackedOperator, dense_form, stacked
+from .._support import GIB, Kept, limit_in_gib, require_memory
 from .cholesky import REGULARISATIONS
 from .dense import Dense
 from .matrix_free import MatrixFree
@@ -39,8 +38,13 @@ class Choice:
     """The strategies for one problem, in the order in which they take over from each other."""
 
     def __init__(
-        self, problem: ConicProblem, memory_limit: float | None, details: dict[str, float]
+        self,
+        problem: ConicProblem,
+        memory_limit: float | None,
+        details: dict[str, float],
+        analysis: Kept,
     ) -> None:
+        self._analysis = analysis
         self._problem, self._memory_limit, self._details = problem, memory_limit, details
         self._costs, self._room = (
             estimate(stacked(problem.operator)),
@@ -52,7 +56,7 @@ class Choice:
         costs, operator = self._costs, stacked(self._problem.operator)
         rivals = min(costs.structured, costs.iterated if iterative else math.inf)
         if costs.sparse < rivals and costs.sparse_bytes < self._room:
-            matrix = Augmented(operator)
+            matrix = Augmented(operator, self._analysis)
             seconds = costs.sparse + _SPARSE * matrix.analysis.operations
             needed = costs.sparse_bytes + 40.0 * matrix.analysis.nonzeros
             if needed < self._room and (seconds < rivals or costs.structured_bytes > self._room):
@@ -74,7 +78,8 @@ class Choice:
         return None
 
     def _direct(self, is_dense: bool) -> Strategy:
-        is_cheap = self._costs.qr < _CHEAP_QR * self._costs.structured
+        # On a small problem the compiled iteration turns to QR at once, and so must this one.
+        is_cheap = dense_form(self._problem) or self._costs.qr < _CHEAP_QR * self._costs.structured
         most = 0.0 if is_cheap else _REGULARISATION_BEFORE_QR
         most = most if self._allows_qr else REGULARISATIONS[-1]
         return (Dense if is_dense else Structured)(self._problem, self._details, most)
@@ -111,13 +116,12 @@ def iteration_seconds(problem: ConicProblem) -> float:
     return min(costs.structured, costs.iterated)
 
 
-_known: WeakKeyDictionary[StackedOperator, Costs] = WeakKeyDictionary()
-
-
 def estimate(operator: StackedOperator) -> Costs:
-    if operator not in _known:
-        _known[operator] = _estimated(operator)
-    return _known[operator]
+    """The costs stay with the operator."""
+    if "costs" not in vars(operator):
+        vars(operator)["costs"] = _estimated(operator)
+    costs: Costs = vars(operator)["costs"]
+    return costs
 
 
 def _estimated(operator: StackedOperator) -> Costs:

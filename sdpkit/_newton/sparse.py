@@ -14,15 +14,16 @@ from __future__ import annotations
 import hashlib
 import math
 import time
-from weakref import WeakKeyDictionary
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._conic import ConicProblem, SquareLayout, StackedOperator, natural_units
+from .._conic import ConicProblem, StackedOperator, natural_units
 from .._support import (
     Array,
     Indices,
+    Kept,
     distinct,
     factor_columns,
     factored_in_order,
@@ -75,7 +76,7 @@ class Analysis:
 class Augmented:
     """The entries of the matrix for any scaling, in the unknowns before presolve."""
 
-    def __init__(self, operator: StackedOperator) -> None:
+    def __init__(self, operator: StackedOperator, kept: Kept) -> None:
         self._blocks, self._layout = SchurComplement(operator), (layout := operator.layout)
         n, self._rows = operator.unknowns, (rows := operator.flat_rows)
         lengths = np.diff(rows.indptr)
@@ -101,10 +102,9 @@ class Augmented:
             down, held[first], held[self._bordered], np.tile(held[self._in_cones], 2), steps
         ]
         across = np.r_[across, held[second], in_border, own, own + cones, steps]
-        key = hashlib.sha256(down).digest() + hashlib.sha256(across).digest()
-        if (last := _analyses.get(layout)) is None or last[0] != key:
-            last = key, Analysis(self.count, down, across, slice(n, n + layout.zero))
-        _analyses[layout], self.analysis = last, last[1]
+        equalities = slice(n, n + layout.zero)
+        key = [equalities, hashlib.sha256(down).digest(), hashlib.sha256(across).digest()]
+        self.analysis = kept.get(key, partial(Analysis, self.count, down, across, equalities))
 
     def on_blocks(self, scaling: ConeScaling) -> SparseSum:
         self._blocks.add_blocks(total := SparseSum(), scaling)
@@ -120,9 +120,6 @@ class Augmented:
         parts += [scaled[self._in_cones] * one[in_cones] for one in _directions(scaling)]
         values = np.concatenate([*parts, self.signs])[analysis.upper]
         return np.bincount(analysis.slots, values).astype(float, copy=False)
-
-
-_analyses: WeakKeyDictionary[SquareLayout, tuple[bytes, Analysis]] = WeakKeyDictionary()
 
 
 def entry_estimate(operator: StackedOperator) -> float:

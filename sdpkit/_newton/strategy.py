@@ -60,5 +60,5 @@ class Strategy(ABC):
 def equality_weights(diagonal: Array, rows: Any, squared_units: Array) -> Array:
     """The w that brings each equality row to the size of a typical entry of H's diagonal."""
     sizes, norms = diagonal * squared_units, rows**2 @ squared_units
-    typical = np.median(sizes[sizes > 0]) if (sizes > 0).any() else 1.0
+    typical = np.quantile(sizes[sizes > 0], 0.5, method="higher") if (sizes > 0).any() else 1.0
     return np.asarray(typical / np.where(norms > 0, norms, 1.0))

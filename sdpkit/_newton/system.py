@@ -12,13 +12,17 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
 from .._conic import ConicProblem, stacked
-from .._support import Array
+from .._support import Array, Kept
 from .choice import Choice, estimate
 from .conjugate import conjugate_gradients
+from .direct import DEPENDENT_PIVOT
 from .matrix_free import MatrixFree
 from .scaling import ConeScaling
 
@@ -32,6 +36,7 @@ class NewtonSystem:
 
     v and q are in the square `layout`. On the equalities v is free, and q = Ã dx instead.
     Without `iterative`, the Schur complement ÃᵀÃ is always formed. `memory_limit` is in GiB.
+    The analysis of a sparse system is kept in `workspace`, which is that of `Options`.
 
     Attributes
     ----------
@@ -39,14 +44,31 @@ class NewtonSystem:
         Iterations by the strategy that they used, steps of conjugate gradients, and seconds.
     is_singular
         Whether the first factorisation met unknowns or equalities that depend on the others.
+    thresholds
+        The constants of factoring and refinement, by name, for a compiled twin of this class.
     """
 
+    thresholds: Mapping[str, float] = MappingProxyType(
+        {
+            "dependent_pivot": DEPENDENT_PIVOT,
+            "most_refinements": _MOST_REFINEMENTS,
+            "patience": _PATIENCE,
+            "rough": _ROUGH,
+        }
+    )
+
     def __init__(
-        self, problem: ConicProblem, *, iterative: bool = True, memory_limit: float | None = None
+        self,
+        problem: ConicProblem,
+        *,
+        iterative: bool = True,
+        memory_limit: float | None = None,
+        workspace: dict[str, Any] | None = None,
     ) -> None:
         self.layout, self.is_singular = stacked(problem.operator).layout, False
         self.details: dict[str, float] = defaultdict(float)
-        self._choice = Choice(problem, memory_limit, self.details)
+        analysis = Kept() if workspace is None else workspace.setdefault("analysis", Kept())
+        self._choice = Choice(problem, memory_limit, self.details, analysis)
         self._strategy, self._was_rough = self._choice.first(iterative), False
 
     @staticmethod

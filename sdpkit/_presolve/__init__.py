@@ -1,25 +1,25 @@
-"""Problems derived from the user's, with the maps back.
+"""Smaller problems, with the maps back. `chain` lists the steps, and `step` has their interface.
 
-`chordal` splits sparse blocks, `facial_reduction` removes rows that a zero on a diagonal forces to
-zero, `forms` picks the dual form or a substitution, `reduction` drops dependent equalities and
-unknowns, and `derived` selects and scales. Nothing here gives a verdict.
+Nothing here gives a verdict.
 """
 
-from .chordal import Decomposition, find_decomposition
+from .chain import FOR_A_SOLVE, FOR_AN_ATTEMPT, Chain, Presolver
+from .completion import CliqueDual
 from .derived import DerivedProblem
-from .equalities import reconciled
-from .facial_reduction import FaceProblem, find_face
-from .forms import Form, cheaper_form
-from .reduction import Reduction
+from .facial_reduction import NO_DUAL
+from .reduction import Reduction, drop_dependent
+from .step import Request, Start
 
 __all__ = [
-    "Decomposition",
+    "FOR_AN_ATTEMPT",
+    "FOR_A_SOLVE",
+    "NO_DUAL",
+    "Chain",
+    "CliqueDual",
     "DerivedProblem",
-    "FaceProblem",
-    "Form",
+    "Presolver",
     "Reduction",
-    "cheaper_form",
-    "find_decomposition",
-    "find_face",
-    "reconciled",
+    "Request",
+    "Start",
+    "drop_dependent",
 ]

@@ -14,14 +14,43 @@ from .._conic import (
     StackedOperator,
     Units,
     dense_form,
+    fitted_units,
     is_small,
     layout_of,
     natural_units,
     set_units,
     stacked,
+    with_constant,
     with_equalities,
 )
-from .._support import Array, Indices, Sparse, power_of_two
+from .._support import Array, Indices, Kept, Sparse, power_of_two, require_memory
+from .step import Pair, Reduced, Request, unchanged
+
+# For the layout and the verdict, whatever the backend.
+_BYTES_PER_ROW = 300
+
+
+def find_natural_units(problem: ConicProblem, request: Request, kept: Kept) -> None:
+    """It changes nothing. From here on, the problem's rows are all held in memory."""
+    what = f"solving {problem.c.size} unknowns in {problem.cones.size} rows"
+    require_memory(_BYTES_PER_ROW * problem.cones.size, what)
+    fitted_units(problem, kept)
+
+
+def set_margins(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:
+    if request.constant is None:
+        return None
+    return Reduced(with_constant(problem, request.constant), reduce=unchanged)
+
+
+def rescale(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:
+    if request.units is None:
+        return None
+    if request.is_unit_free:
+        set_units(same := with_constant(problem, problem.b), request.units)
+        return Reduced(same, reduce=unchanged)
+    scaled = DerivedProblem(problem, units=request.units)
+    return Reduced(scaled, scaled.restore, scaled.reduce)
 
 
 class DerivedProblem(ConicProblem):
@@ -114,7 +143,7 @@ class DerivedProblem(ConicProblem):
     def reduce(self, x: Array, y: Array) -> tuple[Array, Array]:
         return x[self._columns] / self._column_scale, y[self._rows] / self._row_scale * self._cost
 
-    def restore(self, x: Array | None, y: Array | None) -> tuple[Array | None, Array | None]:
+    def restore(self, x: Array | None, y: Array | None, is_point: bool = True) -> Pair:
         """Points and certificates map back alike: what was dropped is zero."""
         whole_x = whole_y = None
         if x is not None:

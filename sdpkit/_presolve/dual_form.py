@@ -11,8 +11,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from .._conic import Cones, ConicProblem
+from .._conic import Cones, ConicProblem, with_data
 from .._support import Array, Indices, Mask, Sparse
+from .step import Pair
 
 
 def bare_rows(cones: Cones, A: Sparse) -> Indices:
@@ -36,7 +37,7 @@ class DualForm:
     is_dual = True
 
     def __init__(self, parent: ConicProblem, A: Sparse, is_kept: Mask, bare: Indices) -> None:
-        rows, zero, self._parent, self._bare = sp.csr_array(A), parent.cones.zero, parent, bare
+        rows, zero, self._bare = sp.csr_array(A), parent.cones.zero, bare
         self._held, self._pivots = rows.indices[rows.indptr[bare]], rows.data[rows.indptr[bare]]
         self._free = np.delete(np.arange(A.shape[1]), self._held)
         self._others = others = np.setdiff1d(is_kept.nonzero()[0], bare, assume_unique=True)
@@ -52,17 +53,18 @@ class DualForm:
             (np.ones(signed.size), (others[signed] + self._shift, signed)),
             (cones.size, others.size),
         )
-        matrix = to_rows @ rows[others].T - own
-        on_bare = np.zeros(cones.size)
-        on_bare[bare + self._shift] = parent.b[bare]
-        self.problem = ConicProblem(
-            parent.b[others] - on_bare @ matrix, matrix, -(to_rows @ parent.c), cones
-        )
+        self._to_rows, matrix = to_rows, to_rows @ rows[others].T - own
+        self.problem = ConicProblem(np.zeros(others.size), matrix, np.zeros(cones.size), cones)
         self.note = f"presolve took the dual form, with {others.size} unknowns for {A.shape[1]}"
 
-    def restore(
-        self, z: Array | None, w: Array | None, is_point: bool = True
-    ) -> tuple[Array | None, Array | None]:
+    def adopt(self, parent: ConicProblem) -> None:
+        """Take b and c from a problem with the same A."""
+        self._parent, on_bare = parent, np.zeros(self.problem.cones.size)
+        on_bare[self._bare + self._shift] = parent.b[self._bare]
+        c = parent.b[self._others] - on_bare @ self.problem.A
+        self.problem = with_data(self.problem, c, -(self._to_rows @ parent.c))
+
+    def restore(self, z: Array | None, w: Array | None, is_point: bool) -> Pair:
         """The parent's x and y. A ray of this form is a certificate there, and the reverse."""
         parent, zero, x, y = self._parent, self._parent.cones.zero, None, None
         if w is not None:

@@ -6,16 +6,14 @@ only by rounding, it is given that value. Otherwise the combination is a Farkas 
 
 from __future__ import annotations
 
-import weakref
+from functools import partial
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._conic import (
     ConicProblem,
-    SquareLayout,
     b_without_margins,
     dense_form,
     has_own_margins,
@@ -25,8 +23,9 @@ from .._conic import (
     set_constant,
     with_constant,
 )
-from .._support import EPS, Array, Indices, Mask, largest, ranges
+from .._support import EPS, Array, Indices, Kept, Mask, largest, ranges
 from .dependence import Dependence
+from .step import Reduced, Request
 
 _FEW_EQUALITIES, _MOST_DENSE_EQUALITIES = 300, 6000
 # The rounding error of a constant that was computed by a few matrix products.
@@ -118,24 +117,21 @@ def _entangled(E: Any, is_left: Mask) -> Indices:
     return is_left.nonzero()[0]
 
 
-_last: WeakKeyDictionary[SquareLayout, tuple[object, DependentRows]] = WeakKeyDictionary()
+def dependent_rows(problem: ConicProblem, kept: Kept | None = None) -> DependentRows:
+    """They stay with the problem's A, and in `kept` for as long as E is the same."""
+    known = vars(linear_map(problem))
+    if "dependent_rows" not in known:
+        E = equality_rows(problem)
+        key = [E] if isinstance(E, np.ndarray) else [E.indptr, E.indices, E.data]
+        known["dependent_rows"] = (kept or Kept()).get(key, partial(DependentRows, problem))
+    rows: DependentRows = known["dependent_rows"]
+    return rows
 
 
-def dependent_rows(problem: ConicProblem) -> DependentRows:
-    """Worked out again only if E differs from that of the last problem with this layout."""
-    operator = linear_map(problem)
-    key = equality_rows(problem).tobytes() if dense_form(problem) else weakref.ref(operator)
-    last = _last.get(operator.layout)
-    if last is None or last[0] != key:
-        _last[operator.layout] = last = key, DependentRows(problem)
-    return last[1]
-
-
-def reconciled(problem: ConicProblem) -> tuple[ConicProblem, int]:
-    """The problem without the conflicts that are only rounding, and how many there were."""
+def reconcile_equalities(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:
     zero, origin = problem.cones.zero, origin_of(problem)
-    if not zero or (rows := dependent_rows(problem)).is_kept.all():
-        return problem, 0
+    if not zero or (rows := dependent_rows(problem, kept)).is_kept.all():
+        return None
     misses, sizes = rows.misses(problem.b[:zero])
     allowed = Dependence.CONSISTENT * sizes
     is_noticeable, is_conflict = np.abs(misses) > _ROUNDING * sizes, np.abs(misses) > allowed
@@ -144,12 +140,16 @@ def reconciled(problem: ConicProblem) -> tuple[ConicProblem, int]:
             allowed[own] += _ROUNDING * _entry_scales(problem.b, own)
     is_mended = is_noticeable & (np.abs(misses) <= allowed)
     if not is_mended.any():
-        return problem, 0
+        return None
     change = np.r_[misses * is_mended, np.zeros(problem.b.size - zero)]
     mended = with_constant(problem, problem.b - change)
     if has_own_margins(problem):
         set_constant(mended, mended.b, b_without_margins(problem) - change)
-    return mended, int(is_mended.sum())
+    note = (
+        f"{is_mended.sum()} equalities conflict only by the rounding of their constants, "
+        "and count as satisfied"
+    )
+    return Reduced(mended, notes=[note])
 
 
 def _entry_scales(b: Array, rows: Indices) -> Array:

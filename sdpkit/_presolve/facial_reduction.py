@@ -8,7 +8,7 @@ row's entries become equalities, which can fix unknowns and so empty further dia
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,28 +19,50 @@ from .._conic import (
     Operator,
     Origin,
     b_without_margins,
-    build_matrix,
     has_own_margins,
     layout_of,
     least_margin,
     linear_map,
+    matrix_key,
     origin_of,
-    set_constant,
     set_origin,
+    with_data,
 )
-from .._support import EPS, Array, Indices, Mask, Sparse, largest
+from .._support import EPS, Array, Indices, Kept, Mask, largest
 from .equalities import equality_rows
+from .step import Pair, Reduced, Request
 
 _ROUNDING = 8 * EPS
 _PROOF_TOLERANCE = 1e-13
+# The multiples of a proof, in sizes of y, that are tried in bringing y into the cone.
+_WEIGHTS = np.r_[0.0, 10.0 ** np.arange(-6, 13)]
+# y counts as in the cone within this fraction of its size, and as no solution beyond this weight.
+_NEARLY_INSIDE, _MOST_WEIGHT = 1e-9, 1e6
+
+NO_DUAL = "the dual problem may have no solution, so y is only near one, or is left out"
 
 
-def find_face(problem: ConicProblem, memory_limit: float | None) -> FaceProblem | None:
-    """None if no row can be removed."""
-    if not _may_have_a_zero(problem):
+def remove_forced_rows(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:
+    """The face is kept while A is the same, its proofs hold for b, and b empties no more rows."""
+    if not request.reduces or not _may_have_a_zero(problem):
         return None
+    key = matrix_key(problem)
+    face = kept.get(key, lambda: None)
+    if face is None or not face.takes(problem):
+        kept.forget()
+        face = kept.get(key, partial(_found_face, problem))
+    if face is None:
+        return None
+    face.notes = [
+        f"presolve removed {face.removed} rows that a zero on a diagonal forces to zero: the "
+        "feasible set has no interior"
+    ]
+    return Reduced(face.problem, face.restore, notes=face.notes, proofs=face.proofs)
+
+
+def _found_face(problem: ConicProblem) -> Face | None:
     layout, b = layout_of(problem.cones), problem.b
-    A = sp.csr_array(build_matrix(problem, memory_limit))
+    A = sp.csr_array(problem.A)
     A.eliminate_zeros()
     first, second = layout.first[layout.lower], layout.second[layout.lower]
     is_diagonal = (first == second) & _removable(problem)[first]
@@ -58,7 +80,7 @@ def find_face(problem: ConicProblem, memory_limit: float | None) -> FaceProblem 
         removed_by[first[zeros]] = len(proofs)
         proofs.append(proof)
         is_equality |= np.minimum(removed_by[first], removed_by[second]) < np.inf
-    return FaceProblem(problem, is_equality, removed_by, proofs) if proofs else None
+    return Face(problem, is_equality, removed_by, proofs) if proofs else None
 
 
 def _removable(problem: ConicProblem) -> Mask:
@@ -127,8 +149,8 @@ class _Fixings:
         return np.where(np.abs(slack) <= _ROUNDING * terms, 0.0, slack)
 
 
-class FaceProblem(ConicProblem):
-    """The rows of `parent` in another order: those that are removed have become equalities.
+class Face:
+    """`problem` has the rows of `parent` in another order: those removed have become equalities.
 
     Each of `proofs` is a y with Aᵀy = 0 and bᵀy = 0. It is 1 on the diagonal entries that it
     proves to be zero, and 0 elsewhere, but for equalities and rows that earlier ones removed.
@@ -137,27 +159,67 @@ class FaceProblem(ConicProblem):
     def __init__(
         self, parent: ConicProblem, is_equality: Mask, removed_by: Array, proofs: list[Array]
     ) -> None:
-        self._removed_by, is_dead = removed_by, removed_by < np.inf
-        self._parent, self.proofs, self.removed = parent, tuple(proofs), int(is_dead.sum())
+        self._removed_by, self._layout = removed_by, layout_of(parent.cones)
         self._order = np.argsort(~is_equality, kind="stable")
-        self._kept = [~is_dead[nodes] for nodes in layout_of(parent.cones).block_nodes()]
-        orders = tuple(int(kept.sum()) for kept in self._kept)
-        self.cones = replace(parent.cones, zero=int(is_equality.sum()), psd=orders)
-        self.c = parent.c
-        self.offset, self.maximize = parent.offset, parent.maximize
+        self.proofs, self.removed = proofs, int((removed_by < np.inf).sum())
+        self.notes: list[str] = []
+        kept = [removed_by[nodes] == np.inf for nodes in self._layout.block_nodes()]
+        self.problem: ConicProblem = _OnFace(parent, self._order, int(is_equality.sum()), kept)
+        self._adopt(parent)
+
+    def takes(self, parent: ConicProblem) -> bool:
+        """Whether the face is still that of a problem with another b and c."""
+        self._adopt(parent)
+        b = parent.b
+        holds = all(abs(y @ b) <= _PROOF_TOLERANCE * (abs(y) @ abs(b)) for y in self.proofs)
+        return holds and not _may_have_a_zero(self.problem)
+
+    def _adopt(self, parent: ConicProblem) -> None:
+        stated = b_without_margins(parent)[self._order] if has_own_margins(parent) else None
+        self.problem = with_data(self.problem, parent.c, parent.b[self._order], stated)
+        self.problem.offset = parent.offset
+
+    def restore(self, x: Array | None, y: Array | None, is_point: bool) -> Pair:
+        """Multiples of the proofs bring y into the parent's cone, where that can be done.
+
+        If not, a dual is left out. A certificate stays, since it is one together with the proofs.
+        """
+        if y is None:
+            return x, None
+        whole = np.empty(y.size)
+        whole[self._order] = y
+        lifted = self._lifted(whole)
+        if is_point and (lifted is None or largest(lifted) > _MOST_WEIGHT * largest(whole)):
+            self.notes.append(NO_DUAL)
+        return x, whole if lifted is None and not is_point else lifted
+
+    def _lifted(self, y: Array) -> Array | None:
+        layout, size = self._layout, largest(y)
+        for number, proof in reversed(list(enumerate(self.proofs))):
+            is_live = layout.outer((self._removed_by >= number).astype(float))
+            for trial in (y + weight * size * proof for weight in _WEIGHTS):
+                square = layout.expand(trial) * is_live
+                square[layout.diagonal[layout.zero :]] += _NEARLY_INSIDE * size
+                if least_margin(layout, square) == 0:
+                    break
+            else:
+                return None
+            y = trial
+        is_inside = least_margin(layout, layout.expand(y)) == 0
+        return y if is_inside else layout.compress(square)
+
+
+class _OnFace(ConicProblem):
+    """It has the parent's A and terms. `Face` gives it b and c."""
+
+    def __init__(self, parent: ConicProblem, order: Indices, zero: int, kept: list[Mask]) -> None:
+        self._parent, self._order, self._kept = parent, order, kept
+        orders = tuple(int(own.sum()) for own in kept)
+        self.cones, self.maximize = replace(parent.cones, zero=zero, psd=orders), parent.maximize
         origin, numbers = origin_of(parent), np.cumsum(np.array(orders) > 0) - 1
         strict = {int(numbers[block]): margin for block, margin in origin.strict_margins.items()}
-        stated = b_without_margins(parent)[self._order] if has_own_margins(parent) else None
-        set_constant(self, parent.b[self._order], stated)
         set_origin(self, Origin(origin.assembly_time, strict))
-
-    @property
-    def A(self) -> Sparse:
-        return self._reordered
-
-    @cached_property
-    def _reordered(self) -> Sparse:
-        return self._parent.A[self._order]
+        self._matrix = parent.A[order]
 
     @cached_property
     def operator(self) -> Operator:
@@ -171,22 +233,3 @@ class FaceProblem(ConicProblem):
         )
         explicit = sp.vstack([self.A[:zero], whole.explicit[self._order[zero:]]], format="csc")
         return Operator(sp.csc_array(explicit), self.cones, blocks)
-
-    def reduce_dual(self, y: Array) -> Array:
-        return y[self._order]
-
-    def restore_dual(self, y: Array) -> Array:
-        """y in the parent's rows. It is brought into the parent's cone if the proofs can do so."""
-        layout, whole = layout_of(self._parent.cones), np.empty(y.size)
-        whole[self._order] = y
-        lifted = whole
-        for number, proof in reversed(list(enumerate(self.proofs))):
-            is_live = self._removed_by >= number
-            for weight in largest(y) * np.r_[0.0, 10.0 ** np.arange(-6, 9)]:
-                trial = layout.expand(lifted + weight * proof) * layout.outer(is_live.astype(float))
-                if least_margin(layout, trial) >= -1e-9 * largest(y):
-                    lifted = lifted + weight * proof
-                    break
-            else:
-                return whole
-        return lifted

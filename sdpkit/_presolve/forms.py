@@ -5,34 +5,47 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from .._conic import ConicProblem, build_matrix, dense_form
+from .._conic import ConicProblem, dense_form, matrix_key
 from .._newton import iteration_seconds
+from .._support import Kept
 from .dual_form import DualForm, bare_rows
 from .equalities import dependent_rows
+from .step import Reduced, Request
 from .substitution import Substitution, defining_rows
-
-Form = DualForm | Substitution
 
 # A form is built only if its Newton system has at most this fraction of the order.
 _MOST_ORDER = 0.6
 _LEAST_ORDER, _MOST_ENTRIES = 300, 2e7
 
 
-def cheaper_form(problem: ConicProblem, memory_limit: float | None) -> Form | None:
+def take_cheaper_form(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:
+    """The form is kept while A is the same."""
     (rows, unknowns), cones = problem.shape, problem.cones
+    if not request.reformulates or unknowns + cones.zero < _LEAST_ORDER:
+        return None
     # Even if every block is a variable, the other rows are the unknowns of the dual form.
     may_dualise = cones.psd and abs(rows - unknowns) < _MOST_ORDER * unknowns
-    if unknowns + cones.zero < _LEAST_ORDER or not (may_dualise or 4 * cones.zero > unknowns):
+    if not (may_dualise or 4 * cones.zero > unknowns):
         return None
     if dense_form(problem) or problem.nonzeros > _MOST_ENTRIES:
         return None
+    form, dependent = kept.get(
+        matrix_key(problem), lambda: (_cheaper_form(problem), dependent_rows(problem))
+    )
+    # A form leaves out the dependent equalities, so it would hide a conflict among them.
+    if form is None or dependent.certificate(problem.b[: cones.zero]).any():
+        return None
+    form.adopt(problem)
+    return Reduced(
+        form.problem, form.restore, notes=[form.note], is_affine=True, is_dual=form.is_dual
+    )
+
+
+def _cheaper_form(problem: ConicProblem) -> DualForm | Substitution | None:
+    (rows, unknowns), cones = problem.shape, problem.cones
     is_kept = np.ones(rows, dtype=bool)
-    if cones.zero:
-        found = dependent_rows(problem)
-        if found.certificate(problem.b[: cones.zero]).any():
-            return None
-        is_kept[: cones.zero] = found.is_kept
-    A = sp.csc_array(build_matrix(problem, memory_limit), copy=True)
+    is_kept[: cones.zero] = dependent_rows(problem).is_kept
+    A = sp.csc_array(problem.A, copy=True)
     A.data *= is_kept[A.indices]
     A.eliminate_zeros()
     equalities = int(is_kept[: cones.zero].sum())
@@ -41,7 +54,7 @@ def cheaper_form(problem: ConicProblem, memory_limit: float | None) -> Form | No
     orders = order - 2 * pivots[0].size, int(is_kept.sum()) + unknowns - 2 * bare.size
     if min(orders) > _MOST_ORDER * order or not min(orders):
         return None
-    form: Form = (
+    form = (
         Substitution(problem, A, is_kept, *pivots)
         if orders[0] <= orders[1]
         else DualForm(problem, A, is_kept, bare)

@@ -6,12 +6,28 @@ import numpy as np
 
 from .._conic import ConicProblem, dense_form, linear_map, natural_units, stacked
 from .._newton import ConeScaling, SchurComplement
-from .._support import Array
+from .._support import Array, Kept
 from .dependence import Dependence
 from .derived import DerivedProblem
 from .equalities import dependent_rows
+from .step import Reduced, Request
 
 _MOST_DENSE_ENTRIES = 3e7
+
+
+def drop_dependent(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:
+    """A backend is never given a problem without rows or unknowns, so those are always reduced."""
+    if not request.reduces and 0 not in problem.shape:
+        return None
+    if problem.cones.zero:
+        dependent_rows(problem, kept)
+    found = Reduction(problem, full_rank=problem.c.size <= request.most_for_rank)
+    if (smaller := found._derived) is None:
+        return None
+    shortcut = found.ray, found.certificate
+    details = {"dependent_unknowns": float(problem.c.size - smaller.c.size)}
+    maps = smaller.restore, smaller.reduce
+    return Reduced(smaller, *maps, notes=found.notes, details=details, shortcut=shortcut)
 
 
 class Reduction:

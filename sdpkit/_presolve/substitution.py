@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from .._conic import ConicProblem, natural_units
+from .._conic import ConicProblem, natural_units, with_data
 from .._support import EPS, Array, Indices, Mask, Sparse
+from .step import Pair
 
 # In natural units, beside the largest entry of its row.
 _LEAST_PIVOT = 1e-3
@@ -35,28 +36,33 @@ class Substitution:
     def __init__(
         self, parent: ConicProblem, A: Sparse, is_kept: Mask, rows: Indices, defined: Indices
     ) -> None:
-        self._parent, self._rows, self._defined = parent, rows, defined
+        self._rows, self._defined = rows, defined
         self._others = np.setdiff1d(is_kept.nonzero()[0], rows, assume_unique=True)
         self._free = np.delete(np.arange(A.shape[1]), defined)
         by_rows = sp.csr_array(A)
         self._pivots = by_rows[rows][:, defined].diagonal()
         # The defined unknowns are `_constant` − `_slope`·x.
         self._slope = sp.diags_array(1 / self._pivots) @ by_rows[rows][:, self._free]
-        self._constant, rest = parent.b[rows] / self._pivots, by_rows[self._others]
-        self._uses, b, c = rest[:, defined], parent.b[self._others], parent.c
+        rest = by_rows[self._others]
+        self._uses = rest[:, defined]
         matrix = rest[:, self._free] - self._uses @ self._slope
         sizes = abs(rest[:, self._free]) + abs(self._uses) @ abs(self._slope)
         self.problem = ConicProblem(
-            c[self._free] - c[defined] @ self._slope,
+            np.zeros(self._free.size),
             matrix.multiply(abs(matrix) > 16 * EPS * sizes),
-            b - self._uses @ self._constant,
+            np.zeros(self._others.size),
             replace(parent.cones, zero=int((self._others < parent.cones.zero).sum())),
         )
         self.note = f"presolve substituted {rows.size} equalities that define an unknown"
 
-    def restore(
-        self, x: Array | None, y: Array | None, is_point: bool = True
-    ) -> tuple[Array | None, Array | None]:
+    def adopt(self, parent: ConicProblem) -> None:
+        """Take b and c from a problem with the same A."""
+        self._parent, self._constant = parent, parent.b[self._rows] / self._pivots
+        c = parent.c[self._free] - parent.c[self._defined] @ self._slope
+        b = parent.b[self._others] - self._uses @ self._constant
+        self.problem = with_data(self.problem, c, b)
+
+    def restore(self, x: Array | None, y: Array | None, is_point: bool) -> Pair:
         whole_x = whole_y = None
         if x is not None:
             whole_x = np.empty(self._parent.c.size)

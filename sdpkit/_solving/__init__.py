@@ -1,14 +1,21 @@
 """From a problem to a checked solution.
 
-`solver` has the entry points, `policy` decides what to try, and `attempts` makes one try: presolve,
-the backend, then verification. The verdict never rests on what the backend claims.
+`solver` has the entry points, and `run` is one solve. Within that, `policy` decides what to try,
+and `attempts` makes one try. The verdict never rests on what the backend claims.
 """
 
 from .bisection import Bisection, bisect
 from .proof import Proof
-from .registry import BackendInfo, available_backends, backend_names, backends, get_backend
+from .registry import (
+    DEFAULT_BACKEND,
+    BackendInfo,
+    available_backends,
+    backend_names,
+    backends,
+    get_backend,
+)
 from .solution import Solution, Timings
-from .solver import DEFAULT_BACKEND, DEFAULT_TOLERANCE, Solver, solve
+from .solver import DEFAULT_TOLERANCE, Solver, solve
 from .unaided import UnaidedSolve
 
 __all__ = [

@@ -16,7 +16,7 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolEx
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from .._support import others_are_solving
+from .._support import end_with_parent
 
 Result = TypeVar("Result")
 
@@ -32,9 +32,8 @@ def core_count() -> int:
 
 
 def can_fork() -> bool:
-    """A fork would copy the locks of another thread's solve, and a daemon may have no children."""
-    is_main = threading.current_thread() is threading.main_thread()
-    is_alone = is_main and not others_are_solving()
+    """Only in a process with no other thread: one that is inside BLAS would hang the fork."""
+    is_alone = len(sys._current_frames()) == 1 == threading.active_count()
     return sys.platform == "linux" and is_alone and not multiprocessing.current_process().daemon
 
 
@@ -81,7 +80,9 @@ def _threads(work: Callable[[int], Any], jobs: int) -> Iterator[Callable[[Sequen
 @contextmanager
 def _processes(work: Callable[[int], Any], jobs: int) -> Iterator[Callable[[Sequence[int]], Any]]:
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("fork"), _start_child, (work,))
+    pool = ProcessPoolExecutor(
+        jobs, multiprocessing.get_context("fork"), _start_child, (work, os.getpid())
+    )
     try:
         yield lambda chunk: pool.submit(_work_in_child, chunk)
     except BaseException:
@@ -92,7 +93,8 @@ def _processes(work: Callable[[int], Any], jobs: int) -> Iterator[Callable[[Sequ
         pool.shutdown()
 
 
-def _start_child(work: Callable[[int], Any]) -> None:
+def _start_child(work: Callable[[int], Any], parent: int) -> None:
+    end_with_parent(parent)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends it
     gc.freeze()  # a collection would copy every page of the parent's objects
     _forked_work[:] = [work]

@@ -12,8 +12,9 @@ from .._modelling import Parameter
 from .._support import positive_number
 from .._verifying import Status
 from ..backend import Backend
+from .registry import DEFAULT_BACKEND
 from .solution import Solution
-from .solver import DEFAULT_BACKEND, Solver
+from .solver import Solver
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ def bisect(
     solver = Solver(problem, backend, **options)
 
     def solve_at(value: float) -> Solution:
-        return solver._run(without_objective(solver.problem.with_parameters({parameter: value})))
+        solver.problem = without_objective(solver.problem.with_parameters({parameter: value}))
+        return solver.solve()
 
     good, bad = (low, high) if maximize else (high, low)
     best, solves, infeasible_at = solve_at(good), 1, None

@@ -26,20 +26,18 @@ class Ledger:
             None if self._deadline == math.inf else max(0.0, self._deadline - time.perf_counter())
         )
 
-    def note(self, text: str) -> None:
-        _log.info("%s", text)
-        self.notes.append(text)
+    def note(self, *texts: str) -> None:
+        """Each text is noted once."""
+        for text in texts:
+            if text not in self.notes:
+                _log.info("%s", text)
+                self.notes.append(text)
 
     def count(self, raw: RawResult) -> None:
         self.seconds["solve"] -= raw.conversion_time
         self.seconds["conversion"] += raw.conversion_time
         self.iterations += raw.iterations
-        for note in raw.notes:
-            self.note_once(note)
-
-    def note_once(self, text: str) -> None:
-        if text not in self.notes:
-            self.note(text)
+        self.note(*raw.notes)
 
     def timing(self, phase: str) -> Ledger:
         """For `with`. Time within an inner phase counts for that one alone."""

@@ -13,7 +13,7 @@ from .._presolve import DerivedProblem
 from .._support import GIB, Array, ProblemTooLarge, largest, require_memory
 from .._verifying import Status, Verdict, check_feasibility
 from ..backend import Claim
-from .attempts import AIM, Attempt, Attempts, Plan
+from .attempts import AIM, Attempt, Attempts, Plan, State
 from .ledger import Ledger
 from .margins import constant_with, first_margins, next_margins
 from .polishing import polished
@@ -29,8 +29,10 @@ _BLENDS = 4.0 ** np.arange(-20, -1)
 _TURNS = (1000, 4000, 16000)
 
 
-def best_attempt(attempts: Attempts, start: tuple[Array, Array] | None) -> Attempt:
-    best = _search(attempts, start)
+def best_attempt(attempts: Attempts) -> Attempt:
+    start = attempts.state.start
+    fits = start is not None and (start[1].size, start[0].size) == attempts.problem.shape
+    best = _search(attempts, start if fits else None)
     if best.verdict.status is Status.UNBOUNDED:
         return confirm_ray(attempts, best)
     needs_a_point = attempts.problem.c.any() and not best.verdict.is_final
@@ -68,7 +70,7 @@ def _search(attempts: Attempts, start: tuple[Array, Array] | None = None) -> Att
             f"{best.verdict.status} on {best.backend}; {note}: {made[-1].verdict.status}"
         )
 
-    retries = _retries(attempts, replace(plan, reformulates=found.is_reformulated), made)
+    retries = _retries(attempts, replace(plan, reformulates=attempts.was_reformulated), made)
     while attempts.goes_on(_best(made)) and (retry := next(retries, None)):
         margins = next_margins(
             attempts.data, margins, _basis(made).verdict, attempts.settings.tolerance
@@ -157,21 +159,23 @@ def _seek_certificate(attempts: Attempts, margins: Array | None, first: Attempt)
     scaled = DerivedProblem(problem, units=natural_units(problem))
     settings = replace(attempts.settings, tolerance=1e-9, presolve=True, retry=False)
     with ledger.timing("solve"):
-        y = _search(Attempts(least_shift(scaled), settings, {}, Ledger(ledger.remaining()))).raw.y
+        y = _search(
+            Attempts(least_shift(scaled), settings, State(), Ledger(ledger.remaining()))
+        ).raw.y
     y = scaled.restore(None, None if y is None else np.delete(y, problem.cones.zero))[1]
     attempt = polished(attempts, attempts.judged(replace(first.raw, x=None, y=y), first.backend))
     if attempt.verdict.is_final or not problem.c.any():
         return attempt
     with ledger.timing("solve"):
         x = _search(
-            Attempts(improving_rays(scaled), settings, {}, Ledger(ledger.remaining()))
+            Attempts(improving_rays(scaled), settings, State(), Ledger(ledger.remaining()))
         ).raw.x
     return attempts.judged(replace(first.raw, x=scaled.restore(x, None)[0], y=None), first.backend)
 
 
 def _without_cost(attempts: Attempts) -> Attempt:
     return _search(
-        Attempts(without_objective(attempts.problem), attempts.settings, {}, attempts.ledger)
+        Attempts(without_objective(attempts.problem), attempts.settings, State(), attempts.ledger)
     )
 
 

@@ -68,9 +68,9 @@ def _inside(attempts: Attempts, x: Array) -> Array:
     With S = b − Ax, the target S⁺ has the eigenvectors of S and the magnitudes of its eigenvalues.
     Each step minimises ‖S⁺^(−½) (S − A dx − S⁺) S⁺^(−½)‖ and meets the equalities.
     """
-    data, limit = attempts.data, attempts.settings.memory_limit
-    require_memory(NewtonSystem.memory_need(data.problem), "polishing", limit)
-    system, zero = NewtonSystem(data.problem, memory_limit=limit), data.layout.zero
+    data = attempts.data
+    require_memory(NewtonSystem.memory_need(data.problem), "polishing")
+    system, zero = NewtonSystem(data.problem), data.layout.zero
     columns, best, least, stale = data.units.columns, x, math.inf, 0
     for _ in range(_MOST_STEPS):
         found, (slack, safe, _) = check_feasibility(data, x), data.slack_at(x)

@@ -9,6 +9,8 @@ from importlib.metadata import EntryPoint, entry_points
 from .._support import BackendUnavailable
 from ..backend import Backend
 
+DEFAULT_BACKEND = "native"
+
 
 @dataclass(frozen=True)
 class BackendInfo:

@@ -1,11 +1,15 @@
 """A checked solution."""
 
+# A lazy field looks like a default to mypy.
+# mypy: disable-error-code="misc"
+
 from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -24,7 +28,6 @@ from .._conic import (
     ConicProblem,
     layout_of,
     natural_units,
-    reported,
     row_groups,
 )
 from .._modelling import (
@@ -41,16 +44,35 @@ from .._modelling import (
     smallest_eigenvalue,
     value_of,
 )
-from .._presolve import Decomposition
-from .._support import Array, ModelError, single_blas_thread
+from .._presolve import NO_DUAL, CliqueDual
+from .._support import (
+    Array,
+    ModelError,
+    ProblemTooLarge,
+    memory_scope,
+    require_memory,
+    single_blas_thread,
+)
 from .._verifying import DimacsErrors, Status, dimacs_errors
 from ..backend import Claim
-from .attempts import Attempt
-from .ledger import Ledger
+from .lazy import as_given, lazy_field
 from .proof import Pair, Proof, Prover
 
 # The share of a certificate below which a constraint is taken to have no part in it.
 _NEGLIGIBLE_SHARE = 1e-5
+# For work on all rows of the problem at once.
+_BYTES_PER_ROW = 300
+_SHOWN = (
+    "status",
+    "objective",
+    "error",
+    "iterations",
+    "backend",
+    "claim",
+    "stop_reason",
+    "notes",
+    "bounds",
+)
 
 
 @dataclass(frozen=True)
@@ -68,7 +90,22 @@ class Timings:
         return self.assembly + self.presolve + self.conversion + self.solve + self.verification
 
 
-@dataclass(frozen=True, eq=False)
+def _whole_y(solution: Solution, given: Array | CliqueDual | None) -> Array | None:
+    return given[:] if isinstance(given, CliqueDual) else given
+
+
+def _dimacs(solution: Solution, given: DimacsErrors | None) -> DimacsErrors | None:
+    if given is not None or solution.x is None:
+        return given
+    require_memory(_BYTES_PER_ROW * solution.problem.cones.size, "working out the DIMACS errors")
+    return None if solution.y is None else dimacs_errors(solution.problem, solution.x, solution.y)
+
+
+def _whole_proofs(solution: Solution, given: tuple[Array | CliqueDual, ...]) -> tuple[Array, ...]:
+    return tuple(y.rows(slice(None), False) if isinstance(y, CliqueDual) else y for y in given)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """sdpkit's verdict on a solve, beside what the backend claimed.
 
@@ -83,7 +120,7 @@ class Solution:
     x, y
         The primal and dual vectors. If infeasible, y is the certificate, with bᵀy = −1; if
         unbounded, x is the ray, with cᵀx = −1; if failed, they are the last iterate, if any.
-        Where a sparse LMI was decomposed, y is completed on first use.
+        A dual y lies in its cone. Where a sparse LMI was decomposed, it is completed on first use.
     dimacs, error
         The six DIMACS errors of a point, and the worst of all the measures behind the verdict.
     backend, claim, stop_reason
@@ -96,25 +133,37 @@ class Solution:
         The interval in which the optimum lies. It is (−inf, inf) if failed.
     reductions
         The proof that presolve could remove rows: vectors like y, each with Aᵀy = 0 and bᵀy = 0.
-        y itself need be in the cone only on the rows that are left.
+        Beside these, a certificate need be in the cone only on the rows that are left.
+    left_out
+        For each attribute that was asked for and is too large to work out, the reason. Such an
+        attribute is None or empty.
     """
 
     status: Status
     objective: float
-    x: Array | None = field(repr=False)
-    y: Array | None = field(repr=False)
-    dimacs: DimacsErrors | None = field(repr=False)
+    x: Array | None
+    y: Array | None = lazy_field(_whole_y)
+    dimacs: DimacsErrors | None = lazy_field(_dimacs)
     error: float
     iterations: int
-    timings: Timings = field(repr=False)
+    timings: Timings
     backend: str
     claim: Claim
     stop_reason: str
     notes: tuple[str, ...]
-    details: dict[str, float] = field(repr=False)
-    problem: ConicProblem = field(repr=False)
+    details: dict[str, float]
+    problem: ConicProblem
     bounds: tuple[float, float] = (-math.inf, math.inf)
-    reductions: tuple[Array, ...] = field(default=(), repr=False)
+    reductions: tuple[Array, ...] = lazy_field(_whole_proofs, default=())
+    _memory_limit: float | None = None
+    _solve: Callable[[ConicProblem, float, float | None], Solution] | None = None
+
+    def __repr__(self) -> str:
+        return f"Solution({', '.join(f'{name}={getattr(self, name)!r}' for name in _SHOWN)})"
+
+    @cached_property
+    def left_out(self) -> dict[str, str]:
+        return {}
 
     def __getitem__(self, key: str | Expression | ComplexExpression) -> Any:
         """A number for a scalar variable or a 1×1 expression, and a matrix otherwise."""
@@ -162,12 +211,12 @@ class Solution:
     def _gradient(self) -> Array:
         if self.status not in (Status.OPTIMAL, Status.INACCURATE) or self.x is None:
             raise ValueError(f"there is no optimum to differentiate: the status is {self.status}")
-        if self.reductions and self.dimacs and self.dimacs.dual_cone > 1e-6:
+        if NO_DUAL in self.notes:
             raise ValueError(
                 "the optimum has no gradient: the feasible set has no interior, and no dual "
                 "solution was found"
             )
-        with single_blas_thread():
+        with self._working():
             return gradient_in_theta(self.problem, self.x, self._dual_rows)
 
     def smallest_eigenvalues(self) -> dict[str, float]:
@@ -183,22 +232,33 @@ class Solution:
         The proof is for `problem.c`, `.A` and `.b` as they are stored. It may solve once more, on
         the default backend and for up to `time_limit` seconds.
         """
-        from .solver import solve  # which imports this module
 
         def solve_again(problem: ConicProblem, tolerance: float) -> Pair:
-            found = solve(problem, tolerance=tolerance, time_limit=time_limit, retry=False)
-            return (found.x, found.y) if found.status is not Status.INFEASIBLE else (None, None)
+            found = self._solve and self._solve(problem, tolerance, time_limit)
+            if found is None or found.status is Status.INFEASIBLE:
+                return None, None
+            return found.x, found.y
 
-        with single_blas_thread(), np.errstate(all="ignore"):
-            return Prover(self.problem, self.x, self.y, solve_again).proof(self.status)
+        try:
+            with self._working():
+                require_memory(_BYTES_PER_ROW * self.problem.cones.size, "the proof")
+                return Prover(self.problem, self.x, self.y, solve_again).proof(self.status)
+        except ProblemTooLarge as error:
+            return Proof(False, False, (-math.inf, math.inf), f"nothing is proved: {error}")
 
     @property
     def conflicting_constraints(self) -> list[str]:
         """If infeasible, the names of the constraints that carry the certificate, largest first."""
-        if self.status is not Status.INFEASIBLE or self.y is None:
+        if self.status is not Status.INFEASIBLE:
             return []
+        names: list[str] = self._unless_too_large("conflicting_constraints", self._conflict) or []
+        return names
+
+    def _conflict(self) -> list[str]:
+        require_memory(_BYTES_PER_ROW * self.problem.cones.size, "weighing the certificate")
         layout = layout_of(self.problem.cones)
-        scaled = self.y / layout.compress(layout.outer(natural_units(self.problem).nodes))
+        y = self._dual_rows(slice(None))
+        scaled = y / layout.compress(layout.outer(natural_units(self.problem).nodes))
         shares: dict[str, float] = defaultdict(float)
         for name, rows in row_groups(self.problem):
             shares[name] += float(np.linalg.norm(scaled[rows]))
@@ -217,13 +277,25 @@ class Solution:
         return self._dual_rows(rows)
 
     def _dual_rows(self, rows: slice) -> Array:
-        if "y" not in vars(self):
-            split, y, _ = vars(self)["_parts"]
-            with single_blas_thread():
-                return np.asarray(split.dual(y, rows))
-        if self.y is None:
-            raise ValueError(f"there are no duals: the status is {self.status}")
-        return self.y[rows]
+        """Only the blocks in these rows are completed."""
+        if (y := as_given(self, "y")) is None:
+            cause = NO_DUAL if NO_DUAL in self.notes else f"the status is {self.status}"
+            raise ValueError(f"there are no duals: {cause}")
+        with memory_scope(self._memory_limit):
+            return np.asarray(y[rows])
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        with single_blas_thread(), np.errstate(all="ignore"), memory_scope(self._memory_limit):
+            yield
+
+    def _unless_too_large(self, name: str, work_out: Callable[[], Any]) -> Any:
+        try:
+            with self._working():
+                return work_out()
+        except ProblemTooLarge as error:
+            self.left_out[name] = str(error)
+            return None
 
     def _numbers(self, leaf: Leaf) -> Array:
         known = self._assembly.named.get(leaf.name)
@@ -236,77 +308,21 @@ class Solution:
         return self.x[leaf.span]
 
 
-def solution_of(
-    problem: ConicProblem,
-    best: Attempt,
-    reductions: tuple[Array, ...],
-    split: Decomposition | None,
-    ledger: Ledger,
-) -> Solution:
-    """With `split`, `best` and `reductions` are for the decomposed problem."""
-    verdict, raw, x, y = best.verdict, best.raw, best.verdict.x, best.verdict.y
-    x = x[: problem.c.size] if split and x is not None else x
-    low, high = sorted(reported(problem, bound) for bound in verdict.bounds)
-    objective = math.nan if verdict.status is Status.FAILED else low
-    if verdict.status in (Status.OPTIMAL, Status.INACCURATE) and x is not None:
-        objective = problem.objective_at(x)
-    remark = verdict.remark
-    if verdict.status is Status.FAILED and raw.claim in (Claim.INFEASIBLE, Claim.UNBOUNDED):
-        remark = (
-            f"the backend's certificate that the problem is {raw.claim} does not hold by "
-            "component; at most it shows that any solution would be very large"
-        )
-    solution = Solution(
-        status=verdict.status,
-        objective=objective,
-        x=x,
-        y=y,
-        dimacs=None,
-        error=verdict.error,
-        iterations=ledger.iterations,
-        timings=Timings(**ledger.seconds),
-        backend=best.backend,
-        claim=raw.claim,
-        stop_reason=raw.stop_reason,
-        notes=tuple(filter(None, [*ledger.notes, remark])),
-        details=dict(raw.details),
-        problem=problem,
-        bounds=(low, high),
-        reductions=reductions,
-    )
-    fields = vars(solution)
-    del fields["dimacs"]
-    if split and y is not None:
-        fields["_parts"] = split, fields.pop("y"), fields.pop("reductions")
-    return solution
-
-
 def refusal(problem: ConicProblem, backend: str, reason: str) -> Solution:
     """For a case that could not be solved at all."""
     return Solution(
-        *(Status.FAILED, math.nan, None, None, None, math.inf, 0, Timings()),
-        *(backend, Claim.UNKNOWN, reason, (reason,), {}, problem),
+        status=Status.FAILED,
+        objective=math.nan,
+        x=None,
+        y=None,
+        dimacs=None,
+        error=math.inf,
+        iterations=0,
+        timings=Timings(),
+        backend=backend,
+        claim=Claim.UNKNOWN,
+        stop_reason=reason,
+        notes=(reason,),
+        details={},
+        problem=problem,
     )
-
-
-def _dimacs(solution: Solution) -> DimacsErrors | None:
-    if solution.x is None or solution.y is None:
-        return None
-    with single_blas_thread(), np.errstate(all="ignore"):
-        return dimacs_errors(solution.problem, solution.x, solution.y)
-
-
-def _work_out_on_demand(name: str, function: Callable[[Solution], Any]) -> None:
-    """For a field that `solution_of` leaves out, since few read it."""
-    setattr(Solution, name, lazy := cached_property(function))
-    lazy.__set_name__(Solution, name)
-
-
-def _reductions(solution: Solution) -> tuple[Array, ...]:
-    split, _, proofs = vars(solution)["_parts"]
-    return tuple(split.dual(proof, slice(0, split.whole.size), fills=False) for proof in proofs)
-
-
-_work_out_on_demand("dimacs", _dimacs)
-_work_out_on_demand("y", lambda solution: solution._dual_rows(slice(0, solution.problem.shape[0])))
-_work_out_on_demand("reductions", _reductions)

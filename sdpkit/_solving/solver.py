@@ -2,42 +2,31 @@
 
 from __future__ import annotations
 
-import copy
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from .._assembly import Model, packed, unpacked
-from .._conic import ConicProblem, build_matrix, linear_map, origin_of
-from .._presolve import Decomposition, find_decomposition, find_face, reconciled
+from .._conic import ConicProblem
 from .._support import (
-    Array,
-    ProblemTooLarge,
+    BackendUnavailable,
     positive_number,
-    require_memory,
     single_blas_thread,
     solve_in_progress,
     whole_number,
     with_progress_bar,
-    within_memory,
 )
-from .._verifying import Status, Verdict
+from .._verifying import Status
 from ..backend import Backend
-from .attempts import Attempt, Attempts, Settings
+from .attempts import Settings, State
 from .batch import can_fork, core_count, each_result
-from .ledger import Ledger
-from .policy import best_attempt
-from .registry import get_backend
-from .solution import Solution, refusal, solution_of
+from .registry import DEFAULT_BACKEND, get_backend
+from .run import solved, solving
+from .solution import Solution, refusal
 
-DEFAULT_BACKEND = "native"
 DEFAULT_TOLERANCE = 1e-6
-# For the layout and the verdict, whatever the backend.
-_BYTES_PER_ROW = 300
 
 
 class Solver:
@@ -72,18 +61,19 @@ class Solver:
         self._settings = Settings(
             chosen, tolerance, time_limit, memory_limit, presolve, retry, log_iterations
         )
-        self._workspace: dict[str, Any] = {}
-        self._start: tuple[Array, Array] | None = None
+        self._state = State()
         if warm_start is not None:
             if warm_start.problem.shape != self.problem.shape:
                 raise ValueError("warm_start is the solution of a problem of another shape")
-            self._remember(warm_start)
+            if warm_start.status in (Status.OPTIMAL, Status.INACCURATE):
+                x, y = warm_start.x, warm_start.y
+                self._state.start = None if x is None or y is None else (x, y)
 
     def solve(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Solution:
         """Set these parameters, which then keep their values, and solve."""
         if values or named:
             self.problem = self.problem.with_parameters(values, **named)
-        return self._run(self.problem)
+        return self._run(self.problem, self._state)
 
     def solve_many(
         self, values: Iterable[Mapping[Any, Any]], *, jobs: int | None = None
@@ -100,17 +90,17 @@ class Solver:
         forks, own = jobs > 1 and backend.is_fork_safe and can_fork(), threading.local()
 
         def work(number: int) -> Solution:
-            if not hasattr(own, "solver"):
-                own.solver = copy.copy(self)
-                own.solver._workspace = {}
-            own.solver._start = self._start
+            # A thread keeps its own state, and no case starts from another's answer.
+            state = vars(own).setdefault("state", State())
+            state.start = self._state.start
             try:
                 if not isinstance(cases[number], Mapping):
                     raise ValueError("a case must map parameters to their values")
-                solution: Solution = own.solver._run(self.problem.with_parameters(cases[number]))
-            except (ValueError, ProblemTooLarge) as error:
-                return refusal(self.problem, backend.name, str(error))
-            return solution
+                return self._run(self.problem.with_parameters(cases[number]), state)
+            except BackendUnavailable:
+                raise
+            except Exception as error:  # noqa: BLE001  (one case must not cost the others)
+                return refusal(self.problem, backend.name, str(error) or repr(error))
 
         def sent(number: int) -> Solution:
             whole = work(number)
@@ -130,78 +120,12 @@ class Solver:
                 found[number] = solution or refusal(self.problem, backend.name, "its process died")
         return [found[number] for number in numbers]
 
-    def _run(self, problem: ConicProblem) -> Solution:
-        # Overflow on extreme data shows in the verdict, and must not print warnings.
-        with single_blas_thread(), np.errstate(all="ignore"), solve_in_progress() as is_watched:
-            settings = (
-                replace(self._settings, log_iterations=True) if is_watched else self._settings
+    def _run(self, problem: ConicProblem, state: State) -> Solution:
+        settings = self._settings
+        with solving(settings), solve_in_progress() as is_watched:
+            return solved(
+                problem, replace(settings, log_iterations=True) if is_watched else settings, state
             )
-            with within_memory("the solve"):
-                attempts, start, finished = self._presolved(problem, settings)
-                return finished(best_attempt(attempts, start))
-
-    def _presolved(
-        self, problem: ConicProblem, settings: Settings
-    ) -> tuple[Attempts, tuple[Array, Array] | None, Callable[[Attempt], Solution]]:
-        backend, limit = settings.backend, settings.memory_limit
-        backend.prepare()
-        ledger = Ledger(settings.time_limit, origin_of(problem).assembly_time)
-        with ledger.timing("presolve"):
-            split, worked = self._decomposed(problem, ledger)
-        with ledger.timing("assembly"):
-            what = f"solving {worked.c.size} unknowns in {worked.cones.size} rows"
-            require_memory(_BYTES_PER_ROW * worked.cones.size, what, limit)
-            linear_map(worked)
-            if not backend.uses_operator:
-                build_matrix(worked, limit)
-        start = self._start if self._start and self._start[1].size == worked.cones.size else None
-        with ledger.timing("presolve"):
-            mended, count = reconciled(worked)
-            if count:
-                ledger.note(
-                    f"{count} equalities conflict only by the rounding of their constants, "
-                    "and count as satisfied"
-                )
-            face = find_face(mended, limit) if settings.presolve else None
-            if face is not None:
-                ledger.note(
-                    f"presolve removed {face.removed} rows that a zero on a diagonal forces to "
-                    "zero: the feasible set has no interior"
-                )
-                start = start and (start[0], face.reduce_dual(start[1]))
-            attempts = Attempts(face or mended, settings, self._workspace, ledger)
-
-        def finished(best: Attempt) -> Solution:
-            if face is not None and best.verdict.y is not None:
-                with ledger.timing("verification"):
-                    best = replace(
-                        best, verdict=replace(best.verdict, y=face.restore_dual(best.verdict.y))
-                    )
-            self._remember(best.verdict)
-            return solution_of(problem, best, face.proofs if face else (), split, ledger)
-
-        return attempts, start, finished
-
-    def _decomposed(
-        self, problem: ConicProblem, ledger: Ledger
-    ) -> tuple[Decomposition | None, ConicProblem]:
-        settings, kept = self._settings, self._workspace.setdefault("chordal", {})
-        split = settings.presolve and find_decomposition(problem, settings.memory_limit, kept)
-        if not split:
-            return None, problem
-        smaller, backend = split.problem(problem), settings.backend
-        # The overlaps are further unknowns, which a dense Newton system may have no room for.
-        if not backend.uses_operator and backend.memory_need(smaller) > backend.memory_need(
-            problem
-        ):
-            return None, problem
-        ledger.note(split.note)
-        return split, smaller
-
-    def _remember(self, found: Solution | Verdict) -> None:
-        if found.status in (Status.OPTIMAL, Status.INACCURATE):
-            assert found.x is not None and found.y is not None
-            self._start = found.x, found.y
 
 
 def solve(

@@ -38,15 +38,22 @@ from .command import (
     run_command,
 )
 from .compiled import KERNELS, compiled_module
-from .elimination import factor_columns, factored_in_order, fill_reducing_order, places_by
+from .elimination import (
+    factor_columns,
+    factored_in_order,
+    fill_reducing_order,
+    is_sparse_definite,
+    places_by,
+)
 from .errors import BackendUnavailable, FileFormatError, ModelError, ProblemTooLarge
+from .kept import Kept
 from .limits import (
     ENVIRONMENT_VARIABLE,
     GIB,
     default_limit_in_gib,
     limit_in_gib,
+    memory_scope,
     require_memory,
-    within_memory,
 )
 from .pages import (
     Section,
@@ -69,14 +76,13 @@ from .threads import (
     all_blas_threads,
     blas_libraries,
     numpy_has_threads,
-    others_are_solving,
     run_interruptibly,
     single_blas_thread,
     thread_environment,
     thread_limit,
 )
 from .version import PACKAGE_VERSION
-from .worker import Worker, WorkerStopped, peak_memory
+from .worker import Worker, WorkerStopped, end_with_parent, peak_memory
 
 __all__ = [
     "ENVIRONMENT_VARIABLE",
@@ -89,6 +95,7 @@ __all__ = [
     "BackendUnavailable",
     "FileFormatError",
     "Indices",
+    "Kept",
     "Mask",
     "ModelError",
     "Parser",
@@ -109,18 +116,20 @@ __all__ = [
     "compiled_module",
     "default_limit_in_gib",
     "distinct",
+    "end_with_parent",
     "factor_columns",
     "factored_in_order",
     "fill_reducing_order",
     "finite_array",
     "given_limits",
+    "is_sparse_definite",
     "iteration_log",
     "largest",
     "limit_in_gib",
+    "memory_scope",
     "new_figure",
     "number",
     "numpy_has_threads",
-    "others_are_solving",
     "own_logs_wanted",
     "peak_memory",
     "places_by",
@@ -148,7 +157,6 @@ __all__ = [
     "thread_limit",
     "whole_number",
     "with_progress_bar",
-    "within_memory",
     "write_atomically",
     "write_page",
 ]

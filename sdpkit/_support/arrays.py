@@ -26,7 +26,7 @@ def real_array(value: Any, name: str) -> Array:
         array = np.asarray(value.toarray() if sp.issparse(value) else value)
         if array.dtype.kind in "biufO" and value is not None:
             return array.astype(float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pass
     raise ValueError(f"{name} must be a rectangular array of real numbers")
 

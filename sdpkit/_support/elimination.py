@@ -58,3 +58,16 @@ def factored_in_order(matrix: Any) -> Any:
         return splu(matrix, "NATURAL", **_NO_PIVOTING)
     except RuntimeError as error:
         raise ArithmeticError("the Schur complement is singular") from error
+
+
+def is_sparse_definite(matrix: Any) -> bool:
+    """Whether elimination on a sparse symmetric matrix meets only positive pivots."""
+    edges = sp.triu(matrix, 1, format="coo")
+    if not edges.nnz:
+        return bool((matrix.diagonal() > 0).all())
+    order = np.argsort(fill_reducing_order(matrix.shape[0], edges.row, edges.col))
+    try:
+        factors = factored_in_order(sp.csr_array(matrix)[order][:, order].tocsc())
+    except ArithmeticError:
+        return False
+    return bool((factors.U.diagonal() > 0).all() and (factors.perm_r == factors.perm_c).all())

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 
@@ -14,6 +15,8 @@ DEFAULT_LIMIT_GIB = 8.0
 # Of a smaller machine's memory, the rest is left to the system and to what estimates miss.
 _USABLE_SHARE = 0.75
 ENVIRONMENT_VARIABLE = "SDPKIT_MEMORY_LIMIT"
+
+_scoped_limit: ContextVar[float | None] = ContextVar("memory_limit", default=None)
 
 
 @cache
@@ -42,6 +45,7 @@ def _container_limits(root: Path) -> Iterator[int]:
 
 
 def limit_in_gib(memory_limit: float | None) -> float:
+    memory_limit = _scoped_limit.get() if memory_limit is None else memory_limit
     if memory_limit is not None:
         return positive_number(memory_limit, "memory_limit")
     if (text := os.environ.get(ENVIRONMENT_VARIABLE)) is None:
@@ -62,11 +66,14 @@ def require_memory(needed_bytes: float, what: str, memory_limit: float | None = 
 
 
 @contextmanager
-def within_memory(what: str) -> Iterator[None]:
-    """For what the estimates miss."""
+def memory_scope(memory_limit: float | None = None, what: str = "the solve") -> Iterator[None]:
+    """Inside, the limit is `memory_limit`, and what the estimates miss is `ProblemTooLarge` too."""
+    token = _scoped_limit.set(_scoped_limit.get() if memory_limit is None else memory_limit)
     try:
         yield
     except ProblemTooLarge:
         raise
     except (MemoryError, RecursionError) as error:
         raise ProblemTooLarge(f"{what} ran out of memory: {error}") from error
+    finally:
+        _scoped_limit.reset(token)

@@ -61,7 +61,10 @@ def with_progress_bar(items: Iterable[Item], total: int) -> Iterator[Item]:
         return iter(items)
     from tqdm import tqdm
 
-    return iter(tqdm(items, total=total, delay=1.0, leave=False, unit="solve"))
+    # Its monitor is a thread that stays, and `solve_many` forks only where there is no other.
+    bar = type("Bar", (tqdm,), {"monitor_interval": 0})
+    shown: Iterable[Item] = bar(items, total=total, delay=1.0, leave=False, unit="solve")
+    return iter(shown)
 
 
 @contextmanager

@@ -104,10 +104,6 @@ def numpy_has_threads() -> bool:
     return any(_lifted)
 
 
-def others_are_solving() -> bool:
-    return any(holder != threading.get_ident() for holder in _holders)
-
-
 def run_interruptibly(work: Callable[[], Result], cancel: Callable[[], object]) -> Result:
     """Run native `work` on another thread, so that Ctrl-C calls `cancel` and is raised here."""
     with ThreadPoolExecutor(max_workers=1) as pool:

@@ -179,7 +179,7 @@ def serve(descriptor: int, parent: int) -> None:
     replies = os.fdopen(descriptor, "wb")
     replies.write(_MARK)
     replies.flush()
-    threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
+    end_with_parent(parent)
     while True:
         try:
             request = pickle.load(sys.stdin.buffer)
@@ -194,6 +194,11 @@ def serve(descriptor: int, parent: int) -> None:
         sys.stdout.flush()
         pickle.dump(payload, replies)
         replies.flush()
+
+
+def end_with_parent(parent: int) -> None:
+    """In a child process: end it once its parent has gone, however that came about."""
+    threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
 
 
 def _die_with(parent: int) -> None:

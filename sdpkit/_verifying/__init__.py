@@ -10,6 +10,7 @@ from .dimacs import DimacsErrors, dimacs_errors
 from .feasibility import ONLY_TO_ROUNDING, check_feasibility
 from .residuals import ProblemData, inverse, supports
 from .sharpening import sharpened
+from .stated import stated_fault
 from .tolerances import ROUGHLY
 from .verdict import Status, Verdict
 from .verifier import Verifier, usable
@@ -27,6 +28,7 @@ __all__ = [
     "inverse",
     "judge_certificate",
     "sharpened",
+    "stated_fault",
     "supports",
     "usable",
 ]

@@ -23,7 +23,7 @@ _MARKERS: dict[str, dict[str, Any]] = {
     "solved": {"marker": "o", "markersize": 4},
     "near miss": {"marker": "o", "markersize": 7, "markerfacecolor": "none"},
     "wrong or no answer": {"marker": "x", "markersize": 7},
-    "timeout": {"marker": "^", "markersize": 8},
+    "timeout": {"marker": "^", "markersize": 8, "markerfacecolor": "none"},
     "out of memory or crashed": {"marker": "s", "markersize": 7, "markerfacecolor": "none"},
 }
 _MARKED_AS = dict.fromkeys(("wrong", "no answer"), "wrong or no answer")
@@ -75,6 +75,8 @@ class Figures:
                 tiers = grouped(loosest_first, lambda row: row.tolerance)
                 self._curve(axes, list(tiers.values()), _seconds, _error_or_worst)
             _use_logarithms(axes)
+            low, high = axes.get_xlim()
+            axes.set_xlim(min(low, high / 12), high)  # so that two powers of ten are labelled
             axes.set_title(plain_label(name), fontsize=10)
             axes.tick_params(which="minor", labelbottom=False)
         figure.supxlabel("seconds", fontsize=10)
@@ -117,6 +119,12 @@ class Figures:
         line, colour = divmod(self._backends.index(backend), 10)
         return {"color": f"C{colour}", "linestyle": ("-", "--", ":", "-.")[line % 4]}
 
+    def _marker(self, mark: str, row: Row) -> dict[str, Any]:
+        """Jobs that were stopped all lie at the time limit, so their markers nest."""
+        if row.outcome == "finished":
+            return _MARKERS[mark]
+        return _MARKERS[mark] | {"markersize": 6 + 3 * (self._backends.index(row.backend) % 8)}
+
     def _curve(self, axes: Axes, groups: list[list[Row]], x_of: Measure, y_of: Measure) -> None:
         """A line through the medians of the groups, and a marker for each result in a group."""
         style = self._style(groups[0][0].backend)
@@ -129,7 +137,7 @@ class Figures:
         for rows in groups:
             for mark, same in grouped(rows, _mark).items():
                 if mark in _MARKERS:
-                    axes.plot(*middle(same), color=style["color"], **_MARKERS[mark])
+                    axes.plot(*middle(same), color=style["color"], **self._marker(mark, same[0]))
 
     def _bar(self, axes: Axes, backend: str, size: float, values: Sequence[float | None]) -> None:
         if known := [value for value in values if value and math.isfinite(value)]:

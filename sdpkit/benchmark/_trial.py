@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -72,7 +71,7 @@ class Trial:
             return fields
         assert solution.x is not None
         fields["objective"] = solution.problem.objective_at(solution.x)
-        with suppress(ProblemTooLarge):
+        if solution.dimacs or not solution.left_out:
             fields |= _dimacs_fields(solution.dimacs or [math.inf] * 6)
         if not solution.problem.c.any() and not _is_decided(solution):
             fields["objective_error"] = self._feasibility_error()

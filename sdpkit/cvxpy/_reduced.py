@@ -6,9 +6,8 @@ import cvxpy
 
 from .._conic import ConicProblem
 from .._solving import Solution
-from .._support import ModelError
 from ._internals import Answer
-from ._solver import conic_of, scs_result
+from ._solver import Unsupported, conic_of, scs_result
 
 
 class Reduced:
@@ -16,15 +15,15 @@ class Reduced:
 
     def conic(self, problem: cvxpy.Problem) -> ConicProblem:
         if problem.is_mixed_integer():
-            raise ModelError("integer and boolean variables are not supported")
+            raise Unsupported("integer and boolean variables are not supported")
         if not problem.variables():
-            raise ModelError("a problem without variables must be affine; use problem.solve()")
+            raise Unsupported("a problem without variables must be affine; use problem.solve()")
         try:
             data, self._chain, self._inverse = problem.get_problem_data(
                 cvxpy.SCS, ignore_dpp=not problem.is_dpp(), solver_opts={"use_quad_obj": False}
             )
         except cvxpy.SolverError as error:
-            raise ModelError("this problem needs a cone that sdpkit does not have") from error
+            raise Unsupported("this problem needs a cone that sdpkit does not have") from error
         maximize, offset = (
             isinstance(problem.objective, cvxpy.Maximize),
             self._inverse[-1]["offset"],

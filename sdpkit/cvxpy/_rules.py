@@ -8,6 +8,7 @@ from functools import reduce
 from itertools import pairwise
 from typing import Any
 
+import cvxpy
 import numpy as np
 import scipy.sparse as sp
 
@@ -26,6 +27,7 @@ from .._modelling import (
     trace,
     vstack,
 )
+from ._internals import AffineAtom
 
 # These take a scalar for a whole matrix of it, and may give one.
 BROADCASTING = "AddExpression", "NegExpression", "multiply", "DivExpression", "Promote"
@@ -39,7 +41,9 @@ def rule_for(node: Any) -> Any:
     name = type(node).__name__
     if name == "QuadForm" and node.args[1].parameters() and not node.args[1].variables():
         return lambda _, x, P: quad_form(x, sym(P))
-    return _RULES.get(name) if type(node).__module__.startswith("cvxpy.") else None
+    if not type(node).__module__.startswith("cvxpy."):
+        return None
+    return _RULES.get(name, _by_slopes if isinstance(node, AffineAtom) else None)
 
 
 def operands(node: Any) -> Sequence[Any]:
@@ -123,6 +127,29 @@ def _rearranged(node: Any, *arguments: Any) -> Any:
     )
     source = vstack([reshape(argument, -1) for argument in arguments])
     return reshape(as_expression(picking) @ source, shape_of(node))
+
+
+def _by_slopes(node: Any, *arguments: Any) -> Any:
+    """For any other affine atom, from CVXPY's own derivative."""
+    is_fixed = [one.parameters() and not one.variables() for one in node.args]
+    if any(is_fixed) or any(one.is_complex() for one in node.args) or not node.is_affine():
+        return None
+    unknowns = [
+        cvxpy.Variable(one.shape, value=np.zeros(one.shape)) if one.variables() else one
+        for one in node.args
+    ]
+    try:
+        atom = node.copy(unknowns)
+        slopes, total = atom.grad, np.reshape(atom.value, (-1, 1), order="F")
+    except NotImplementedError:
+        return None
+    for unknown, argument in zip(unknowns, arguments, strict=True):
+        if unknown.variables():
+            matrix = sp.csr_array(
+                np.atleast_2d(slope) if np.isscalar(slope := slopes[unknown]) else slope
+            ).T
+            total = total + as_expression(matrix) @ reshape(argument, (-1, 1), "F")
+    return reshape(total, shape_of(node), "F")
 
 
 def _sum(node: Any, argument: Any, other: Any = None) -> Any:

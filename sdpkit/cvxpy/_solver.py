@@ -24,6 +24,10 @@ _SCS_CODES = {
 }
 
 
+class Unsupported(ModelError, cvxpy.SolverError):  # type: ignore[misc]
+    """A problem that sdpkit cannot state. On a ``solver_path``, CVXPY tries the next solver."""
+
+
 class SDPKIT(ScsInterface):  # type: ignore[misc]
     """For ``problem.solve(solver=SDPKIT(…))``. `options` are defaults for those of `solve`."""
 
@@ -58,7 +62,7 @@ def conic_of(data: dict[str, Any], offset: float = 0.0, maximize: bool = False) 
     dims = data["dims"]
     for name, is_used in (("exponential", dims.exp), ("power", dims.p3d)):
         if is_used:
-            raise ModelError(
+            raise Unsupported(
                 f"this problem needs the {name} cone; sdpkit has only linear, second-order and "
                 "semidefinite ones"
             )

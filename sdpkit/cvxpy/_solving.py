@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import time
 import warnings
+from dataclasses import dataclass
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import cvxpy
 
 from .._conic import ConicProblem
 from .._solving import Solver
-from .._support import ModelError, showing_iterations, within_memory
+from .._support import ModelError, memory_scope, showing_iterations
 from .._verifying import Status
 from ..backend import Backend
 from ._internals import cvxpys_own_solve, set_stats
 from ._options import refuse, solver_options
 from ._reduced import Reduced
 from ._rules import NoRule
-from ._solver import SDPKIT
+from ._solver import SDPKIT, Unsupported
 from ._tree import Translation
 
 _STATUSES = {
@@ -33,9 +33,23 @@ _UNSUPPORTED = {
     "nlp": "sdpkit solves only convex problems",
 }
 
-# For each problem with parameters: how it is stated, and the last solver with its options.
-_stated: WeakKeyDictionary[cvxpy.Problem, Translation | Reduced] = WeakKeyDictionary()
-_solvers: WeakKeyDictionary[cvxpy.Problem, tuple[object, Solver]] = WeakKeyDictionary()
+
+@dataclass
+class _Memory:
+    """It stays with a CVXPY problem: how that is stated, and the last solver with its options."""
+
+    stated: Translation | Reduced | None = None
+    solver: Solver | None = None
+    options: object = None
+
+    def __reduce__(self) -> tuple[type[_Memory], tuple[()]]:
+        """A copy of the problem starts afresh."""
+        return _Memory, ()
+
+
+def _memory_of(problem: cvxpy.Problem) -> _Memory:
+    memory: _Memory = vars(problem).setdefault("_sdpkit", _Memory())
+    return memory
 
 
 def solve(
@@ -57,7 +71,7 @@ def solve(
     given["backend"] = backend or given.get("backend") or (None if is_named else solver)
     for key, reason in _UNSUPPORTED.items():
         if given.get(key):
-            raise ModelError(reason)
+            raise Unsupported(reason)
     if given.pop("qcp", False) and not problem.is_dcp():
         known = {key: given.pop(key) for key in ("low", "high", "verbose") if key in given}
         return cvxpys_own_solve(problem, solver=SDPKIT(**given), qcp=True, **known)
@@ -65,13 +79,13 @@ def solve(
     refuse(unknown)
     started = time.perf_counter()
     stated, conic = _stated_as_conic(problem)
-    last, seconds = _solvers.get(problem), time.perf_counter() - started
-    if last and last[0] == (settings, conic.cones, conic.shape) and given.get("warm_start", True):
-        ours, ours.problem = last[1], conic
-    else:
+    memory, seconds = _memory_of(problem), time.perf_counter() - started
+    ours, wanted = memory.solver, (settings, conic.cones, conic.shape)
+    if ours is None or memory.options != wanted or not given.get("warm_start", True):
         ours = Solver(conic, **settings)
-    if problem in _stated:
-        _solvers[problem] = (settings, conic.cones, conic.shape), ours
+    ours.problem = conic
+    if memory.stated is not None:
+        memory.solver, memory.options = ours, wanted
     with showing_iterations(verbose):
         solution = ours.solve()
     if solution.status is Status.FAILED:
@@ -112,16 +126,16 @@ def _stated_as_conic(problem: cvxpy.Problem) -> tuple[Translation | Reduced, Con
     for parameter in problem.parameters():
         if parameter.value is None:
             raise cvxpy.error.ParameterError(f"the parameter {parameter.name()} has no value")
-    stated: Translation | Reduced
-    with within_memory("translating the problem"):
+    memory = _memory_of(problem)
+    with memory_scope(what="translating the problem"):
         try:
-            stated = _stated.get(problem) or Translation(problem)
+            stated = memory.stated or Translation(problem)
             conic = stated.conic(problem)
         except (NoRule, ModelError):
             stated = _with_log_det(problem) if cvxpy.log_det in problem.atoms() else Reduced()
             conic = stated.conic(problem)
     if stated.is_reusable and (isinstance(stated, Translation) or problem.parameters()):
-        _stated.setdefault(problem, stated)
+        memory.stated = memory.stated or stated
     return stated, conic
 
 

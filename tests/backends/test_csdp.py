@@ -1,7 +1,11 @@
+import shutil
+import subprocess
+
 import pytest
 
 import sdpkit
 from problems import random_conic
+from sdpkit.backend import Options
 from sdpkit_csdp import Csdp
 
 
@@ -18,3 +22,24 @@ def test_its_settings_take_effect(backend):
     assert solution.status == "failed" and solution.iterations <= 3
     with pytest.raises(ValueError, match="no setting 'max_iter'"):
         Csdp(max_iter=2)
+
+
+def test_a_setting_is_a_number():
+    with pytest.raises(ValueError, match="must be a number"):
+        Csdp(perturbobj="no")
+
+
+@pytest.mark.skipif(not shutil.which("csdp"), reason="the program csdp is not on the path")
+def test_a_switch_is_written_as_a_number_and_writing_is_within_the_limits(monkeypatch):
+    problem, written = random_conic(0, "optimal")[0], []
+
+    def run(*_, cwd, **__):
+        written.append((cwd / "param.csdp").read_text())
+        raise subprocess.TimeoutExpired("csdp", 0)
+
+    monkeypatch.setattr(subprocess, "run", run)
+    assert Csdp().solve(problem, Options(1e-7, time_limit=1e-9)).stop_reason == "time limit"
+    assert written == []
+    Csdp(perturbobj=False).solve(problem, Options(1e-7))
+    assert "perturbobj=0\n" in written[0]
+    assert Csdp().memory_need(problem) > sdpkit.Backend.memory_need(Csdp(), problem)

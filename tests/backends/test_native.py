@@ -12,6 +12,7 @@ from sdpkit._conic import stacked
 from sdpkit._newton import choice
 from sdpkit._newton.choice import Choice, Dense, MatrixFree, Orthogonal, Structured
 from sdpkit._newton.sparse import Augmented, SparseFactor
+from sdpkit._support import Kept
 from sdpkit.backend import Claim, ConeScaling, NewtonSystem, Options, natural_units
 from sdpkit_native import Native
 from sdpkit_native._iterate import Iterate
@@ -45,7 +46,9 @@ STRATEGIES = {
     "dense": lambda *given: Dense(*given, 0.0),
     "qr": lambda *given: Orthogonal(*given, 0.0),
     "kronecker_terms": lambda *given: Structured(*given, 0.0),
-    "sparse_factor": lambda *given: SparseFactor(*given, Augmented(stacked(given[0].operator))),
+    "sparse_factor": lambda *given: SparseFactor(
+        *given, Augmented(stacked(given[0].operator), Kept())
+    ),
     "matrix_free": lambda *given: MatrixFree(*given, 5000),
 }
 

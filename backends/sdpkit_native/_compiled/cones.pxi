@@ -1,4 +1,4 @@
-# A slack and a dual as their Nesterov–Todd scaling, as in _cones.py and _step_length.py.
+# A slack and a dual as their Nesterov–Todd scaling, as in _cones.py.
 
 # From this order on, LAPACK's divide and conquer finds eigenvectors faster than its QR iteration.
 cdef int DIVIDE_AND_CONQUER_FROM = 26

@@ -13,7 +13,7 @@ from scipy.linalg.cython_lapack cimport dgeqrf, dormqr, dpotrf, dsterf, dsyev, d
 import numpy as np
 
 from sdpkit import ProblemTooLarge
-from sdpkit.backend import ConeScaling, all_blas_threads, iteration_log
+from sdpkit.backend import ConeScaling, NewtonSystem, all_blas_threads, iteration_log
 
 from .. import _thresholds as limits
 

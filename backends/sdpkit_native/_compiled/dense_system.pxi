@@ -2,8 +2,10 @@
 # `orthogonal` and the refinement in `system`. Each block holds Ã only for its own unknowns, with
 # the lower triangle packed and weighted so that inner products are kept.
 
-cdef double DEPENDENT_PIVOT = limits.DEPENDENT_PIVOT, ROUGH = limits.ROUGH
-cdef int MOST_REFINEMENTS = limits.MOST_REFINEMENTS
+cdef double DEPENDENT_PIVOT = NewtonSystem.thresholds["dependent_pivot"]
+cdef double ROUGH = NewtonSystem.thresholds["rough"]
+cdef int MOST_REFINEMENTS = NewtonSystem.thresholds["most_refinements"]
+cdef int REFINING_PATIENCE = NewtonSystem.thresholds["patience"]
 
 
 cdef struct Coefficient:
@@ -374,7 +376,7 @@ cdef class DenseSystem(System):
                 least, best_at = excess, count
                 copy(n, dx, best)
                 copy(size, v, best + n)
-            if not (excess > 1 and product > 0) or count - best_at > 2:
+            if not (excess > 1 and product > 0) or count - best_at > REFINING_PATIENCE:
                 break
             clear(zero, z + n)
             self._scaled_apply(z, z + n)

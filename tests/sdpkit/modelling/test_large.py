@@ -1,11 +1,14 @@
 """Sparse constants, long sums and deep recursions, beside the same arithmetic on numbers."""
 
+import pickle
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import sdpkit
 from sdpkit._modelling import terms_of
+from sdpkit._modelling.terms import EntryTerm, ProductTerm
 
 
 def value(model, expression, point):
@@ -102,3 +105,25 @@ def test_what_cannot_fit_is_too_large():
     D = sdpkit.diag(model.matrix("d", 10**6, 1))
     with pytest.raises(sdpkit.ProblemTooLarge):
         D + 1
+
+
+@pytest.mark.parametrize("form", ["columns", "rows", "euler", "sparse"])
+def test_a_recursion_multiplies_each_term_once(form, monkeypatch):
+    random, model, steps = np.random.default_rng(0), sdpkit.Model(), 400
+    A, B = 0.3 * random.normal(size=(3, 3)), random.normal(size=(3, 1))
+    u, inputs, calls = model.matrix("u", steps, 1), random.normal(size=steps), []
+    for kind in (EntryTerm, ProductTerm):
+        original = kind.premultiplied
+        monkeypatch.setattr(kind, "premultiplied", lambda *a, f=original: calls.append(0) or f(*a))
+    step = {
+        "columns": lambda x, u: A @ x + B @ u,
+        "rows": lambda x, u: (x.T @ A.T + u @ B.T).T,
+        "euler": lambda x, u: x - 0.1 * (x - A @ x) + B @ u,
+        "sparse": lambda x, u: sp.csr_array(A) @ x - B @ u,
+    }[form]
+    x = exact = np.ones((3, 1))
+    for k in range(steps):
+        x, exact = step(x, u[k]), step(exact, inputs[None, k : k + 1])
+    model.add(u == inputs[:, None])
+    np.testing.assert_allclose(sdpkit.solve(model)[pickle.loads(pickle.dumps(x))], exact, 1e-7)
+    assert len(calls) < 6 * steps

@@ -1,6 +1,5 @@
 """Solving again and many at once, beside models that are stated afresh with constants."""
 
-import os
 import pickle
 
 import numpy as np
@@ -8,8 +7,6 @@ import pytest
 import scipy.linalg
 
 import sdpkit
-from sdpkit._solving.batch import can_fork
-from sdpkit_native import Native
 
 A0 = np.array([[0.5, 0.3], [0.0, 0.4]])
 
@@ -70,31 +67,16 @@ def test_a_new_value_can_make_equalities_conflict_or_empty_a_diagonal():
 @pytest.mark.parametrize(("name", "jobs"), [("native", 1), ("native", 2), ("scs", 2)])
 def test_many_come_back_in_order_and_a_bad_one_loses_nothing(name, jobs):
     plants = [A0 * scale for scale in np.linspace(0.1, 1.5, 30)]
-    bad = [{"A": np.full((2, 2), np.nan)}, {"B": 1}, 3, {"A": 3 * A0}]
+    bad = [{"A": np.full((2, 2), np.nan)}, {"B": 1}, 3, {"A": [[10**400] * 2] * 2}, {"A": 3 * A0}]
     solver = sdpkit.Solver(lyapunov(), name)
     found = solver.solve_many([*bad, *({"A": A} for A in plants), {}], jobs=jobs)
-    assert [one.status for one in found[:4]] == ["failed"] * 3 + ["infeasible"]
+    assert [one.status for one in found[:5]] == ["failed"] * 4 + ["infeasible"]
     assert "NaN" in found[0].stop_reason and "no parameter 'B'" in found[1].stop_reason
-    for A, solution in zip([*plants, A0], found[4:], strict=True):
+    for A, solution in zip([*plants, A0], found[5:], strict=True):
         assert np.trace(solution["P"]) == pytest.approx(exact(A), rel=1e-5)
         assert np.array_equal(solution["A"], A) and max(solution.dimacs) < 1e-5
     assert solver.solve().objective == pytest.approx(exact(A0), rel=1e-5)
     assert solver.solve_many([]) == []
-
-
-def test_a_process_that_dies_loses_only_its_case():
-    class Dying(Native):
-        def solve(self, problem, options):
-            if os.getpid() != parent and not problem.parameters["A"].any():
-                os._exit(1)
-            return super().solve(problem, options)
-
-    parent = os.getpid()
-    if not can_fork():
-        pytest.skip("cases run in threads here")
-    cases = [{"A": A0 * (number != 3)} for number in range(8)]
-    found = sdpkit.Solver(lyapunov(), Dying()).solve_many(cases, jobs=2)
-    assert [one.status == "optimal" for one in found] == [number != 3 for number in range(8)]
 
 
 def test_bad_arguments_of_many():

@@ -150,7 +150,7 @@ def test_presolve_does_not_slow_scs_down_on_riccati_lmis():
     compared = 0
     for name, (state, *plant), _ in control_lmis.compleib():
         if name.endswith("lqr") and len(plant[0]) <= 11:
-            plain = sdpkit.solve(state(*plant), "scs", presolve=False, retry=False, time_limit=0.2)
+            plain = sdpkit.solve(state(*plant), "scs:max_iters=2000", presolve=False, retry=False)
             if plain.status == "optimal":
                 compared += 1
                 presolved = sdpkit.solve(state(*plant), "scs")

@@ -1,0 +1,134 @@
+"""Chordal decomposition: a sparse block as a sum of small ones, one on each clique.
+
+S ⪰ 0 exactly if S = Σ Sₖ with each Sₖ ⪰ 0 on its clique (Agler and others). Each entry of S goes to
+one clique, and where a clique overlaps its parent, new unknowns move any amount between the two.
+They cancel exactly in the sum, so a verdict on the small blocks is one on S.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._conic import (
+    Cones,
+    ConicProblem,
+    Origin,
+    block_entries,
+    flat_size,
+    origin_of,
+    own_margin_entries,
+    set_constant,
+    set_origin,
+    stated_entries,
+    triangle,
+    triangle_position,
+)
+from .._support import Indices, ranges
+from .cliques import Clique
+
+
+class SplitBlock:
+    """Where the entries of one block go. Its cliques' rows begin at `start`."""
+
+    def __init__(self, order: int, cliques: list[Clique], start: int) -> None:
+        self.order, self.cliques = order, cliques
+        self.orders = np.array([len(one.own) + len(one.shared) for one in cliques])
+        self.starts = start + np.cumsum(np.r_[0, self.orders * (self.orders + 1) // 2])
+        nodes = np.array([node for one in cliques for node in (*one.own, *one.shared)])
+        numbers, local = ranges(np.zeros_like(self.orders), self.orders)
+        by_key = np.argsort(keys := numbers * order + nodes)
+        self._keys, self._local = keys[by_key], local[by_key]
+        self._owners = np.full(order, -1)
+        np.maximum.at(self._owners, nodes, numbers)
+        self.most_copies = int(np.bincount(nodes).max())
+
+    def rows(self, i: Indices, j: Indices, cliques: Indices | None = None) -> Indices:
+        """The rows of these entries in the given cliques, or else in those that own them."""
+        own = np.minimum(self._owners[i], self._owners[j]) if cliques is None else cliques
+        a, b = (self._local[np.searchsorted(self._keys, own * self.order + one)] for one in (i, j))
+        places = triangle_position(np.maximum(a, b), np.minimum(a, b), self.orders[own])
+        return np.asarray(self.starts[own] + places)
+
+    def overlaps(self) -> tuple[Indices, Indices]:
+        """For each entry that a clique shares with its parent, its row in either."""
+        parts = []
+        for number, (_, shared, parent) in enumerate(self.cliques):
+            i, j = (np.array(shared, dtype=np.intp)[side] for side in triangle(len(shared))[:2])
+            parts.append((i, j, np.full(i.size, number), np.full(i.size, parent)))
+        i, j, children, parents = map(np.concatenate, zip(*parts, strict=True))
+        return self.rows(i, j, children), self.rows(i, j, parents)
+
+
+class Decomposition:
+    """The map from the rows of `whole` to those of `cones`. It depends on the pattern alone.
+
+    `blocks` has those that are split, by number. `old_starts` and `starts` have the first row of
+    the scalar cones and of each block, before and after.
+    """
+
+    def __init__(self, whole: Cones, trees: dict[int, list[Clique]]) -> None:
+        self.whole, self.blocks = whole, dict[int, SplitBlock]()
+        self._parts: list[range] = []
+        orders: list[int] = []
+        self.starts = [0, flat_size(whole)]
+        for block, (order, rows) in enumerate(zip(whole.psd, whole.psd_rows, strict=True)):
+            own, end = [order], self.starts[-1] + rows.stop - rows.start
+            if block in trees:
+                self.blocks[block] = split = SplitBlock(order, trees[block], self.starts[-1])
+                own, end = split.orders.tolist(), int(split.starts[-1])
+            self._parts.append(range(len(orders), len(orders) + len(own)))
+            orders += own
+            self.starts.append(end)
+        self.cones = replace(whole, psd=tuple(orders))
+        self.old_starts = np.array([0, *(rows.start for rows in whole.psd_rows), whole.size])
+
+    @property
+    def note(self) -> str:
+        orders = np.concatenate([split.orders for split in self.blocks.values()])
+        whole = ", ".join(str(split.order) for split in self.blocks.values())
+        return (
+            f"presolve split sparse LMIs of order {whole} by chordal decomposition, into "
+            f"{orders.size} of order at most {orders.max()}"
+        )
+
+    def rows(self, old: Indices) -> Indices:
+        blocks, i, j = block_entries(self.whole, old)
+        new: Indices = old + (self.starts - self.old_starts)[blocks + 1]
+        for block, split in self.blocks.items():
+            own = (blocks == block).nonzero()[0]
+            new[own] = split.rows(i[own], j[own])
+        return new
+
+    def problem(self, parent: ConicProblem) -> ConicProblem:
+        A, size, origin = parent.A, self.cones.size, origin_of(parent)
+        moved = sp.csc_array((A.data, self.rows(A.indices), A.indptr), (size, A.shape[1]))
+        c = np.concatenate([parent.c, np.zeros(self._overlaps.shape[1])])
+        b, margins = (
+            np.bincount(self.rows(rows), values, size).astype(float)
+            for rows, values in (stated_entries(parent), own_margin_entries(parent))
+        )
+        problem = ConicProblem(
+            *(c, sp.hstack([moved, self._overlaps], format="csc"), b, self.cones),
+            offset=parent.offset,
+            maximize=parent.maximize,
+        )
+        set_constant(problem, b + margins, b if origin.own_margin else None)
+        strict = {
+            part: margin / (self.blocks[block].most_copies if block in self.blocks else 1)
+            for block, margin in origin.strict_margins.items()
+            for part in self._parts[block]
+        }
+        set_origin(problem, Origin(origin.assembly_time, strict, equalities=origin.equalities))
+        return problem
+
+    @cached_property
+    def _overlaps(self) -> Any:
+        pairs = zip(*(split.overlaps() for split in self.blocks.values()), strict=True)
+        rows = np.column_stack([np.concatenate(side) for side in pairs])
+        arrays = np.tile([1.0, -1.0], len(rows)), rows.ravel(), 2 * np.arange(len(rows) + 1)
+        return sp.csc_array(arrays, (self.cones.size, len(rows)))

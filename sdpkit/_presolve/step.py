@@ -1,0 +1,82 @@
+"""The interface of a step of presolve.
+
+A step is a function of a problem, a `Request` and its own `Kept`. It returns None if it does not
+apply, and else a `Reduced`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from .._conic import ConicProblem, Units
+from .._support import Array, Kept
+
+Pair = tuple[Array | None, Array | None]
+Start = tuple[Array, Array]
+
+
+class Request(NamedTuple):
+    """What the caller wants of the steps.
+
+    Attributes
+    ----------
+    reduces
+        Whether rows and unknowns may be dropped, and blocks split.
+    memory_need
+        The backend's estimate in bytes, if it holds a dense matrix over the unknowns.
+    constant
+        b with the margins of the strict LMIs, if those are to change.
+    units, is_unit_free
+        The units to solve in, and whether the backend takes only its starting point from them.
+    reformulates
+        Whether to look for a form with a smaller Newton system.
+    most_for_rank
+        Up to this many unknowns, those that depend on the others go too.
+    """
+
+    reduces: bool = True
+    memory_need: Callable[[ConicProblem], float] | None = None
+    constant: Array | None = None
+    units: Units | None = None
+    is_unit_free: bool = False
+    reformulates: bool = False
+    most_for_rank: float = 0
+
+
+def unchanged(x: Any, y: Any, is_point: bool = True) -> Any:
+    return x, y
+
+
+class Reduced(NamedTuple):
+    """A smaller problem, with the way back.
+
+    Attributes
+    ----------
+    restore
+        It takes x, y and `is_point` to the x and y of the problem before. If `is_point` is false,
+        x is a ray and y is a Farkas certificate. Either may be None.
+    reduce
+        It takes a starting point the other way. Without it, the backend starts cold.
+    notes, details
+        What the user should know, in words and in numbers. `restore` may add to the notes.
+    is_affine, is_dual
+        Whether points and rays go back by different maps, and whether x and y change places.
+    proofs
+        Vectors like y, of the problem before, which show that rows could be removed.
+    shortcut
+        An unchecked ray and certificate of the problem before, if the step came upon them.
+    """
+
+    problem: ConicProblem
+    restore: Callable[[Any, Any, bool], Any] = unchanged
+    reduce: Callable[[Array, Array], Start] | None = None
+    notes: Sequence[str] = ()
+    details: Mapping[str, float] = {}
+    is_affine: bool = False
+    is_dual: bool = False
+    proofs: Sequence[Array] = ()
+    shortcut: Pair = (None, None)
+
+
+Step = Callable[[ConicProblem, Request, Kept], Reduced | None]

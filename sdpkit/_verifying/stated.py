@@ -1,0 +1,70 @@
+"""The last check: an answer that presolve has mapped back, on the problem as the user stated it.
+
+The verdict has been taken on the reduced problem, so this looks for a wrong map. It reads only the
+rows in which A or b has an entry, and takes a time in step with them.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._conic import (
+    Cones,
+    ConicProblem,
+    block_entries,
+    flat_size,
+    origin_of,
+    stated_entries,
+    weights_at,
+)
+from .._support import Array, Indices, distinct, is_sparse_definite, largest
+from .verdict import Status, Verdict
+
+
+def stated_fault(problem: ConicProblem, verdict: Verdict, tolerance: float) -> str:
+    """What is wrong with the answer, or "". Its y need only give the entries of an index array."""
+    A, (constant_rows, values) = problem.A, stated_entries(problem)
+    rows = distinct(np.concatenate([np.arange(flat_size(problem.cones)), A.indices, constant_rows]))
+    A = sp.csc_array((A.data, np.searchsorted(rows, A.indices), A.indptr), (rows.size, A.shape[1]))
+    b = np.bincount(np.searchsorted(rows, constant_rows), values, rows.size).astype(float)
+    is_point = verdict.status in (Status.OPTIMAL, Status.INACCURATE)
+    allowed, x, c = 10 * max(tolerance, verdict.error), verdict.x, problem.c
+    if x is not None and not _is_feasible(problem.cones, rows, A, b * is_point, x, allowed):
+        return "its point misses the constraints"
+    if verdict.status is Status.UNBOUNDED:
+        return "" if x is not None and c @ x < 0 else "its ray does not improve the objective"
+    if verdict.y is None or (is_point and not c.any()):
+        return ""
+    y, allowed = verdict.y[rows], math.sqrt(allowed)
+    sizes = abs(A).sum(axis=0) * largest(y) + np.abs(c)
+    if (np.abs(y @ A + c * is_point) > allowed * sizes).any():
+        return "its dual misses Aᵀy + c = 0"
+    slack = allowed * (np.abs(b) @ np.abs(y) + allowed * largest(b) * largest(y))
+    if x is not None:
+        gap = abs(c @ x + b @ y) - (verdict.bounds[1] - verdict.bounds[0])
+        return "" if gap <= slack else "its two objectives differ"
+    is_negative = b @ y <= slack if origin_of(problem).strict_margins else b @ y < 0
+    return "" if is_negative else "its certificate has the wrong sign"
+
+
+def _is_feasible(cones: Cones, rows: Indices, A: Any, b: Array, x: Array, allowed: float) -> bool:
+    weights, zero, flat = weights_at(cones, rows), cones.zero, flat_size(cones)
+    slack, terms = (b - A @ x) / weights, (np.abs(b) + abs(A) @ np.abs(x)) / weights
+    spans = abs(A).sum(axis=1)[:zero] * largest(x) + largest(b[:zero])
+    # A row that facial reduction removed may have no terms of its own.
+    floor = allowed**2 * (largest(terms) or 1.0)
+    scalars = Cones(zero, cones.nonneg, cones.soc)
+    sizes = np.r_[terms[scalars.nonneg_rows], [largest(terms[own]) for own in scalars.soc_rows]]
+    if (np.abs(slack[:zero]) > allowed * spans).any():
+        return False
+    if (scalars.margins(slack[:flat]) < -allowed * sizes - floor).any():
+        return False
+    blocks, i, j = block_entries(cones, rows[flat:])
+    tops = np.cumsum([0, *cones.psd])
+    values = slack[flat:] + allowed * terms[flat:] * (i == j)
+    lower = sp.coo_array((values, (tops[blocks] + i, tops[blocks] + j)), (tops[-1], tops[-1]))
+    return is_sparse_definite(lower + sp.tril(lower, -1).T + floor * sp.eye_array(tops[-1]))
