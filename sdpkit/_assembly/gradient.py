@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._conic import ConicProblem, smat
-from .._modelling import Constraint, Derivatives, Leaf, leaves_of, weighted_square
+from .._modelling import (
+    Constraint,
+    Derivatives,
+    Leaf,
+    leaves_of,
+    numbers_with_recipes,
+    weighted_square,
+)
 from .._support import Array
 from .assembled import assembly_of, theta_of
 from .leaves import Named, named_value
@@ -20,6 +27,11 @@ def gradient_in_theta(problem: ConicProblem, x: Array, y: Callable[[slice], Arra
 
     def numbers_of(leaf: Leaf) -> Array:
         return (theta if leaf.is_parameter else x)[leaf.span]
+
+    # A function whose weight is zero may have a bound that is far above it.
+    x, exact = x.copy(), numbers_with_recipes(numbers_of)
+    for function, (bound, _) in lowered.epigraphs.items():
+        x[bound.span] = exact(function)
 
     def weights(constraint: Constraint) -> Array:
         own = sign * y(assembly.rows[constraint])

@@ -43,7 +43,7 @@ from .problem import (
     set_units,
     stated_entries,
 )
-from .projection import is_definite, least_margin, shortfall
+from .projection import is_definite, is_in_cone, least_margin, shortfall
 from .reformulation import (
     improving_rays,
     least_shift,
@@ -79,6 +79,7 @@ __all__ = [
     "has_own_margins",
     "improving_rays",
     "is_definite",
+    "is_in_cone",
     "is_small",
     "layout_of",
     "least_margin",

@@ -26,6 +26,15 @@ def shortfall(layout: SquareLayout, vector: Array) -> Array:
     return missing
 
 
+def is_in_cone(layout: SquareLayout, vector: Array) -> bool:
+    """Whether the blocks are definite and the other cones hold. Equalities are not looked at."""
+    if layout.linear > layout.zero and not vector[layout.zero : layout.linear].min() >= 0:
+        return False
+    if layout.soc_sizes.size and not np.subtract(*layout.soc_parts(vector)).min() >= 0:
+        return False
+    return all(map(is_definite, layout.stacks(vector)))
+
+
 def is_definite(blocks: Array) -> bool:
     """Whether Cholesky's factorisation of a matrix, or of each in a stack, goes through."""
     if KERNELS and blocks.size:

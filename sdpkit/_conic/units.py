@@ -5,13 +5,16 @@ only shifts that fit, so the scaled problem is the same whatever units it was st
 An entry of A between the nodes i and j, in the column k, asks for
 
     log|entry| + log nodeᵢ + log nodeⱼ + log columnₖ = log(its ideal size).
+
+An entry at the level of rounding would drag that fit anywhere. It is fitted only if that costs the
+other entries nothing, as where it is small by its units, and otherwise counts as zero.
 """
 
 from __future__ import annotations
 
 import copy
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +26,7 @@ from .._support import (
     Array,
     Indices,
     Kept,
+    Mask,
     factored_in_order,
     fill_reducing_order,
     largest,
@@ -40,6 +44,11 @@ _MOST_STEPS, _RESIDUAL_BITS = 100, 2e-4
 # The regularisation that settles those changes of scale which change no entry.
 _REGULARISATION = 1e-9
 _MOST_BITS = 200.0
+# In bits. An entry is small below the first of these, and may be rounding dust below the second.
+_PUSHED, _DUST = -12.0, -33.0
+# Dust is fitted if that moves no other entry further from 1 by more than this many bits.
+_HARMLESS = 4.0
+_SWEEPS, _SORTINGS = 6, 4
 
 
 @dataclass(frozen=True)
@@ -129,58 +138,100 @@ class _Fit:
         self.first, self.second, self.b_scale = first, second, count = _column_scales(operator)
         self._count = count + 2
         self.factors: list[Array] = []
-        self._parts: list[tuple[Array, Indices, Array]] = []
+        self._node_count, self._parts = layout.node_count, list[tuple[Indices, Indices, Array]]()
+        self._crowd_count = 0
         i, j = layout.first[rows], layout.second[rows]
-        self._add(_crowds(i, j), (i, j, first[cols], second[cols]))
+        self._add((i, j), (i, j, first[cols], second[cols]))
         i, j = layout.first[in_b], layout.second[in_b]
-        self._add(_crowds(i, j), (i, j, self.b_scale))
-        self._add(np.ones(in_c.size), (first[in_c], second[in_c], self.b_scale + 1))
+        self._add((i, j), (i, j, self.b_scale))
+        self._add((in_c, in_c), (first[in_c], second[in_c], self.b_scale + 1))
         for stack in operator.stacks:
             group = layout.groups[stack.group]
             tops = group.nodes.start + group.order * stack.members
             for terms in stack.variables:
                 self._add_terms(terms, tops, first[terms.span.start], second[terms.span.start])
-        self._crowds, self._scales, self._signs = map(
+        self._places, self._scales, self._signs = map(
             np.concatenate, zip(*self._parts, strict=True)
         )
         self._parts.clear()
+        self._crowds = _crowds(*self._places.T)
 
     def solve(self, values: Array) -> Array:
         # A parameter's entries are kept where they are zero.
         is_present = (values != 0) & np.isfinite(values)
-        logs = np.log2(np.abs(np.where(is_present, values, 1.0))) + self._ideal_bits
-        is_small = self._count <= _MOST_DENSE_SCALES and values.size <= _MOST_DENSE_ENTRIES
+        logs = np.log2(np.abs(np.where(is_present, values, 1.0)))
+        bits, left = self._fitted(logs, is_present, self._crowds)
+        if left.min(initial=0) > _PUSHED:
+            return bits
+        # Dust has misled the fit only if that has made some entry small that was not.
+        is_pushed = (left <= _PUSHED) & (logs - logs[is_present].max() > left - _PUSHED)
+        if not is_pushed.any() and left.max() < _OUTLIER:
+            return bits
+        is_real = is_present & (self._by_largest(np.where(is_present, logs, -np.inf)) > _DUST)
+        for _ in range(_SORTINGS):
+            if (is_real == is_present).all():
+                return bits
+            crowds = np.ones(logs.size)
+            crowds[is_real] = _crowds(*self._places[is_real].T)
+            robust_bits, robust_left = self._fitted(logs, is_real, crowds)
+            was_real = is_real
+            is_real = is_present & (logs + (robust_bits[self._scales] * self._signs).sum(1) > _DUST)
+            if (is_real == was_real).all():
+                break
+        is_harmless = (np.abs(left) - np.abs(robust_left))[was_real].max(initial=0) < _HARMLESS
+        return bits if is_harmless else robust_bits
+
+    def _fitted(self, logs: Array, is_used: Mask, crowds: Array) -> tuple[Array, Array]:
+        """The bits, and what they leave of each logarithm that is used."""
+        is_small = self._count <= _MOST_DENSE_SCALES and logs.size <= _MOST_DENSE_ENTRIES
         kind = _DenseEquations if is_small else _SparseEquations
         equations, bits = kind(self._scales, self._signs, self._count), np.zeros(self._count)
-        weights = shares = is_present / self._crowds
+        logs = logs + np.log2(crowds) / 2
+        weights = shares = is_used / crowds
         for fits in range(1, _MOST_FITS + 1):
             change, sums = equations.least_squares(weights, logs)
             bits += change
-            logs = (logs + sums) * is_present
+            logs = (logs + sums) * is_used
             if fits >= _FEWEST_FITS and (logs.max(initial=0) < _OUTLIER or largest(change) < 0.25):
                 break
             weights = shares * (_SMALL / np.minimum(logs, -_SMALL)) ** 2
-        return bits
+        return bits, logs
 
-    @cached_property
-    def _ideal_bits(self) -> Array:
-        return np.asarray(np.log2(self._crowds) / 2)
+    def _by_largest(self, logs: Array) -> Array:
+        """The logarithms once rows, and then columns, are divided by their largest entries (Ruiz).
 
-    def _add(self, crowds: Array, scales: tuple[Any, ...], sign: float = 1.0) -> None:
-        table, signs = np.zeros((crowds.size, 4), dtype=np.intp), np.empty((crowds.size, 4))
-        for place, scale in enumerate(scales):
-            table[:, place] = scale
+        Dust has no say in that, and it stays as near to the user's own units as it can.
+        """
+        is_row = self._scales < self._node_count
+        is_column = ~is_row & (self._scales < self.b_scale + 2)
+        for is_own in (is_row & (self._signs > 0), is_column) * _SWEEPS:
+            equations, slots = is_own.nonzero()
+            scales, tops = self._scales[equations, slots], np.full(self._count, -np.inf)
+            np.maximum.at(tops, scales, logs[equations] / is_own.sum(axis=1)[equations])
+            tops[tops == -np.inf] = 0.0
+            logs = logs - np.bincount(equations, tops[scales], logs.size)
+        return logs
+
+    def _add(
+        self, place: tuple[Indices, Indices], scales: tuple[Any, ...], sign: float = 1.0
+    ) -> None:
+        """`place` is each entry's row and column for `_crowds`. Those of two calls never meet."""
+        places = np.column_stack(place) + self._crowd_count
+        self._crowd_count = int(places.max(initial=self._crowd_count)) + 1
+        table, signs = np.zeros((len(places), 4), dtype=np.intp), np.empty((len(places), 4))
+        for slot, scale in enumerate(scales):
+            table[:, slot] = scale
         signs[:] = 1.0, 1.0, sign, len(scales) == 4
-        self._parts.append((crowds, table, signs))
+        self._parts.append((places, table, signs))
 
     def _add_terms(self, terms: StackedTerms, tops: Indices, left: int, right: int) -> None:
         """U X Vᵀ is also (U·t) X (V/t)ᵀ, so each term brings a scale t of its own."""
         count = terms.left.shape[2]
         for factor, start, sign in ((terms.left, left, 1.0), (terms.right, right, -1.0)):
             block, row, term, col = places = factor.nonzero()
-            crowd = (factor != 0).sum(axis=3)[block, row, term]
+            crowd = np.ravel_multi_index((block, row, term), factor.shape[:3])
             own = self._count + block * count + term
-            self._add(crowd, (tops[block] + row, start + col, own), sign)
+            self._add((crowd, crowd), (tops[block] + row, start + col, own), sign)
             self.factors.append(factor[places])
         self._count += tops.size * count
 

@@ -6,6 +6,7 @@ Nothing here gives a verdict.
 from .chain import FOR_A_SOLVE, FOR_AN_ATTEMPT, Chain, Presolver
 from .completion import CliqueDual
 from .derived import DerivedProblem
+from .equalities import dependent_rows, equality_rows
 from .facial_reduction import NO_DUAL
 from .reduction import Reduction, drop_dependent
 from .step import Request, Start
@@ -21,5 +22,7 @@ __all__ = [
     "Reduction",
     "Request",
     "Start",
+    "dependent_rows",
     "drop_dependent",
+    "equality_rows",
 ]

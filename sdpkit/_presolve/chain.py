@@ -10,6 +10,7 @@ from .._conic import ConicProblem
 from .._support import Array, Kept
 from .chordal import split_sparse_blocks
 from .derived import find_natural_units, rescale, set_margins
+from .dual_facial_reduction import remove_free_rows
 from .equalities import reconcile_equalities
 from .facial_reduction import remove_forced_rows
 from .forms import take_cheaper_form
@@ -22,6 +23,7 @@ FOR_A_SOLVE: Sequence[Step] = (
     find_natural_units,  # which the later steps and the verdict look up
     reconcile_equalities,  # constants that conflict only by rounding
     remove_forced_rows,  # facial reduction
+    remove_free_rows,  # facial reduction on the dual side
 )
 # Again for each attempt, since a retry asks for other margins, units or forms.
 FOR_AN_ATTEMPT: Sequence[Step] = (
@@ -51,7 +53,7 @@ class Chain:
 
     def __init__(self, problem: ConicProblem) -> None:
         self.problem = problem
-        self.is_affine = self.is_dual = False
+        self.is_affine = self.is_dual = self.tightens = False
         self.proofs: list[Any] = []
         self.shortcuts: list[Pair] = []
         self.details: dict[str, float] = {}
@@ -64,6 +66,7 @@ class Chain:
         self.problem = reduced.problem
         self.details.update(reduced.details)
         self.is_affine |= reduced.is_affine
+        self.tightens |= reduced.tightens
         self.is_dual ^= reduced.is_dual
         self._applied.append(reduced)
 

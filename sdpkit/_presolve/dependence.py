@@ -11,7 +11,7 @@ from .._newton import full_solve
 from .._support import Array, Indices
 
 _CANDIDATE = 1e-12
-_DEPENDENT = 1e-11
+_DEPENDENT = 2e-13
 
 
 class Dependence:
@@ -67,6 +67,12 @@ class Dependence:
         image = self._combine(self._fitted(np.zeros(values.size), values))
         sizes = np.abs(values) + self._norms * np.linalg.norm(image)
         return (values - self._project(image))[self.dropped], sizes[self.dropped]
+
+    def terms(self, values: Array, column: int) -> float:
+        """Σ|weight·value| over the combination that makes a dropped column vanish."""
+        weights = np.zeros(values.size)
+        weights[column] = 1.0
+        return float(np.abs(self._fitted(weights, 0.0)) @ np.abs(values))
 
     def descent(self, values: Array) -> Array:
         """A combination that vanishes and along which `values` falls; zero if there is none."""

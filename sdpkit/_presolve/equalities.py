@@ -72,6 +72,15 @@ class DependentRows:
         sizes[self._copies] += np.abs(implied)
         return misses, sizes
 
+    def constants_in(self, e: Array, row: int) -> float:
+        """The size of the constants that a dropped row is made from. No units come into it."""
+        place = int(np.searchsorted(self._suspects, row))
+        if self._dependence is not None and row in self._suspects[place : place + 1]:
+            return self._dependence.terms(e[self._suspects], place)
+        return abs(e[row]) + float(
+            (np.abs(self._ratios * e[self._originals]))[self._copies == row].sum()
+        )
+
     def certificate(self, e: Array) -> Array:
         """A y with Eᵀy = 0 and eᵀy < 0; zero if there is none."""
         y = np.where(self.is_kept, 0.0, -e)
@@ -133,8 +142,10 @@ def reconcile_equalities(problem: ConicProblem, request: Request, kept: Kept) ->
     if not zero or (rows := dependent_rows(problem, kept)).is_kept.all():
         return None
     misses, sizes = rows.misses(problem.b[:zero])
-    allowed = Dependence.CONSISTENT * sizes
-    is_noticeable, is_conflict = np.abs(misses) > _ROUNDING * sizes, np.abs(misses) > allowed
+    is_noticeable, allowed = np.abs(misses) > _ROUNDING * sizes, np.zeros(zero)
+    for row in (is_noticeable & (np.abs(misses) <= Dependence.CONSISTENT * sizes)).nonzero()[0]:
+        allowed[row] = Dependence.CONSISTENT * rows.constants_in(problem.b[:zero], row)
+    is_conflict = is_noticeable & (np.abs(misses) > allowed)
     for own in origin.equalities:
         if is_conflict[own].any():
             allowed[own] += _ROUNDING * _entry_scales(problem.b, own)

@@ -23,6 +23,8 @@ class Request(NamedTuple):
     ----------
     reduces
         Whether rows and unknowns may be dropped, and blocks split.
+    tightens
+        Whether a step may make an LMI strict.
     memory_need
         The backend's estimate in bytes, if it holds a dense matrix over the unknowns.
     constant
@@ -36,6 +38,7 @@ class Request(NamedTuple):
     """
 
     reduces: bool = True
+    tightens: bool = True
     memory_need: Callable[[ConicProblem], float] | None = None
     constant: Array | None = None
     units: Units | None = None
@@ -62,6 +65,8 @@ class Reduced(NamedTuple):
         What the user should know, in words and in numbers. `restore` may add to the notes.
     is_affine, is_dual
         Whether points and rays go back by different maps, and whether x and y change places.
+    tightens
+        Whether it made an LMI strict, so that a feasible problem may have become infeasible.
     proofs
         Vectors like y, of the problem before, which show that rows could be removed.
     shortcut
@@ -75,6 +80,7 @@ class Reduced(NamedTuple):
     details: Mapping[str, float] = {}
     is_affine: bool = False
     is_dual: bool = False
+    tightens: bool = False
     proofs: Sequence[Array] = ()
     shortcut: Pair = (None, None)
 

@@ -5,5 +5,6 @@ They share nothing with the verdict, and take whatever point they are given.
 """
 
 from .claims import Unproved, lower_bound, prove_infeasible, upper_bound
+from .redundancy import implied_entries
 
-__all__ = ["Unproved", "lower_bound", "prove_infeasible", "upper_bound"]
+__all__ = ["Unproved", "implied_entries", "lower_bound", "prove_infeasible", "upper_bound"]

@@ -28,11 +28,16 @@ from .enclosure import (
 __all__ = ["Unproved", "lower_bound", "prove_infeasible", "upper_bound"]
 
 
-def upper_bound(problem: ConicProblem, x: Array, sizes: Array) -> float:
-    """cᵀx is at most this at an exactly feasible point near x. See `solution_near` for `sizes`."""
+def upper_bound(problem: ConicProblem, x: Array, sizes: Array, reach: float = np.inf) -> float:
+    """cᵀx is at most this at an exactly feasible point, with no entry over `reach` from x's.
+
+    See `solution_near` for `sizes`.
+    """
     A, b, zero = sp.csr_array(problem.A), b_without_margins(problem), problem.cones.zero
     is_held = abs(A[:zero]).sum(axis=0) > 0
     point = solution_near(A[:zero], x, b[:zero], sizes * is_held)
+    if not (np.abs(point.middle - x) + point.radius <= reach).all():
+        raise Unproved("the point is far from meeting the equalities")
     _require_in_cone(problem.cones, residual(A, point, b), _strict_blocks(problem))
     return _at_most(problem.c, point)
 
@@ -72,6 +77,8 @@ def _at_most(weights: Array, z: Enclosure) -> float:
 
 def _require_in_cone(cones: Cones, z: Enclosure, strict: Collection[int]) -> None:
     """The equalities' rows are not looked at. Rows and cones that are exactly zero are in K."""
+    if not (np.isfinite(z.middle).all() and np.isfinite(z.radius).all()):
+        raise Unproved("a constraint overflows")
     is_zero = (z.middle == 0) & (z.radius == 0)
     if not (z.middle >= z.radius)[cones.nonneg_rows].all():
         raise Unproved("an inequality cannot be shown to hold")

@@ -192,7 +192,10 @@ def _confirm_point(attempts: Attempts, best: Attempt) -> Attempt:
     """A point that is only nearly feasible does not show that any point is."""
     verdict, x, status = best.verdict, best.verdict.x, best.verdict.status
     remark = f"the point misses the constraints by {verdict.shortfall:.0e} of their terms"
-    if attempts.goes_on(best) and (x is None or not check_feasibility(attempts.data, x).holds):
+    data = attempts.data
+    if attempts.goes_on(best) and (
+        x is None or not check_feasibility(data, data.point_at(x)).holds
+    ):
         found = _without_cost(attempts)
         inner, outcome = found.verdict.x, found.verdict.status
         attempts.ledger.note(f"{status} on {best.backend}; solved without the cost: {outcome}")

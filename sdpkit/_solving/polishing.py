@@ -73,8 +73,9 @@ def _inside(attempts: Attempts, x: Array) -> Array:
     system, zero = NewtonSystem(data.problem), data.layout.zero
     columns, best, least, stale = data.units.columns, x, math.inf, 0
     for _ in range(_MOST_STEPS):
-        found, (slack, safe, _) = check_feasibility(data, x), data.slack_at(x)
-        if found.holds and not found.remark and data.strict_lmis_hold(safe):
+        point = data.point_at(x)
+        found, x, slack = check_feasibility(data, point), point.x, point.slack
+        if point.is_inside and data.strict_lmis_hold(point.safe):
             return x
         stale = 0 if found.violation < least / 2 else stale + 1
         if found.violation < least:

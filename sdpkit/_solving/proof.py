@@ -10,13 +10,23 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
+import scipy.sparse as sp
 
-from .._conic import ConicProblem, Origin, origin_of, reported, set_origin, with_constant
-from .._proving import Unproved, lower_bound, prove_infeasible, upper_bound
-from .._support import EPS, Array, ProblemTooLarge, largest
+from .._conic import (
+    ConicProblem,
+    Origin,
+    b_without_margins,
+    origin_of,
+    reported,
+    set_constant,
+    set_origin,
+    with_constant,
+)
+from .._proving import Unproved, implied_entries, lower_bound, prove_infeasible, upper_bound
+from .._support import EPS, Array, ProblemTooLarge, all_finite, largest
 from .._verifying import ProblemData, Status, inverse, supports
 
 Pair = tuple[Array | None, Array | None]
@@ -62,7 +72,7 @@ class Prover:
         solve: Callable[[ConicProblem, float], Pair],
     ) -> None:
         self._problem, self._data, self._solve = problem, ProblemData(problem), solve
-        self._x, self._y = x, y
+        self._x, self._y = x if x is None or all_finite(x) else None, y
 
     def proof(self, status: Status) -> Proof:
         problem, low, high, reasons = self._problem, -math.inf, math.inf, []
@@ -76,37 +86,65 @@ class Prover:
         elif status is Status.UNBOUNDED:
             reasons = ["the solution is a ray, and holds no point to prove"]
         else:
+            left_out = self._leave_out_implied_entries()
             try:
-                high = _first_proved(upper_bound, problem, self._primal_points())
+                near = partial(upper_bound, reach=self._reach)
+                high = _first_proved(near, self._problem, self._primal_points())
                 reasons.append("an exactly feasible point lies near the returned one")
             except Unproved as error:
                 reasons.append(f"feasibility is not proved: {error}")
             try:
                 low = (
-                    _first_proved(lower_bound, problem, self._dual_points())
+                    _first_proved(lower_bound, self._problem, self._dual_points())
                     if problem.c.any()
                     else 0.0
                 )
                 reasons += ["the dual proves a bound on the optimum"] if problem.c.any() else []
             except Unproved as error:
                 reasons.append(f"the dual proves no bound: {error}")
+            reasons += left_out
         bounds = _reported_bounds(problem, low, high)
         return Proof(high < math.inf, low == math.inf, bounds, "; ".join(reasons))
 
     def _primal_points(self) -> Iterator[tuple[Array, Array]]:
         if (x := self._x) is None:
             return
-        columns = self._data.units.columns
-        sizes = np.maximum(np.abs(x), min(1.0, largest(x / columns) or 1.0) * columns)
-        reach = _NEAR * (largest(x) or largest(columns))
-        # Meeting the equalities moves a point that misses them.
-        slack, rows = self._data.slack_at(x)[0], self._data.row_sizes(sizes)
-        if (np.abs(slack) > _NEAR**3 * self._data.envelope(rows))[: self._problem.cones.zero].any():
-            raise Unproved("the point is far from meeting the equalities")
-        yield x, sizes
+        yield x, self._x_sizes
         if (inner := self._with_margins[0]) is not None:
+            share = min(1.0, self._reach / (largest(inner - x) or 1.0))
             for blend in _BLENDS:
-                yield x + blend * min(1.0, reach / (largest(inner - x) or 1.0)) * (inner - x), sizes
+                yield x + blend * share * (inner - x), self._x_sizes
+
+    @cached_property
+    def _x_sizes(self) -> Array:
+        assert self._x is not None
+        x, columns = self._x, self._data.units.columns
+        return np.maximum(np.abs(x), min(1.0, largest(x / columns) or 1.0) * columns)
+
+    @property
+    def _reach(self) -> float:
+        """Half of what counts as near: one half for a blend, and one for meeting the equalities."""
+        size = 0.0 if self._x is None else largest(self._x)
+        return _NEAR / 2 * (size or largest(self._data.units.columns))
+
+    def _leave_out_implied_entries(self) -> list[str]:
+        """Their rows become 0 = 0. Return what the proof must then say."""
+        problem = self._problem
+        if self._x is None or not origin_of(problem).equalities:
+            return []
+        y = np.zeros(problem.b.size) if self._y is None else self._y
+        rows, y = implied_entries(problem, self._x_sizes, y)
+        if not rows.size:
+            return []
+        is_kept = np.ones(problem.b.size)
+        is_kept[rows] = 0.0
+        fewer = ConicProblem(
+            problem.c, sp.diags_array(is_kept) @ problem.A, problem.b, problem.cones
+        )
+        set_constant(fewer, is_kept * problem.b, is_kept * b_without_margins(problem))
+        set_origin(fewer, origin_of(problem))
+        self._problem, self._data, self._y = fewer, ProblemData(fewer), y
+        return [f"{rows.size} entries of matrix equalities, which the others imply, are left out"]
 
     def _dual_points(self, is_certificate: bool = False) -> Iterator[tuple[Array, Array]]:
         if (y := self._y) is None:

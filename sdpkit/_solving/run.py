@@ -12,7 +12,7 @@ import numpy as np
 from .._conic import ConicProblem, build_matrix, origin_of, reported
 from .._presolve import FOR_A_SOLVE, Request
 from .._support import ProblemTooLarge, memory_scope, single_blas_thread
-from .._verifying import Status, Verdict, stated_fault
+from .._verifying import STRICT_LIMIT, Status, Verdict, stated_fault
 from ..backend import Claim
 from .attempts import Attempt, Attempts, Settings, State
 from .ledger import Ledger
@@ -31,12 +31,15 @@ def solving(settings: Settings) -> Iterator[None]:
 
 
 def solved(problem: ConicProblem, settings: Settings, state: State) -> Solution:
-    """An answer that fails the last check is followed by a solve of the unreduced problem."""
+    """If presolve may be why there is no answer, the problem is solved again with less of it."""
     run = Run(problem, settings, state)
     solution = run.solution(best_attempt(run.attempts))
-    if run.fault and settings.retry:
+    is_open = run.fault or (run.chain.tightens and solution.status is Status.FAILED)
+    if is_open and settings.retry and run.ledger.remaining() != 0:
         with suppress(ProblemTooLarge):
-            run = Run(problem, settings, State(), run.ledger, reduces=False)
+            request = Request(reduces=run.chain.tightens, tightens=False)
+            run = Run(problem, settings, State(), run.ledger, request)
+            run.ledger.note("solved again with less presolve")
             solution = run.solution(best_attempt(run.attempts))
     return solution
 
@@ -50,7 +53,7 @@ class Run:
         settings: Settings,
         state: State,
         ledger: Ledger | None = None,
-        reduces: bool = True,
+        request: Request | None = None,
     ) -> None:
         self._problem, self._settings, self._state = problem, settings, state
         backend, self.fault = settings.backend, ""
@@ -58,26 +61,28 @@ class Run:
         self.ledger = ledger or Ledger(settings.time_limit, origin_of(problem).assembly_time)
         need = None if backend.uses_operator else backend.memory_need
         with self.ledger.timing("presolve"):
-            request = Request(reduces and settings.presolve, need)
-            self._chain = state.presolver.apply(FOR_A_SOLVE, problem, request)
-            self.attempts = Attempts(self._chain.problem, settings, state, self.ledger)
-        self.ledger.note(*self._chain.notes)
+            request = (request or Request(settings.presolve))._replace(memory_need=need)
+            self.chain = state.presolver.apply(FOR_A_SOLVE, problem, request)
+            self.attempts = Attempts(self.chain.problem, settings, state, self.ledger)
+        self.ledger.note(*self.chain.notes)
         if not backend.uses_operator:
             with self.ledger.timing("assembly"):
-                build_matrix(self._chain.problem, settings.memory_limit)
+                build_matrix(self.chain.problem, settings.memory_limit)
 
     def solution(self, best: Attempt) -> Solution:
         problem, verdict, raw = self._problem, best.verdict, best.raw
         if verdict.status in _WITH_A_POINT and verdict.x is not None and verdict.y is not None:
             self._state.start = verdict.x, verdict.y
-        if self._chain.moves_points:
+        if self.chain.moves_points:
             with self.ledger.timing("verification"):
                 verdict = self._as_stated(verdict)
         low, high = sorted(reported(problem, bound) for bound in verdict.bounds)
         objective = math.nan if verdict.status is Status.FAILED else low
         if verdict.status in _WITH_A_POINT and verdict.x is not None:
-            objective = problem.objective_at(verdict.x)
+            objective = problem.objective_at(np.where(problem.c == 0, 0.0, verdict.x))
         remark = verdict.remark
+        if remark == STRICT_LIMIT and not origin_of(problem).strict_margins:
+            remark = ""
         if best.verdict.status is Status.FAILED and raw.claim in (
             Claim.INFEASIBLE,
             Claim.UNBOUNDED,
@@ -102,18 +107,19 @@ class Run:
             details=dict(raw.details),
             problem=problem,
             bounds=(low, high),
-            reductions=tuple(self._chain.proofs),
+            reductions=tuple(self.chain.proofs),
             _memory_limit=self._settings.memory_limit,
             _solve=_solved_once,
         )
 
     def _as_stated(self, verdict: Verdict) -> Verdict:
         is_point = verdict.status not in (Status.INFEASIBLE, Status.UNBOUNDED)
-        x, y = self._chain.restore(verdict.x, verdict.y, is_point)
-        self.ledger.note(*self._chain.notes)
+        x, y = self.chain.restore(verdict.x, verdict.y, is_point)
+        self.ledger.note(*self.chain.notes)
         verdict = replace(verdict, x=x, y=y)
         if verdict.status is not Status.FAILED:
-            self.fault = stated_fault(self._problem, verdict, self._settings.tolerance)
+            tolerance = self._settings.tolerance
+            self.fault = stated_fault(self._problem, verdict, tolerance, self.chain.tightens)
         if self.fault:
             self.ledger.note(f"presolve gave {verdict.status}, but as stated {self.fault}")
         return Verdict(Status.FAILED, x=x, y=y) if self.fault else verdict

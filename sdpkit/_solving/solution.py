@@ -229,7 +229,9 @@ class Solution:
     def prove(self, *, time_limit: float | None = None) -> Proof:
         """Prove feasibility and bounds, or infeasibility, with every rounding error allowed for.
 
-        The proof is for `problem.c`, `.A` and `.b` as they are stored. It may solve once more, on
+        The proof is for `problem.c`, `.A` and `.b` as they are stored, with two exceptions. A
+        strict LMI is taken without the margin that sdpkit solves it with. Entries of a matrix
+        equality that its other entries imply, to rounding, are left out. It may solve once more, on
         the default backend and for up to `time_limit` seconds.
         """
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from .._assembly import Model
 from .._conic import ConicProblem
 from .._support import all_blas_threads
@@ -47,7 +49,9 @@ class UnaidedSolve:
                 attempts.ledger.iterations = raw.iterations
             elif verdict.status is not Status.INFEASIBLE and attempts.problem.c.any():
                 verdict = replace(verdict, x=raw.x, y=raw.y)
-            elif verdict.status is Status.OPTIMAL and verdict.x is not raw.x:
+            elif verdict.status is Status.OPTIMAL and np.any(raw.x) and not np.any(verdict.x):
                 # Zero solves a problem without constants, but the backend did not return it.
                 verdict = Verdict(Status.FAILED, x=raw.x, y=verdict.y)
+            elif verdict.status is Status.OPTIMAL:
+                verdict = replace(verdict, x=raw.x)
             return self._run.solution(replace(found, verdict=verdict))

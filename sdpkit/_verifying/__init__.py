@@ -8,6 +8,7 @@ checks Farkas certificates and rays. `tolerances` has every threshold.
 from .certificates import judge_certificate
 from .dimacs import DimacsErrors, dimacs_errors
 from .feasibility import ONLY_TO_ROUNDING, check_feasibility
+from .points import STRICT_LIMIT
 from .residuals import ProblemData, inverse, supports
 from .sharpening import sharpened
 from .stated import stated_fault
@@ -18,6 +19,7 @@ from .verifier import Verifier, usable
 __all__ = [
     "ONLY_TO_ROUNDING",
     "ROUGHLY",
+    "STRICT_LIMIT",
     "DimacsErrors",
     "ProblemData",
     "Status",

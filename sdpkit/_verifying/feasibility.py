@@ -1,8 +1,9 @@
 """Whether a point satisfies the constraints: not within a tolerance, but as they stand.
 
-With S = b − Ax less its rounding error, x is feasible if S ∈ K and the equalities hold to rounding.
-A set with no interior has no such point in floating point. There S may miss K by near rounding,
-provided that x is bounded and that the miss is negligible beside every margin in the problem.
+x is first moved onto the equalities. It is feasible if b − Ax then lies in K, with room for
+rounding and for what rounding leaves of that move. A set with no interior has no such point in
+floating point. There each row may miss K by near rounding of its own terms, provided that x is
+bounded and that the miss is negligible beside every margin in the problem.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ import numpy as np
 
 from .._support import EPS, Array, largest
 from . import tolerances
-from .residuals import ProblemData, inverse
+from .residuals import Point, ProblemData, inverse
 
 ONLY_TO_ROUNDING = (
     "the constraints hold only to rounding, as where the feasible set has no interior"
@@ -22,51 +23,38 @@ ONLY_TO_ROUNDING = (
 
 
 class Feasibility(NamedTuple):
-    """`violation` is relative to each row's terms. `remark` says if it holds only to rounding."""
+    """`violation` is an estimate that steers the search. `point` is the one that was judged."""
 
     holds: bool
     violation: float
+    point: Point
     remark: str = ""
 
 
-def check_feasibility(data: ProblemData, x: Array) -> Feasibility:
-    columns, zero = data.units.columns, data.layout.zero
-    slack, safe, terms = data.slack_at(x)
-    if not np.isfinite(safe).all():
-        return Feasibility(False, math.inf)
+def check_feasibility(data: ProblemData, point: Point) -> Feasibility:
+    if point.is_inside:
+        return Feasibility(True, 0.0, point)
+    if not np.isfinite(point.safe).all():
+        return Feasibility(False, math.inf, point)
+    x, columns = point.x, data.units.columns
     # With no constants, any multiple of x is as good, so x sets its own scale.
     size = largest(x / columns)
     unit = 1.0 if data.b.any() else size
-    x_sizes = np.maximum(np.abs(x), min(size, unit) * columns)
-    row_sizes = data.row_sizes(
-        np.minimum(x_sizes, tolerances.SIZE_CAP_WITHOUT_COST * unit * columns)
-    )
-    violation, missing = data.violation(safe, row_sizes)
-    is_inside = violation < math.inf and not missing.any()
-    if is_inside and (not zero or _has_room_for_equalities(data, slack, terms, x_sizes)):
-        return Feasibility(True, violation)
-    violation = data.violation(slack, row_sizes)[0] + 4 * EPS
-    is_negligible = violation <= tolerances.NEAR_ROUNDING and size <= tolerances.BOUNDED * unit
-    if is_negligible and violation <= tolerances.FRACTION_OF_MARGIN * _least_margin(
-        data, slack, row_sizes
-    ):
-        return Feasibility(True, violation, ONLY_TO_ROUNDING)
-    return Feasibility(False, violation)
-
-
-def _has_room_for_equalities(data: ProblemData, slack: Array, terms: Array, x_sizes: Array) -> bool:
-    """Whether the equalities hold to rounding, and S stays in K if x moves to meet them."""
-    zero = data.layout.zero
-    residual = largest(slack[:zero] * inverse(data.row_sizes(x_sizes)[:zero]))
-    if residual > tolerances.NEAR_ROUNDING:
-        return False
-    is_held = data.magnitudes.adjoint((np.arange(slack.size) < zero).astype(float)) > 0
-    change = data.magnitudes.apply(tolerances.EQUALITY_CONDITION * residual * x_sizes * is_held)
-    terms = terms + change / EPS
-    violation, missing = data.violation(
-        data.less_rounding(slack, terms), data.layout.node_sizes(terms)
-    )
-    return violation < math.inf and not missing.any()
+    caps = tolerances.SIZE_CAP_WITHOUT_COST * unit * columns
+    row_sizes = data.row_sizes(np.clip(np.abs(x), min(size, unit) * columns, caps))
+    violation = data.violation(point.slack, row_sizes)[0] + 4 * EPS
+    if violation > tolerances.NEAR_ROUNDING or size > tolerances.BOUNDED * unit:
+        return Feasibility(False, violation, point)
+    if violation > tolerances.FRACTION_OF_MARGIN * _least_margin(data, point.slack, row_sizes):
+        return Feasibility(False, violation, point)
+    # The sizes so far rest on the natural units, which only propose the entries to try as zeros.
+    for fraction in tolerances.VANISHING:
+        is_kept = np.abs(x) >= fraction * min(size, unit) * columns
+        trial = point if is_kept.all() else data.point_at(x * is_kept)
+        own_sizes = data.row_sizes(np.minimum(trial.x_sizes, caps))
+        if data.violation(trial.slack, own_sizes)[0] <= tolerances.NEAR_ROUNDING:
+            return Feasibility(True, violation, trial, ONLY_TO_ROUNDING)
+    return Feasibility(False, 2 * tolerances.NEAR_ROUNDING, point)
 
 
 def _least_margin(data: ProblemData, slack: Array, row_sizes: Array) -> float:

@@ -16,12 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support import EPS, Array, largest
-from .feasibility import check_feasibility
-from .residuals import ProblemData, inverse
+from .feasibility import Feasibility, check_feasibility
+from .residuals import Point, ProblemData, inverse
 from .tolerances import CAUTION, NEGLIGIBLE, SIZE_CAP, WORST_INACCURACY
 from .verdict import Status, Verdict
 
 _NOT_STRICT = "a strict LMI does not hold at the point"
+STRICT_LIMIT = "the optimum is not attained, since an LMI is strict"
 
 
 class _Measures(NamedTuple):
@@ -32,39 +33,37 @@ class _Measures(NamedTuple):
     high: float
     terms: float
     is_strict: bool
-    is_inside: bool
 
 
 def judge_feasibility(data: ProblemData, x: Array, tolerance: float) -> Verdict:
     """For a problem with no cost. A point is feasible or it is not, so none is `inaccurate`."""
-    y, found = np.zeros(data.problem.b.size), check_feasibility(data, x)
+    y, found = np.zeros(data.problem.b.size), check_feasibility(data, data.point_at(x))
     if not (found.holds or data.b.any() or (data.strict_margins >= 0).any()):
         return Verdict(Status.OPTIMAL, 0.0, np.zeros(x.size), y, (0.0, 0.0))
     if not found.holds or found.violation > tolerance:
         return Verdict(Status.FAILED, found.violation, x, y)
-    if not data.strict_lmis_hold(data.slack_at(x)[1]):
+    if not data.strict_lmis_hold(found.point.safe):
         return Verdict(Status.FAILED, found.violation, x, y, remark=_NOT_STRICT)
-    return Verdict(Status.OPTIMAL, found.violation, x, y, (0.0, 0.0), found.remark)
+    return Verdict(Status.OPTIMAL, found.violation, found.point.x, y, (0.0, 0.0), found.remark)
 
 
 def judge_pair(data: ProblemData, x: Array, y: Array, tolerance: float) -> Verdict:
-    layout = data.layout
-    dual = data.in_dual_cone(layout.expand(y))
-    found = _measure(data, x, dual, has_floors=True)
+    layout, feasible = data.layout, check_feasibility(data, data.point_at(x))
+    point, dual = feasible.point, data.in_dual_cone(layout.expand(y))
+    found = _measure(data, point, dual, tolerance, has_floors=True)
     if found is None:
         return Verdict(Status.FAILED, x=x, y=y, remark="the point overflows")
     bounds = found.low, found.high
-    error = max(found.residual, _objective_error(data, x, found, tolerance))
-    verdict = _verdict(error, found.is_strict, tolerance, x, layout.compress(dual), bounds)
+    error = max(found.residual, _objective_error(data, point.x, found, tolerance))
+    verdict = _verdict(error, found.is_strict, tolerance, point.x, layout.compress(dual), bounds)
     could_vanish = min(abs(found.low), abs(found.high)) <= 2 * (found.high - found.low)
-    if not verdict.is_final and found.is_strict and could_vanish:
-        verdict = _vanishing_optimum(data, x, dual, tolerance) or verdict
-    is_inside = verdict.x is x and found.is_inside
-    if verdict.status is not Status.OPTIMAL or verdict.x is None or is_inside:
+    is_open = not verdict.is_final and found.is_strict and could_vanish
+    if is_open and (vanishing := _vanishing_optimum(data, point.x, dual, tolerance)):
+        verdict, feasible = vanishing
+    if verdict.status is not Status.OPTIMAL or feasible.point.is_inside:
         return verdict
-    point = check_feasibility(data, verdict.x)
-    shortfall = 0.0 if point.holds else max(point.violation, EPS)
-    return replace(verdict, shortfall=shortfall, remark=verdict.remark or point.remark)
+    shortfall = 0.0 if feasible.holds else max(feasible.violation, EPS)
+    return replace(verdict, shortfall=shortfall, remark=verdict.remark or feasible.remark)
 
 
 def _verdict(
@@ -79,35 +78,45 @@ def _verdict(
     return Verdict(Status.FAILED, error, x, y)
 
 
-def _measure(data: ProblemData, x: Array, y: Array, has_floors: bool) -> _Measures | None:
-    """With floors, an entry that vanishes at the optimum counts as one of typical size."""
-    layout, units, b, c = data.layout, data.units, data.b, data.c
-    slack, safe, terms = data.slack_at(x)
+def _measure(
+    data: ProblemData, point: Point, y: Array, tolerance: float, has_floors: bool
+) -> _Measures | None:
+    """With floors, an entry that vanishes at the optimum counts as one of typical size.
+
+    The natural units say what is typical, but no floor is above a size that the point itself gives.
+    """
+    layout, units, b, c, x = data.layout, data.units, data.b, data.c, point.x
     residual, x_sizes, y_sizes = data.A.adjoint(y) + c, np.abs(x), layout.node_sizes(y)
     envelope = data.envelope(y_sizes)
     dual_scales = data.magnitudes.adjoint(envelope) + np.abs(c)
     total = float(dual_scales @ x_sizes + np.abs(b) @ envelope)
-    if not math.isfinite(total + float(safe.sum())):
+    if not math.isfinite(total + float(point.safe.sum())):
         return None
     typical = _typical(x_sizes / units.columns, dual_scales * x_sizes) * units.columns
-    if has_floors:
-        x_sizes, row_units = np.maximum(x_sizes, typical), units.nodes**2
-        floors = _typical(y_sizes / row_units, y_sizes * layout.node_sizes(terms)) * row_units
-        dual_scales = data.magnitudes.adjoint(data.envelope(np.maximum(y_sizes, floors))) + np.abs(
-            c
-        )
-    ceiling = SIZE_CAP * np.where(typical > 0, typical, units.columns)
-    violation, missing = data.violation(safe, data.row_sizes(np.minimum(x_sizes, ceiling)))
-    equalities = y[: layout.zero] * slack[: layout.zero]
-    primal_error = float(y @ missing) + _error_bound(equalities, equalities)
-    dual_error = _error_bound(
-        residual * x, residual * np.maximum(np.abs(x), np.minimum(x_sizes, units.columns))
-    )
+    worst = largest(residual * inverse(dual_scales))
+    if has_floors and worst > tolerance:
+        row_units, terms = units.nodes**2, layout.node_sizes(point.terms)
+        floors = _typical(y_sizes / row_units, y_sizes * terms) * row_units
+        # With the second of these multipliers, a row would carry the whole cost.
+        floors = np.fmin(floors, total / terms)
+        sizes = data.envelope(np.maximum(y_sizes, floors))
+        worst = largest(residual * inverse(data.magnitudes.adjoint(sizes) + np.abs(c)))
+    primal_error = 0.0
+    if not point.is_inside:
+        floors = np.minimum(typical, largest(x)) * has_floors
+        ceiling = SIZE_CAP * np.where(typical > 0, typical, units.columns)
+        row_sizes = data.row_sizes(np.minimum(np.maximum(point.x_sizes, floors), ceiling))
+        violation, missing = data.violation(point.safe, row_sizes)
+        worst, primal_error = max(worst, violation), float(y @ missing)
+    if layout.zero:
+        equalities = y[: layout.zero] * point.slack[: layout.zero]
+        primal_error += _error_bound(equalities, equalities)
+    reaches = np.maximum(x_sizes, np.minimum(typical, units.columns)) if has_floors else x_sizes
+    dual_error = _error_bound(residual * x, residual * reaches)
     primal, dual = float(c @ x), -float(b @ y)
     low = min(dual - CAUTION * dual_error, primal) - EPS * total
     high = max(primal + CAUTION * primal_error, dual) + EPS * total
-    worst = max(violation, largest(residual * inverse(dual_scales)))
-    return _Measures(worst, low, high, total, data.strict_lmis_hold(safe), violation == 0)
+    return _Measures(worst, low, high, total, data.strict_lmis_hold(point.safe))
 
 
 def _error_bound(shares: Array, sizes: Array) -> float:
@@ -140,14 +149,18 @@ def _objective_error(data: ProblemData, x: Array, found: _Measures, tolerance: f
     return error_bound and error_bound / (scale or 1e-300)
 
 
-def _vanishing_optimum(data: ProblemData, x: Array, y: Array, tolerance: float) -> Verdict | None:
+def _vanishing_optimum(
+    data: ProblemData, x: Array, y: Array, tolerance: float
+) -> tuple[Verdict, Feasibility] | None:
     """Where cᵀx is 0 because its terms are, set what is negligible to zero, and check that."""
     layout, units = data.layout, data.units
     x_sizes, y_sizes = np.abs(x) / units.columns, layout.node_sizes(y) * units.cost / units.nodes**2
     for fraction in NEGLIGIBLE:
-        point = x * (x_sizes > fraction * max(1.0, largest(x_sizes))) * data.b.any()
+        is_kept = (x_sizes > fraction * max(1.0, largest(x_sizes))) & data.b.any()
+        feasible = check_feasibility(data, data.point_at(x * is_kept))
+        point = feasible.point.x
         dual = y * layout.outer(np.where(y_sizes > fraction * max(1.0, largest(y_sizes)), 1.0, 0.0))
-        found = _measure(data, point, dual, has_floors=False)
+        found = _measure(data, feasible.point, dual, tolerance, has_floors=False)
         if found is None:
             continue
         error = max(found.residual, _objective_error(data, point, found, tolerance))
@@ -156,10 +169,13 @@ def _vanishing_optimum(data: ProblemData, x: Array, y: Array, tolerance: float) 
         remark = ""
         if not found.is_strict:
             # Every point between the two is strictly feasible.
-            point += min(1.0, tolerance / (abs(data.c @ (x - point)) or 1e-300)) * (x - point)
-            remark = "the optimum is not attained, since an LMI is strict"
-            if not data.strict_lmis_hold(data.slack_at(point)[1]):
+            share = min(1.0, tolerance / (abs(data.c @ (x - point)) or 1e-300))
+            feasible = check_feasibility(data, data.point_at(point + share * (x - point)))
+            point, remark = feasible.point.x, STRICT_LIMIT
+            if not data.strict_lmis_hold(feasible.point.safe):
                 continue
         bounds = found.low, max(found.high, float(data.c @ point))
-        return Verdict(Status.OPTIMAL, error, point, layout.compress(dual), bounds, remark)
+        return Verdict(
+            Status.OPTIMAL, error, point, layout.compress(dual), bounds, remark
+        ), feasible
     return None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +13,37 @@ from .._conic import (
     Units,
     b_without_margins,
     is_definite,
+    is_in_cone,
     linear_map,
     natural_units,
     origin_of,
     shortfall,
 )
 from .._support import Array, Mask, largest
-from .tolerances import GAP, LEAST_WEIGHT, MOST_CUTS, ROUNDING
+from .correction import correction_of
+from .tolerances import GAP, LEAST_WEIGHT, MOST_CORRECTION, MOST_CUTS, NEAR_ROUNDING, ROUNDING
+
+
+class Point(NamedTuple):
+    """An x that has been moved onto the equalities, with what follows from it.
+
+    Attributes
+    ----------
+    x_sizes
+        |x|, and more for an entry that the equalities fix from larger ones. `ROUNDING` times this
+        bounds the distance to their exact solution.
+    slack, safe, terms
+        b − Ax, the same less all that rounding could have added, and the size of its terms.
+    is_inside
+        Whether the equalities hold, and `safe` lies in the cones.
+    """
+
+    x: Array
+    x_sizes: Array
+    slack: Array
+    safe: Array
+    terms: Array
+    is_inside: bool
 
 
 class ProblemData:
@@ -47,6 +72,8 @@ class ProblemData:
     def in_dual_cone(self, y: Array) -> Array:
         """y moved into K*, by a change that is small beside each of its own rows."""
         layout = self.layout
+        if is_in_cone(layout, y):
+            return y
         roots = np.sqrt(layout.node_sizes(y))
         scaled = y * layout.outer(inverse(roots))
         return (scaled + shortfall(layout, scaled)) * layout.outer(roots)
@@ -55,10 +82,18 @@ class ProblemData:
         """The largest that each entry of a point of the cone can be, given its diagonal."""
         return self.layout.outer(np.sqrt(node_sizes))
 
-    def slack_at(self, x: Array) -> tuple[Array, Array, Array]:
-        """b − Ax, the same less rounding, and the size of its terms."""
-        slack, terms = self.b - self.A.apply(x), np.abs(self.b) + self.magnitudes.apply(np.abs(x))
-        return slack, self.less_rounding(slack, terms), terms
+    def point_at(self, x: Array) -> Point:
+        zero, is_met = self.layout.zero, True
+        if zero:
+            x, reach = correction_of(self.problem).applied(x, self.b[:zero])
+            columns = self.units.columns
+            is_met = largest(reach / columns) <= MOST_CORRECTION * largest(x / columns)
+        x_sizes = np.abs(x) + reach / ROUNDING if zero and is_met else np.abs(x)
+        slack, terms = self.b - self.A.apply(x), np.abs(self.b) + self.magnitudes.apply(x_sizes)
+        safe = self.less_rounding(slack, terms)
+        if zero:
+            is_met = is_met and bool((np.abs(slack[:zero]) <= NEAR_ROUNDING * terms[:zero]).all())
+        return Point(x, x_sizes, slack, safe, terms, is_met and is_in_cone(self.layout, safe))
 
     def row_sizes(self, x_sizes: Array) -> Array:
         """For each node, the size of its terms where the unknowns have these sizes."""
@@ -75,7 +110,6 @@ class ProblemData:
         sums = np.bincount(layout.first, terms * inverse(roots)[layout.second], roots.size)
         safe, allowance = slack.copy(), ROUNDING * sums * roots
         safe[layout.diagonal] -= allowance
-        safe[: layout.zero] = np.abs(slack[: layout.zero]) + allowance[: layout.zero]
         return safe
 
     def violation(self, slack: Array, sizes: Array) -> tuple[float, Array]:

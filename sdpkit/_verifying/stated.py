@@ -25,15 +25,22 @@ from .._support import Array, Indices, distinct, is_sparse_definite, largest
 from .verdict import Status, Verdict
 
 
-def stated_fault(problem: ConicProblem, verdict: Verdict, tolerance: float) -> str:
-    """What is wrong with the answer, or "". Its y need only give the entries of an index array."""
+def stated_fault(
+    problem: ConicProblem, verdict: Verdict, tolerance: float, was_tightened: bool
+) -> str:
+    """What is wrong with the answer, or "". Its y need only give the entries of an index array.
+
+    If presolve made an LMI strict, a certificate must not rest on that, and x may be infinite.
+    """
     A, (constant_rows, values) = problem.A, stated_entries(problem)
     rows = distinct(np.concatenate([np.arange(flat_size(problem.cones)), A.indices, constant_rows]))
     A = sp.csc_array((A.data, np.searchsorted(rows, A.indices), A.indptr), (rows.size, A.shape[1]))
     b = np.bincount(np.searchsorted(rows, constant_rows), values, rows.size).astype(float)
     is_point = verdict.status in (Status.OPTIMAL, Status.INACCURATE)
     allowed, x, c = 10 * max(tolerance, verdict.error), verdict.x, problem.c
-    if x is not None and not _is_feasible(problem.cones, rows, A, b * is_point, x, allowed):
+    if was_tightened and is_point and x is not None and not np.isfinite(x).all():
+        x = np.where(c == 0, 0.0, x)
+    elif x is not None and not _is_feasible(problem.cones, rows, A, b * is_point, x, allowed):
         return "its point misses the constraints"
     if verdict.status is Status.UNBOUNDED:
         return "" if x is not None and c @ x < 0 else "its ray does not improve the objective"
@@ -47,7 +54,10 @@ def stated_fault(problem: ConicProblem, verdict: Verdict, tolerance: float) -> s
     if x is not None:
         gap = abs(c @ x + b @ y) - (verdict.bounds[1] - verdict.bounds[0])
         return "" if gap <= slack else "its two objectives differ"
-    is_negative = b @ y <= slack if origin_of(problem).strict_margins else b @ y < 0
+    if was_tightened:
+        is_negative = b @ y < -tolerance * (np.abs(b) @ np.abs(y))
+    else:
+        is_negative = b @ y <= slack if origin_of(problem).strict_margins else b @ y < 0
     return "" if is_negative else "its certificate has the wrong sign"
 
 
@@ -59,7 +69,7 @@ def _is_feasible(cones: Cones, rows: Indices, A: Any, b: Array, x: Array, allowe
     floor = allowed**2 * (largest(terms) or 1.0)
     scalars = Cones(zero, cones.nonneg, cones.soc)
     sizes = np.r_[terms[scalars.nonneg_rows], [largest(terms[own]) for own in scalars.soc_rows]]
-    if (np.abs(slack[:zero]) > allowed * spans).any():
+    if not np.isfinite(terms).all() or (np.abs(slack[:zero]) > allowed * spans).any():
         return False
     if (scalars.margins(slack[:flat]) < -allowed * sizes - floor).any():
         return False

@@ -11,8 +11,11 @@ LEAST_WEIGHT = 1e-6
 NEAR_ROUNDING = 1e-12
 # That violation must also be under this fraction of every margin, and x under this natural size.
 FRACTION_OF_MARGIN, BOUNDED = 1e-9, 1e4
-# Meeting the equalities exactly is taken to move x by up to this many times their residual.
-EQUALITY_CONDITION = 10.0
+# In such a set, entries of x under each of these fractions of their natural size are tried as
+# zeros.
+VANISHING = (0.0, 1e-11, 1e-6)
+# The equalities are not met if their exact solution may be this far from x.
+MOST_CORRECTION = 1e-8
 # The cap on the size of x in a residual's denominator: in natural units without a cost, and in
 # typical sizes of x with one.
 SIZE_CAP_WITHOUT_COST, SIZE_CAP = 10.0, 1e3

@@ -1,0 +1,137 @@
+"""Facial reduction on the dual side: removing the rows that an unknown can satisfy at no cost.
+
+Such a problem's dual has no interior, and its optimum may be approached only as x grows without
+bound. A solver then stops far from it, at a point that seems optimal. Removing rows can free
+further unknowns, so this goes on in rounds.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._conic import (
+    ConicProblem,
+    Origin,
+    b_without_margins,
+    is_definite,
+    layout_of,
+    linear_map,
+    matrix_key,
+    natural_units,
+    origin_of,
+    set_origin,
+    with_data,
+)
+from .._support import EPS, Array, Kept, Mask
+from .recession import Recession, find_recession
+from .step import Pair, Reduced, Request
+
+_MOST_ROUNDS = 60
+# The reduced problem has no terms U X Vᵀ, so a problem that has them must be this small.
+_MOST_ENTRIES, _MOST_WITH_TERMS = 2e7, 1e5
+
+NOT_ATTAINED = (
+    "the optimum is not attained, or only far away: unknowns that cost nothing grow as it is "
+    "approached, so x meets the constraints only to rounding, or is infinite"
+)
+
+
+def remove_free_rows(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:
+    """The rounds are kept while A is the same, and the same unknowns cost nothing."""
+    if not (request.reduces and request.tightens and (is_suspect := _suspects(problem)).any()):
+        return None
+    if problem.nonzeros > (_MOST_WITH_TERMS if linear_map(problem).stacks else _MOST_ENTRIES):
+        return None
+    rounds = kept.get([is_suspect, problem.c == 0, *matrix_key(problem)], partial(_Rounds, problem))
+    if not rounds.recessions:
+        return None
+    rounds.adopt(problem)
+    return Reduced(rounds.problem, rounds.restore, notes=rounds.notes, tightens=True)
+
+
+def _suspects(problem: ConicProblem) -> Mask:
+    """A test that needs no explicit matrix: a semidefinite F has ‖WFW‖ ≤ |tr WFW| for any W.
+
+    Without a cost there is no dual to mend.
+    """
+    operator, is_suspect = linear_map(problem), (problem.c == 0) & problem.c.any()
+    layout = operator.layout
+    uneven = 32.0 ** np.cos(2.4 * np.arange(layout.node_count))
+    for weights in (uneven, 1 / uneven):
+        if not is_suspect.any():
+            break
+        entries, on_diagonal = (
+            layout.outer(natural_units(problem).nodes * weights),
+            np.zeros(layout.size),
+        )
+        cones = layout.diagonal[layout.zero :]
+        on_diagonal[cones] = entries[cones]
+        traces = operator.adjoint(on_diagonal)
+        is_suspect &= operator.squares.adjoint(entries**2) < (1 + 1e-6) * traces**2
+    return np.asarray(is_suspect)
+
+
+class _Rounds:
+    """The blocks that a round cuts become strict, since only then is there a way back."""
+
+    def __init__(self, problem: ConicProblem) -> None:
+        self.recessions: list[Recession] = []
+        self.notes: list[str] = []
+        self._columns, strict = np.arange(problem.c.size), origin_of(problem).strict_margins
+        while len(self.recessions) < _MOST_ROUNDS and all(problem.shape):
+            is_suspect = _suspects(problem)
+            if not (is_suspect.any() and (found := find_recession(problem, is_suspect))):
+                break
+            self.recessions.append(found)
+            strict = {**strict, **dict.fromkeys(found.restrictions, 0.0)}
+            numbers = np.cumsum(np.array(found.orders) > 0) - 1
+            strict = {int(numbers[k]): margin for k, margin in strict.items() if found.orders[k]}
+            left = np.delete(np.arange(problem.c.size), found.unknowns)
+            A, b = _mapped(found, problem.A[:, left]), _mapped(found, problem.b)
+            problem = ConicProblem(problem.c[left], A, b, found.cones, maximize=problem.maximize)
+            self._columns = self._columns[left]
+        self.problem, self._strict = problem, strict
+
+    def adopt(self, parent: ConicProblem) -> None:
+        """Take b and c from a problem with the same A."""
+        self._parent, self._constants, b = parent, [b_without_margins(parent)], parent.b
+        for found in self.recessions:
+            self._constants.append(_mapped(found, self._constants[-1]))
+            b = _mapped(found, b)
+        stated = self._constants.pop()
+        self.problem = with_data(self.problem, parent.c[self._columns], b, stated)
+        self.problem.offset = parent.offset
+        set_origin(self.problem, Origin(strict_margins=self._strict))
+        count = parent.c.size - self._columns.size
+        self.notes = [f"presolve removed the rows that {count} unknowns can satisfy at no cost"]
+
+    def restore(self, x: Array | None, y: Array | None, is_point: bool) -> Pair:
+        for found, b in zip(self.recessions[::-1], self._constants[::-1], strict=True):
+            x = None if x is None else found.lifted(x, b * is_point)
+            y = None if y is None else y @ found.row_map
+        if is_point and x is not None and not self._has_room(x):
+            self.notes.append(NOT_ATTAINED)
+        return x, y
+
+    def _has_room(self, x: Array) -> bool:
+        """Whether the cones that were cut hold at x, by more than the rounding of their terms."""
+        A, b, layout = self._parent.A, self._constants[0], layout_of(self._parent.cones)
+        is_grown = np.ones(x.size)
+        is_grown[self._columns] = 0.0
+        grown = layout.expand(abs(A) @ (np.abs(x) * is_grown))
+        slack, sizes = layout.expand(b - A @ x), layout.node_sizes(grown)
+        for group, blocks in zip(layout.groups, layout.stacks(slack), strict=True):
+            own = sizes[group.nodes].reshape(-1, group.order)
+            rounding = 2 * EPS * group.order * own[:, :, None] * np.eye(group.order)
+            if own.any() and not is_definite((blocks - rounding)[own.any(axis=1)]):
+                return False
+        return bool(np.isfinite(x).all())
+
+
+def _mapped(found: Recession, rows: Any) -> Any:
+    """Without what is left of terms that cancel."""
+    product, terms = found.row_map @ rows, abs(found.row_map) @ abs(rows)
+    return product * (abs(product) > 16 * EPS * terms)

@@ -1,0 +1,172 @@
+"""Directions in which x can grow for ever at no cost, and the rows that they leave binding.
+
+If an unknown costs nothing and its coefficient F is semidefinite, then S + tF ⪰ 0 for some t as
+soon as S is definite on the null space of F. Every dual solution lies in that null space (Permenter
+and Parrilo).
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import eigh, solve_triangular
+from scipy.linalg.lapack import dpstrf
+
+from .._conic import (
+    ConicProblem,
+    block_entries,
+    layout_of,
+    natural_units,
+    smat,
+    square_positions,
+    triangle,
+)
+from .._support import EPS, Array, Indices, Mask, distinct
+
+# In natural units and beside its column's largest, an entry or a pivot under the first of these is
+# rounding. A pivot between the two leaves the rank in doubt.
+_ROUNDING, _CLEAR = 1e-13, 1e-7
+_MOST_MAP_ENTRIES = 3e7
+
+
+class Restriction(NamedTuple):
+    """For one block: the rows on which F is definite, and a basis of its null space."""
+
+    pivots: Indices
+    basis: Any
+
+
+class Recession:
+    """One round. `row_map` takes the parent's rows to those of `cones`; its transpose takes y."""
+
+    def __init__(self, parent: ConicProblem, unknowns: Indices, steps: Array, F: Any) -> None:
+        """`F` has, for each of `unknowns`, its effect on the slack if it moves by its step."""
+        cones, layout = parent.cones, layout_of(parent.cones)
+        self.unknowns, self._steps, self._F = unknowns, steps, sp.coo_array(F)
+        self._A, self._cones = parent.A, cones
+        self._total = np.asarray(F.sum(axis=1))
+        self.restrictions: dict[int, Restriction] = {}
+        nodes, block_nodes = natural_units(parent).nodes, layout.block_nodes()
+        for block in distinct(block_entries(cones, self._total.nonzero()[0])[0]).tolist():
+            if block >= 0:
+                total = smat(self._total[cones.psd_rows[block]])
+                self.restrictions[block] = _restriction(total, nodes[block_nodes[block]])
+        heads = self._total[layout.linear + layout.soc_starts]
+        is_kept = np.r_[self._total[: layout.linear] == 0, (heads == 0).repeat(layout.soc_sizes)]
+        parts, self.orders = [sp.eye_array(layout.flat, format="csr")[is_kept]], list(cones.psd)
+        for block, rows in enumerate(cones.psd_rows):
+            own = self.restrictions.get(block)
+            parts.append(_congruence(own.basis) if own else sp.eye_array(rows.stop - rows.start))
+            self.orders[block] -= own.pivots.size if own else 0
+        self.row_map = sp.block_diag(parts, format="csr")
+        nonneg, soc = is_kept[cones.nonneg_rows].sum(), layout.soc_sizes[heads == 0]
+        self.cones = replace(cones, nonneg=int(nonneg), soc=tuple(soc), psd=tuple(self.orders))
+
+    def lifted(self, x: Array, b: Array) -> Array:
+        """x with each of `unknowns` twice as large as the cones that it reaches need, or inf."""
+        cones, total = self._cones, self._total
+        whole = np.insert(x, self.unknowns - np.arange(self.unknowns.size), 0.0)
+        slack, needs = b - self._A @ whole, np.full(cones.size, np.inf)
+        if np.isfinite(slack).all():
+            own = cones.nonneg_rows
+            needs[own] = -slack[own] / total[own]
+            for own in cones.soc_rows:
+                needs[own] = (np.linalg.norm(slack[own][1:]) - slack[own][0]) / total[own][0]
+            for block, restriction in self.restrictions.items():
+                own = cones.psd_rows[block]
+                needs[own] = _least_multiple(smat(slack[own]), smat(total[own]), restriction)
+        most = np.zeros(self.unknowns.size)
+        np.maximum.at(
+            most, self._F.col, np.nan_to_num(needs, nan=np.inf, posinf=np.inf)[self._F.row]
+        )
+        whole[self.unknowns] = (most + np.maximum(most, 1.0)) * self._steps
+        return whole
+
+
+class _InDoubt(Exception):
+    """The null space cannot be told, or its basis would be too dense."""
+
+
+def find_recession(problem: ConicProblem, is_suspect: Mask) -> Recession | None:
+    layout, units, suspects = (
+        layout_of(problem.cones),
+        natural_units(problem),
+        is_suspect.nonzero()[0],
+    )
+    F = sp.coo_array(-problem.A[:, suspects])
+    natural = F.data * layout.outer(units.nodes)[layout.lower[F.row]]
+    tops = np.zeros(suspects.size)
+    np.maximum.at(tops, F.col, np.abs(natural))
+    is_real = np.abs(natural) > _ROUNDING * tops[F.col]
+    rows, cols, natural = F.row[is_real].astype(np.intp), F.col[is_real], natural[is_real]
+    is_diagonal = np.isin(layout.lower[rows], layout.diagonal[layout.zero :])
+    signs = np.sign(np.bincount(cols, natural * is_diagonal, suspects.size))
+    natural *= signs[cols] / tops[cols]
+    is_wrong = np.where(is_diagonal, natural <= 0, rows < layout.flat)
+    is_free = (signs != 0) & (np.bincount(cols, is_wrong, suspects.size) == 0)
+    blocks, i, j = block_entries(problem.cones, rows)
+    for column in distinct(cols[~is_diagonal & is_free[cols]]):
+        own = (cols == column) & (blocks >= 0)
+        is_free[column] = _is_semidefinite(blocks[own], i[own], j[own], natural[own])
+    if not is_free.any():
+        return None
+    steps = signs / np.where(is_free, tops, 1.0)
+    scaled = sp.csc_array((F.data[is_real] * steps[cols], (rows, cols)), F.shape)
+    try:
+        return Recession(problem, suspects[is_free], steps[is_free], scaled[:, is_free])
+    except _InDoubt:
+        return None
+
+
+def _is_semidefinite(blocks: Indices, i: Indices, j: Indices, values: Array) -> bool:
+    for block in distinct(blocks):
+        own = blocks == block
+        nodes, local = np.unique([i[own], j[own]], return_inverse=True)
+        matrix, (down, across) = np.zeros((nodes.size, nodes.size)), local.reshape(2, -1)
+        matrix[down, across] = values[own] * np.where(down == across, 1.0, 0.5**0.5)
+        if np.linalg.eigvalsh(matrix)[0] < -8 * EPS * nodes.size:
+            return False
+    return True
+
+
+def _restriction(F: Array, nodes: Array) -> Restriction:
+    """Each vector of the basis is a unit vector, less its regression on the pivots."""
+    F = F * nodes * nodes[:, None]
+    top = F.diagonal().max()
+    factor, order, rank, _ = dpstrf(F, tol=_ROUNDING * top, lower=1)
+    if factor.diagonal()[:rank].min() ** 2 < _CLEAR * top:
+        raise _InDoubt
+    pivots, others = order[:rank] - 1, order[rank:] - 1
+    slopes = solve_triangular(factor[:rank, :rank], factor[rank:, :rank].T, "T", lower=True)
+    basis = np.eye(len(F))
+    basis[np.ix_(pivots, others)] = -slopes * (np.abs(slopes) > _ROUNDING)
+    basis = (basis * nodes[:, None] / nodes)[:, np.sort(others)]
+    if np.count_nonzero(basis) ** 2 > _MOST_MAP_ENTRIES:
+        raise _InDoubt
+    return Restriction(pivots, sp.csc_array(basis))
+
+
+def _congruence(V: Any) -> Any:
+    """The map from svec(S) to svec(VᵀSV)."""
+    order, count = V.shape
+    rows, cols, weights = triangle(count)
+    sources = square_positions(order).ravel()
+    entries = 1 / triangle(order)[2][sources], (np.arange(order**2), sources)
+    products = sp.kron(V.T, V.T, format="csr")[rows * count + cols]
+    return sp.diags_array(weights) @ products @ sp.csr_array(entries)
+
+
+def _least_multiple(S: Array, F: Array, restriction: Restriction) -> float:
+    """The least t with S + tF ⪰ 0, by a Schur complement."""
+    pivots, V = restriction
+    inner, crossed = V.T @ (V.T @ S).T, V.T @ S[:, pivots]
+    sizes = np.sqrt(np.abs(inner.diagonal()) + 1e-300)
+    values, vectors = np.linalg.eigh(inner / sizes / sizes[:, None])
+    half = vectors.T @ (crossed / sizes[:, None]) / np.sqrt(np.maximum(values, EPS))[:, None]
+    lack = half.T @ half - S[np.ix_(pivots, pivots)]
+    if not np.isfinite(lack).all():
+        return np.inf
+    return float(eigh(lack, F[np.ix_(pivots, pivots)], eigvals_only=True)[-1])

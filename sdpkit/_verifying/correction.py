@@ -1,0 +1,104 @@
+"""The least change of x that meets the equalities Ex = e, and a bound on what is left of it.
+
+The change is R(e − Ex), for a right inverse R of a basis of the rows. The natural units choose R,
+but any right inverse would do, so they can excuse nothing.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import qr, solve_triangular
+
+from .._conic import ConicProblem, natural_units
+from .._presolve import dependent_rows, equality_rows
+from .._support import Array, factored_in_order, fill_reducing_order
+from .tolerances import ROUNDING
+
+_MOST_CORRECTIONS = 3
+_MOST_DENSE_ENTRIES = 2e4
+# For a sparse E: what makes its system quasi-definite, and the refinements that undo that.
+_REGULARISATION, _REFINEMENTS = 1e-11, 2
+# There |R|·v is estimated as a multiple of the largest of a few R·(v with random factors).
+_SAMPLES, _SAFETY = 3, 3.0
+
+
+class Correction:
+    def __init__(self, problem: ConicProblem) -> None:
+        self._is_kept, columns = dependent_rows(problem).is_kept, natural_units(problem).columns
+        E = equality_rows(problem)[self._is_kept]
+        is_dense = not sp.issparse(E) or E.shape[0] * E.shape[1] < _MOST_DENSE_ENTRIES + 10 * E.nnz
+        self._E = E.toarray() if is_dense and sp.issparse(E) else E
+        self._magnitudes = abs(self._E)
+        self._inverse = (_DenseInverse if is_dense else _SparseInverse)(self._E, columns)
+
+    def applied(self, x: Array, e: Array) -> tuple[Array, Array]:
+        """x on the equalities, and by entry how far from it their exact solution may still be."""
+        e = e[self._is_kept]
+        for left in reversed(range(_MOST_CORRECTIONS + 1)):
+            residual, rounding = self._residual(x, e)
+            if not left or (np.abs(residual) <= rounding).all():
+                break
+            x = x + self._inverse.times(residual)
+        reach = self._inverse.bound(np.abs(residual) + rounding)
+        # An entry that cannot be told from zero is most likely meant to be zero.
+        is_noise = np.abs(x) <= 2 * reach
+        return x * ~is_noise, reach + np.abs(x) * is_noise
+
+    def _residual(self, x: Array, e: Array) -> tuple[Array, Array]:
+        return e - self._E @ x, ROUNDING * (np.abs(e) + self._magnitudes @ np.abs(x))
+
+
+def correction_of(problem: ConicProblem) -> Correction:
+    """It stays with the dependent rows, which are kept for as long as E is the same."""
+    known = vars(dependent_rows(problem))
+    if "correction" not in known:
+        known["correction"] = Correction(problem)
+    correction: Correction = known["correction"]
+    return correction
+
+
+class _DenseInverse:
+    def __init__(self, E: Array, columns: Array) -> None:
+        self._matrix = np.zeros(E.shape[::-1])
+        if 0 < len(E) <= E.shape[1]:
+            Q, triangle = qr((E * columns).T, mode="economic", check_finite=False)
+            triangle[np.diag_indices(len(E))] += 1e-300 * (triangle.diagonal() == 0)
+            self._matrix = columns[:, None] * solve_triangular(triangle, Q.T, check_finite=False).T
+        self._magnitudes = np.abs(self._matrix)
+
+    def times(self, residual: Array) -> Array:
+        return self._matrix @ residual
+
+    def bound(self, sizes: Array) -> Array:
+        return self._magnitudes @ sizes
+
+
+class _SparseInverse:
+    """By factors of [[I, Vᵀ], [V, −εI]], where V is E in natural units, with rows of norm 1."""
+
+    def __init__(self, E: Any, columns: Array) -> None:
+        V, self._columns = E @ sp.diags_array(columns), columns
+        self._rows = np.asarray(V.power(2).sum(axis=1)) ** -0.5
+        self._V = sp.diags_array(self._rows) @ V
+        corner = -_REGULARISATION * sp.eye_array(self._rows.size)
+        whole = sp.block_array([[sp.eye_array(columns.size), self._V.T], [self._V, corner]])
+        edges = sp.triu(whole, 1, format="coo")
+        self._places = fill_reducing_order(whole.shape[0], edges.row, edges.col)
+        order = np.argsort(self._places)
+        self._factors = factored_in_order(sp.csr_array(whole)[order][:, order].tocsc())
+        self._noise = np.random.default_rng(0).normal(size=(_SAMPLES, self._rows.size))
+
+    def times(self, residual: Array, refinements: int = _REFINEMENTS) -> Array:
+        count = self._columns.size
+        change, right = np.zeros(count), np.zeros(self._places.size)
+        for _ in range(refinements + 1):
+            right[self._places[count:]] = self._rows * residual - self._V @ change
+            change += self._factors.solve(right)[self._places[:count]]
+        return change * self._columns
+
+    def bound(self, sizes: Array) -> Array:
+        samples = [np.abs(self.times(noise * sizes, refinements=0)) for noise in self._noise]
+        return np.asarray(_SAFETY * np.max(samples, axis=0))
