@@ -164,8 +164,8 @@ class _Fit:
         if left.min(initial=0) > _PUSHED:
             return bits
         # Dust has misled the fit only if that has made some entry small that was not.
-        is_pushed = (left <= _PUSHED) & (logs - logs[is_present].max() > left - _PUSHED)
-        if not is_pushed.any() and left.max() < _OUTLIER:
+        is_pushed = (left <= _PUSHED) & (logs - np.median(logs[is_present]) > left - _PUSHED)
+        if not is_pushed.any() and left.max() < -_PUSHED:
             return bits
         is_real = is_present & (self._by_largest(np.where(is_present, logs, -np.inf)) > _DUST)
         for _ in range(_SORTINGS):
@@ -204,10 +204,15 @@ class _Fit:
         """
         is_row = self._scales < self._node_count
         is_column = ~is_row & (self._scales < self.b_scale + 2)
-        for is_own in (is_row & (self._signs > 0), is_column) * _SWEEPS:
+        passes = []
+        for is_own in (is_row & (self._signs > 0), is_column):
             equations, slots = is_own.nonzero()
-            scales, tops = self._scales[equations, slots], np.full(self._count, -np.inf)
-            np.maximum.at(tops, scales, logs[equations] / is_own.sum(axis=1)[equations])
+            passes.append(
+                (equations, self._scales[equations, slots], np.bincount(equations)[equations])
+            )
+        for equations, scales, counts in passes * _SWEEPS:
+            tops = np.full(self._count, -np.inf)
+            np.maximum.at(tops, scales, logs[equations] / counts)
             tops[tops == -np.inf] = 0.0
             logs = logs - np.bincount(equations, tops[scales], logs.size)
         return logs

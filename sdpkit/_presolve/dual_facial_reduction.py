@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._conic import (
     ConicProblem,
@@ -30,6 +31,7 @@ from .recession import Recession, find_recession
 from .step import Pair, Reduced, Request
 
 _MOST_ROUNDS = 60
+_DUST = 1e-14
 # The reduced problem has no terms U X Vᵀ, so a problem that has them must be this small.
 _MOST_ENTRIES, _MOST_WITH_TERMS = 2e7, 1e5
 
@@ -70,7 +72,7 @@ def _suspects(problem: ConicProblem) -> Mask:
         cones = layout.diagonal[layout.zero :]
         on_diagonal[cones] = entries[cones]
         traces = operator.adjoint(on_diagonal)
-        is_suspect &= operator.squares.adjoint(entries**2) < (1 + 1e-6) * traces**2
+        is_suspect &= operator.squares.adjoint(entries**2) < (1 + 1e-9) * traces**2
     return np.asarray(is_suspect)
 
 
@@ -81,6 +83,7 @@ class _Rounds:
         self.recessions: list[Recession] = []
         self.notes: list[str] = []
         self._columns, strict = np.arange(problem.c.size), origin_of(problem).strict_margins
+        self._is_real = np.ones(problem.c.size, dtype=bool)
         while len(self.recessions) < _MOST_ROUNDS and all(problem.shape):
             is_suspect = _suspects(problem)
             if not (is_suspect.any() and (found := find_recession(problem, is_suspect))):
@@ -91,8 +94,11 @@ class _Rounds:
             strict = {int(numbers[k]): margin for k, margin in strict.items() if found.orders[k]}
             left = np.delete(np.arange(problem.c.size), found.unknowns)
             A, b = _mapped(found, problem.A[:, left]), _mapped(found, problem.b)
-            problem = ConicProblem(problem.c[left], A, b, found.cones, maximize=problem.maximize)
+            c, is_dust = problem.c[left], _is_dust(problem, found)[left]
+            A, c = A @ sp.diags_array(1.0 - is_dust), c * ~is_dust
+            problem = ConicProblem(c, A, b, found.cones, maximize=problem.maximize)
             self._columns = self._columns[left]
+            self._is_real = self._is_real[left] & ~is_dust
         self.problem, self._strict = problem, strict
 
     def adopt(self, parent: ConicProblem) -> None:
@@ -102,7 +108,7 @@ class _Rounds:
             self._constants.append(_mapped(found, self._constants[-1]))
             b = _mapped(found, b)
         stated = self._constants.pop()
-        self.problem = with_data(self.problem, parent.c[self._columns], b, stated)
+        self.problem = with_data(self.problem, parent.c[self._columns] * self._is_real, b, stated)
         self.problem.offset = parent.offset
         set_origin(self.problem, Origin(strict_margins=self._strict))
         count = parent.c.size - self._columns.size
@@ -129,6 +135,15 @@ class _Rounds:
             if own.any() and not is_definite((blocks - rounding)[own.any(axis=1)]):
                 return False
         return bool(np.isfinite(x).all())
+
+
+def _is_dust(problem: ConicProblem, found: Recession) -> Mask:
+    """The unknowns of which only rounding is left. New units would take that for their size."""
+    units, layout = natural_units(problem), layout_of(problem.cones)
+    rows = layout.outer(units.nodes)[layout.lower]
+    is_left = abs(found.row_map).sum(axis=0) > 0
+    sizes = (rows * is_left) @ abs(problem.A) + units.cost * np.abs(problem.c)
+    return np.asarray(sizes < _DUST * (rows @ abs(problem.A)))
 
 
 def _mapped(found: Recession, rows: Any) -> Any:

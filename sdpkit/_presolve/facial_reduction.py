@@ -24,6 +24,7 @@ from .._conic import (
     least_margin,
     linear_map,
     matrix_key,
+    natural_units,
     origin_of,
     set_origin,
     with_data,
@@ -33,7 +34,7 @@ from .equalities import equality_rows
 from .step import Pair, Reduced, Request
 
 _ROUNDING = 8 * EPS
-_PROOF_TOLERANCE = 1e-13
+_PROOF_TOLERANCE = _DUST = 1e-13
 # The multiples of a proof, in sizes of y, that are tried in bringing y into the cone.
 _WEIGHTS = np.r_[0.0, 10.0 ** np.arange(-6, 13)]
 # y counts as in the cone within this fraction of its size, and as no solution beyond this weight.
@@ -80,7 +81,11 @@ def _found_face(problem: ConicProblem) -> Face | None:
         removed_by[first[zeros]] = len(proofs)
         proofs.append(proof)
         is_equality |= np.minimum(removed_by[first], removed_by[second]) < np.inf
-    return Face(problem, is_equality, removed_by, proofs) if proofs else None
+    # An entry that holds only rounding dust must not become an equality of its own.
+    units = natural_units(problem)
+    sizes = (abs(A) @ units.columns + np.abs(b)) * layout.outer(units.nodes)[layout.lower]
+    has_dust = ((sizes > 0) & (sizes < _DUST) & is_equality)[layout.zero :].any()
+    return Face(problem, is_equality, removed_by, proofs) if proofs and not has_dust else None
 
 
 def _removable(problem: ConicProblem) -> Mask:

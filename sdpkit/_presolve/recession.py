@@ -109,7 +109,8 @@ def find_recession(problem: ConicProblem, is_suspect: Mask) -> Recession | None:
     is_free = (signs != 0) & (np.bincount(cols, is_wrong, suspects.size) == 0)
     blocks, i, j = block_entries(problem.cones, rows)
     for column in distinct(cols[~is_diagonal & is_free[cols]]):
-        own = (cols == column) & (blocks >= 0)
+        own = np.arange(*np.searchsorted(cols, [column, column + 1]))
+        own = own[blocks[own] >= 0]
         is_free[column] = _is_semidefinite(blocks[own], i[own], j[own], natural[own])
     if not is_free.any():
         return None

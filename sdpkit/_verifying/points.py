@@ -18,7 +18,7 @@ import numpy as np
 from .._support import EPS, Array, largest
 from .feasibility import Feasibility, check_feasibility
 from .residuals import Point, ProblemData, inverse
-from .tolerances import CAUTION, NEGLIGIBLE, SIZE_CAP, WORST_INACCURACY
+from .tolerances import CAUTION, DUST, NEGLIGIBLE, SIZE_CAP, WORST_INACCURACY
 from .verdict import Status, Verdict
 
 _NOT_STRICT = "a strict LMI does not hold at the point"
@@ -26,12 +26,17 @@ STRICT_LIMIT = "the optimum is not attained, since an LMI is strict"
 
 
 class _Measures(NamedTuple):
-    """`residual` is the worst by component. `terms` is the size of all that cancels in the cost."""
+    """`residual` is the worst by component.
+
+    `terms` is the size of all that is summed in the two objectives. `cancelling` is what an optimum
+    of 0 is measured against.
+    """
 
     residual: float
     low: float
     high: float
     terms: float
+    cancelling: float
     is_strict: bool
 
 
@@ -89,7 +94,8 @@ def _measure(
     residual, x_sizes, y_sizes = data.A.adjoint(y) + c, np.abs(x), layout.node_sizes(y)
     envelope = data.envelope(y_sizes)
     dual_scales = data.magnitudes.adjoint(envelope) + np.abs(c)
-    total = float(dual_scales @ x_sizes + np.abs(b) @ envelope)
+    constants = float(np.abs(b) @ envelope)
+    total = float(dual_scales @ x_sizes) + constants
     if not math.isfinite(total + float(point.safe.sum())):
         return None
     typical = _typical(x_sizes / units.columns, dual_scales * x_sizes) * units.columns
@@ -116,7 +122,16 @@ def _measure(
     primal, dual = float(c @ x), -float(b @ y)
     low = min(dual - CAUTION * dual_error, primal) - EPS * total
     high = max(primal + CAUTION * primal_error, dual) + EPS * total
-    return _Measures(worst, low, high, total, data.strict_lmis_hold(point.safe))
+    # A huge x would make any optimum seem 0, so x counts only if y meets no constant but dust.
+    meets_none = constants <= DUST * min(total, float(envelope.sum()))
+    return _Measures(
+        worst,
+        low,
+        high,
+        total,
+        total if meets_none else constants,
+        data.strict_lmis_hold(point.safe),
+    )
 
 
 def _error_bound(shares: Array, sizes: Array) -> float:
@@ -144,7 +159,7 @@ def _objective_error(data: ProblemData, x: Array, found: _Measures, tolerance: f
         return error_bound / min(abs(low), abs(high))
     # To count as 0, the optimum must be within tolerance^1.5 of the terms that cancel in it.
     scale = min(
-        math.sqrt(tolerance) * (found.terms + abs(offset)), 1 / data.units.cost + abs(offset)
+        math.sqrt(tolerance) * (found.cancelling + abs(offset)), 1 / data.units.cost + abs(offset)
     )
     return error_bound and error_bound / (scale or 1e-300)
 

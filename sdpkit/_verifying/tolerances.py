@@ -10,7 +10,7 @@ LEAST_WEIGHT = 1e-6
 # Feasibility. An equality's residual, or the violation of a set with no interior, may be this.
 NEAR_ROUNDING = 1e-12
 # That violation must also be under this fraction of every margin, and x under this natural size.
-FRACTION_OF_MARGIN, BOUNDED = 1e-9, 1e4
+FRACTION_OF_MARGIN, BOUNDED = 1e-9, 300.0
 # In such a set, entries of x under each of these fractions of their natural size are tried as
 # zeros.
 VANISHING = (0.0, 1e-11, 1e-6)
@@ -27,6 +27,8 @@ CAUTION = 2.0
 WORST_INACCURACY = 0.02
 # For an optimum of 0, entries under each of these fractions of the largest are tried as zeros.
 NEGLIGIBLE = (1e-6, 1e-3)
+# There, constants under this size, and under this fraction of the objective's terms, count as none.
+DUST = 1e-14
 
 # Farkas certificates and rays. A loose one would only show that solutions are large.
 CERTIFICATE_TOLERANCE, RAY_TOLERANCE = 1e-11, 1e-9

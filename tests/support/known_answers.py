@@ -11,13 +11,17 @@ import scipy.linalg
 
 @dataclass
 class Known:
-    """`blocks` are (kind, F). `optimum` is inf if infeasible, and −inf if unbounded."""
+    """`blocks` are (kind, F). `optimum` is inf if infeasible, and −inf if unbounded.
+
+    `unit` is the objective's size where the optimum is 0.
+    """
 
     c: np.ndarray
     blocks: list
     optimum: float
     is_well_posed: bool = True
     history: list = field(default_factory=list)
+    unit: float = 1.0
 
 
 def value(F, x):
@@ -248,6 +252,7 @@ def units(random, known):
     scale = lambda count: 10.0 ** random.uniform(-decades, decades, count)  # noqa: E731
     columns, cost = scale(known.c.size + 1), scale(1)[0]
     known.c, known.optimum = cost * known.c * columns[1:], cost * known.optimum * columns[0]
+    known.unit *= cost * columns[0]
     for number, (kind, F) in enumerate(known.blocks):
         rows = scale(1 if kind == "soc" else F.shape[1])
         F = (F.T * columns).T * (np.sqrt(np.outer(rows, rows)) if kind == "psd" else rows)
@@ -315,6 +320,12 @@ def violation(known, x):
     return worst
 
 
+def _is_rounded(known):
+    """Whether a change has perturbed its zeros, so that the data as stored may be feasible."""
+    rounding = orthogonal_bases, half_turns, mixed_unknowns, complex_embedding
+    return any(change.__name__ in known.history for change in rounding)
+
+
 def judged(known, status, x, bounds, notes):
     """ "right", "undecided", or what is false, for a solve at a tolerance of 1e-6."""
     optimum, said = known.optimum, " ".join(notes)
@@ -322,16 +333,19 @@ def judged(known, status, x, bounds, notes):
         return "right" if optimum == (np.inf if status == "infeasible" else -np.inf) else status
     if status == "failed" or (status == "inaccurate" and not known.is_well_posed):
         return "undecided"
+    if "weakly infeasible" in known.history and _is_rounded(known) and violation(known, x) < 1e-12:
+        return "beyond double precision"
     if not np.isfinite(optimum):
         return f"{status}, though the optimum is {optimum}"
     x = np.asarray(x)
     cost = known.c[known.c != 0] * x[known.c != 0]
-    error = abs(cost.sum() - optimum) / (abs(optimum) + 1e-6 * np.abs(cost).sum() + 1e-300)
-    if optimum and error > (1e-5 if status == "optimal" else 0.02):
+    size = abs(optimum) if abs(optimum) > 1e-12 * known.unit else known.unit
+    error = abs(cost.sum() - optimum) / size
+    if error > (1e-5 if status == "optimal" else 0.02):
         return f"{status}, with an objective that is off by {error:.0e}"
     if status == "inaccurate":
         return "undecided"
-    if not bounds[0] - 1e-6 * abs(optimum) <= optimum <= bounds[1] + 1e-6 * abs(optimum):
+    if not bounds[0] - 1e-6 * size <= optimum <= bounds[1] + 1e-6 * size:
         return "bounds that exclude the optimum"
     if "misses the constraints" not in said and np.isfinite(x).all() and violation(known, x) > 1e-9:
         return f"optimal, at a point that misses by {violation(known, x):.0e}"

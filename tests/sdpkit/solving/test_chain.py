@@ -102,7 +102,8 @@ def check_solution(model, kind):
     if kind == "optimal":
         solver = sdpkit.Solver(model, tolerance=1e-7, presolve=False)
         above, below = (solver.solve(p=0.7 + step).objective for step in (0.01, -0.01))
-        assert solution.gradient("p") == pytest.approx((above - below) / 0.02, abs=0.02)
+        slopes = sorted([100 * (above - solution.objective), 100 * (solution.objective - below)])
+        assert slopes[0] - 0.01 < solution.gradient("p") < slopes[1] + 0.01
     return solution
 
 
@@ -292,3 +293,14 @@ def test_what_is_too_large_is_left_out_and_the_answer_stays(command, tmp_path):
     flags = "--memory-limit", 0.04, "--prove"
     status, out, _ = command("sdpkit", "solve", tmp_path / "chain.dat-s", *flags)
     assert status == 0 and "optimal" in out and "left out" in out
+
+
+def test_a_kept_face_follows_the_constants():
+    model = sdpkit.Model()
+    x, p, q = model.matrix("x", 2, 1), model.parameter("p", 0.0), model.parameter("q", 1.0)
+    model.add(sdpkit.blocks([[p], [None, q], [x[0], x[1], 1.0]]) >> 0)
+    model.maximize(sdpkit.sum(x))
+    solver = sdpkit.Solver(model, retry=False)
+    found = [solver.solve(p=p, q=q) for p, q in ((0, 1), (4, 0), (0, 0))]
+    assert [one.objective for one in found] == pytest.approx([1, 2, 0], abs=1e-5)
+    assert "removed 2 rows" in found[2].notes[0]

@@ -109,3 +109,11 @@ def test_refusals_give_the_cause():
         solver.solve(a=-1).gradient(a)
     with pytest.raises(ValueError, match="no interior"):
         solver.solve(a=0).gradient(a)  # the optimum is −√a
+
+
+@pytest.mark.parametrize("function", [lambda x: x**2, sdpkit.norm, sdpkit.lambda_max])
+def test_a_function_whose_weight_is_zero_counts_at_its_value(function):
+    model = sdpkit.Model()
+    x, a = model.scalar("x"), model.parameter("a", 0.0)
+    model.minimize(a * function(x) + sdpkit.norm(x - 1))
+    assert sdpkit.solve(model).gradient(a) == pytest.approx(1, abs=1e-4)

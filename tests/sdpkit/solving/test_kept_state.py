@@ -85,9 +85,12 @@ def test_cvxpy_follows_new_options_and_new_values():
     for backend in ("native", "scs"):
         problem.solve(solver="SDPKIT", backend=backend)
         assert problem.solver_stats.extra_stats.backend == backend
-    frozen = cp.Problem(cp.Minimize(cp.quad_over_lin(x - 3, a * a) + cp.square(x)))
-    for a.value in (1.0, 2.0):
-        assert frozen.solve(solver="SDPKIT") == pytest.approx(9 / (1 + a.value**2), rel=1e-5)
+    # CVXPY states a Hermitian matrix with the parameters' values of the moment.
+    H, b = cp.Variable((2, 2), hermitian=True), cp.Parameter(complex=True)
+    frozen = cp.Problem(cp.Maximize(cp.log_det(H)), [cp.real(cp.trace(H)) <= 2 * a, H[0, 1] == b])
+    for a.value, b.value in ((1.0, 0.5j), (2.0, 1.0)):
+        exact = np.log(a.value**2 - abs(b.value) ** 2)
+        assert frozen.solve(solver="SDPKIT") == pytest.approx(exact, rel=1e-4)
 
 
 def test_cvxpy_goes_on_along_its_solver_path():

@@ -33,7 +33,7 @@ def test_no_verdict_is_false(backend):
     for seed in range(SAMPLE or (300 if backend == "native" else 20)):
         known, outcome = outcome_of(seed, backend)
         counts[outcome] += known.is_well_posed
-        if outcome not in ("right", "undecided"):
+        if outcome not in ("right", "undecided", "beyond double precision"):
             false[f"seed {seed}"] = outcome, known.history
     print(backend, "on the well-posed ones:", dict(counts))
     assert false == {}

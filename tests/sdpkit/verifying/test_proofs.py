@@ -8,12 +8,15 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import scipy.linalg
+import scipy.sparse as sp
 
 import control_lmis
 import edge_lmis
 import sdpkit
 from sdpkit import Cones, ConicProblem, Model
-from sdpkit._proving import Unproved, lower_bound, upper_bound
+from sdpkit._proving import Unproved, lower_bound, prove_infeasible, upper_bound
+from sdpkit._proving.enclosure import is_definite, solution_near
 
 SAMPLE = int(os.environ.get("SDPKIT_SAMPLE", "0"))
 exact = np.vectorize(Fraction, otypes=[object])
@@ -162,3 +165,86 @@ def test_the_command_prints_the_proof(tmp_path, command):
         "bounds"
     ]
     assert low < 1 < high < 1.0001
+
+
+def test_the_distance_that_is_claimed_is_checked():
+    d = 2.0**-40
+    problem = ConicProblem(
+        [0, 1.0], [[1, 1], [1, 1 + d], [0, -1]], [2, 2 + 100 * d, 0], Cones(2, 1)
+    )
+    solution = replace(sdpkit.solve(problem), status=sdpkit.Status.OPTIMAL, x=np.array([2.0, 0]))
+    assert not solution.prove().is_feasible
+
+
+def test_an_overflow_proves_nothing():
+    A = np.vstack([np.eye(4), 1e308 * np.array([-1, -1, 1.5, 1.5])])
+    problem = ConicProblem(np.zeros(4), A, [1, 1, 1, 1, 0], Cones(4, 1))
+    with pytest.raises(Unproved, match="overflows"), np.errstate(all="ignore"):
+        upper_bound(problem, np.ones(4), np.ones(4))
+
+
+def test_a_lyapunov_equation():
+    A, model = np.array([[0.1, -0.2, 0.2], [-0.3, 0.5, -0.1], [-0.4, 0.1, 0.4]]), Model()
+    P = model.symmetric("P", 3)
+    model.add(A.T @ P @ A - P == -np.eye(3), P >> 0)
+    model.minimize(sdpkit.trace(P))
+    proof = sdpkit.solve(model).prove()
+    assert proof.is_feasible and 4.1223 < proof.bounds[0] < proof.bounds[1] < 4.1224
+
+
+@pytest.mark.parametrize("conflict", [0.0, 1e-11])
+def test_the_equality_of_the_positive_real_lemma(conflict):
+    random, model = np.random.default_rng(0), Model()
+    B, root = random.normal(size=(4, 2)), random.normal(size=(4, 4))
+    known, P = root @ root.T + np.eye(4), model.symmetric("P", 4)
+    model.add(P @ B == known @ B + conflict * np.eye(4, 2, 1), P >> 0.5 * np.eye(4))
+    model.minimize(sdpkit.trace(P))
+    solution = sdpkit.solve(model)
+    proof = solution.prove()
+    assert proof.is_feasible == (not conflict)
+    if not conflict:
+        assert "1 entries of matrix equalities" in proof.reason
+        assert proof.bounds == pytest.approx([solution.objective] * 2, rel=1e-4)
+
+
+def test_a_decomposed_ring_has_close_bounds():
+    links, model = np.roll(np.eye(60), 1, axis=1) * np.r_[5.0, np.ones(59)], Model()
+    t = model.scalar("t")
+    model.add(t * np.eye(60) >> links + links.T)
+    model.minimize(t)
+    low, high = sdpkit.solve(model).prove().bounds
+    assert low < np.linalg.eigvalsh(links + links.T)[-1] < high < low + 1e-3
+
+
+def test_a_certificate_needs_the_right_sign():
+    between = ConicProblem([0.0], [[1.0], [-1.0]], [1.0, 1.0], Cones(nonneg=2))
+    with pytest.raises(Unproved, match="negative"):
+        prove_infeasible(between, np.ones(2), np.ones(2))
+
+
+def test_a_strict_lmi_is_not_proved_at_zero():
+    model = Model()
+    model.add(model.symmetric("P", 2) >> 0, strict=True)
+    with pytest.raises(Unproved, match="definite"):
+        upper_bound(model.assemble(), np.zeros(3), np.ones(3))
+
+
+def test_equations_too_near_dependence_are_refused():
+    """Their determinant is one ulp, so the computed inverse is no inverse."""
+    M = sp.csr_array([[0.1, 0.3], [0.2, np.nextafter(0.6, 1)]])
+    with pytest.raises(Unproved, match="dependent"):
+        solution_near(M, np.ones(2), np.array([0.4, 0.8]), np.ones(2))
+
+
+def test_the_enclosure_holds_the_exact_solution():
+    found = solution_near(sp.csr_array([[3.0]]), np.array([0.3]), np.ones(1), np.ones(1))
+    assert abs(Fraction(found.middle[0]) - Fraction(1, 3)) <= Fraction(found.radius[0]) < 1e-14
+
+
+def test_a_singular_matrix_that_cholesky_passes_is_not_definite():
+    passed = 0
+    for k in range(2, 200):
+        matrix = np.outer([k, 3.0], [k, 3.0]) * 7
+        passed += scipy.linalg.lapack.dpotrf(matrix)[1] == 0
+        assert not is_definite(matrix, np.zeros((2, 2)))
+    assert passed
