@@ -7,6 +7,7 @@ from setuptools import Extension, setup
 
 SOURCES = {
     "sdpkit._support.kernels": "sdpkit/_support/kernels.pyx",
+    "sdpkit._support.ldl": "sdpkit/_support/ldl.pyx",
     "sdpkit_native._compiled.core": "backends/sdpkit_native/_compiled/core.pyx",
 }
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import accumulate, chain, pairwise
@@ -35,6 +36,8 @@ _STRICT_MARGIN = 1e-6
 _BYTES_PER_ENTRY = 48
 # Among this many matrix variables, small ones are cheaper entry by entry than call by call.
 _MANY_VARIABLES, _SMALL_VARIABLE = 12, 100
+# So is a variable that its LMIs see only a small part of.
+_MOST_UNKNOWNS_FOR_A_ROW = 2
 
 
 RowValues = tuple[Indices, Array]
@@ -149,11 +152,15 @@ class Assembly:
     @cached_property
     def structured(self) -> set[Leaf]:
         """The variables whose terms U X Vᵀ in LMIs are kept as terms."""
-        leaves = {leaf for lmi in self.lmis for leaf in leaves_of(lmi.expression)}
+        rows: Counter[Leaf] = Counter()
+        for lmi in self.lmis:
+            rows.update(dict.fromkeys(leaves_of(lmi.expression), lmi.size))
         matrices = {
             leaf
-            for leaf in leaves
-            if leaf.kind in ("symmetric", "matrix") and not (leaf.is_parameter or leaf.recipe)
+            for leaf in rows
+            if leaf.kind in ("symmetric", "matrix")
+            and not (leaf.is_parameter or leaf.recipe)
+            and leaf.size <= _MOST_UNKNOWNS_FOR_A_ROW * rows[leaf]
         }
         is_crowded = sum(leaf.size > 1 for leaf in matrices) > _MANY_VARIABLES
         return {leaf for leaf in matrices if leaf.size > (_SMALL_VARIABLE if is_crowded else 1)}

@@ -24,6 +24,7 @@ from .._modelling import (
     has_curvature,
     leaf_of,
     needs_exponential_cone,
+    parts_without_dust,
     real_form,
     terms_of,
     vstack,
@@ -90,7 +91,7 @@ class Lowering:
         expression = constraint.expression
         if isinstance(expression, ComplexExpression):
             is_lmi = constraint.kind == "lmi"
-            real = real_form(expression) if is_lmi else vstack([expression.real, expression.imag])
+            real = real_form(expression) if is_lmi else vstack(parts_without_dust(expression))
             return [replace(constraint, expression=real)]
         if constraint.kind != "inequality":
             return [constraint]

@@ -15,6 +15,7 @@ from .complex import (
     real_valued,
     value_of,
 )
+from .complex_equality import parts_without_dust
 from .constraint import Constraint, same_model, smallest_eigenvalue
 from .convex import lambda_max, lambda_min, log_det, norm, quad_form, sum_squares, weighted_square
 from .curvature import (
@@ -101,6 +102,7 @@ __all__ = [
     "numbers_with_recipes",
     "partition_of",
     "parts",
+    "parts_without_dust",
     "quad_form",
     "real_form",
     "real_valued",

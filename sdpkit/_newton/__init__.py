@@ -4,7 +4,7 @@
 `structured`, `sparse`, `orthogonal` and `matrix_free`. `choice` picks among them by cost.
 """
 
-from .choice import iteration_seconds
+from .choice import is_lifted, iteration_seconds
 from .cholesky import full_solve
 from .scaling import ConeScaling
 from .schur import BlockGram, SchurComplement
@@ -16,5 +16,6 @@ __all__ = [
     "NewtonSystem",
     "SchurComplement",
     "full_solve",
+    "is_lifted",
     "iteration_seconds",
 ]

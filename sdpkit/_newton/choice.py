@@ -13,19 +13,20 @@ import numpy as np
 
 from .._conic import ConicProblem, StackedOperator, dense_form, stacked
 from .._support import GIB, Kept, limit_in_gib, require_memory
+from .block_sizes import BlockSizes
 from .cholesky import REGULARISATIONS
 from .dense import Dense
 from .matrix_free import MatrixFree
 from .orthogonal import Orthogonal
-from .sparse import Augmented, SparseFactor, entry_estimate
+from .sparse import Augmented, SparseFactor
 from .strategy import Strategy
 from .structured import Structured
 
 # Seconds: an operation in a large and in a small matrix product, a number moved, and a call.
 _FAST, _SLOW, _MOVE, _CALL = 3e-11, 7e-11, 3e-9, 3e-6
-# An operation of a sparse factorisation, and an entry of its matrix.
-_SPARSE, _SPARSE_ENTRY = 3e-10, 3e-8
-_FEWEST_SPARSE_UNKNOWNS = 400
+# An operation of a sparse factorisation, an entry of its matrix, and one of its factor.
+_SPARSE, _SPARSE_ENTRY, _FACTOR_ENTRY = 5e-11, 2e-8, 1e-8
+_FEWEST_SPARSE_UNKNOWNS = 150
 _MOST_LOOSE_UNKNOWNS = 400
 _MOST_BORDER = 3e7
 # Conjugate gradients are tried if a factorisation costs as much as the fewest of their steps.
@@ -53,12 +54,13 @@ class Choice:
         self._allows_qr = self._costs.qr < _MOST_QR_SECONDS and self._costs.dense_bytes < self._room
 
     def first(self, iterative: bool) -> Strategy:
-        costs, operator = self._costs, stacked(self._problem.operator)
+        costs = self._costs
         rivals = min(costs.structured, costs.iterated if iterative else math.inf)
         if costs.sparse < rivals and costs.sparse_bytes < self._room:
-            matrix = Augmented(operator, self._analysis)
-            seconds = costs.sparse + _SPARSE * matrix.analysis.operations
-            needed = costs.sparse_bytes + 40.0 * matrix.analysis.nonzeros
+            matrix = Augmented(self._problem, costs.blocks, self._analysis)
+            factors = matrix.factors
+            seconds = costs.sparse + _SPARSE * factors.operations + _FACTOR_ENTRY * factors.nonzeros
+            needed = costs.sparse_bytes + 20.0 * factors.nonzeros
             if needed < self._room and (seconds < rivals or costs.structured_bytes > self._room):
                 return SparseFactor(self._problem, self._details, matrix)
         steps = min((costs.structured - costs.matrix_free) / costs.step, _MOST_STEPS)
@@ -73,6 +75,10 @@ class Choice:
             what = "conjugate gradients slowed down, and the Schur complement"
             require_memory(self._costs.structured_bytes, what, self._memory_limit)
             return self._direct(is_dense=False)
+        if isinstance(failed, SparseFactor) and not self._allows_qr:
+            is_quick = self._costs.structured < _MOST_QR_SECONDS
+            fits = self._costs.structured_bytes < self._room
+            return self._direct(is_dense=False) if is_quick and fits else None
         if self._allows_qr and not isinstance(failed, Orthogonal):
             return Orthogonal(self._problem, self._details, 0.0)
         return None
@@ -103,11 +109,18 @@ class Costs:
     matrix_free_bytes: float
     sparse: float
     sparse_bytes: float
+    blocks: BlockSizes
 
     @property
     def iterated(self) -> float:
         """For an iteration by conjugate gradients that goes fairly well."""
         return self.matrix_free + 3 * _FEWEST_STEPS * self.step
+
+
+def is_lifted(problem: ConicProblem) -> bool:
+    """Whether the sparse system, by a lifting, is far cheaper than the Schur complement."""
+    costs = estimate(stacked(problem.operator))
+    return bool(costs.blocks.is_wide.any()) and 5 * costs.sparse < costs.structured
 
 
 def iteration_seconds(problem: ConicProblem) -> float:
@@ -145,7 +158,15 @@ def _estimated(operator: StackedOperator) -> Costs:
     calls = (
         8 * _CALL * (4 * len(layout.groups) + 3 * sum(len(s.variables) for s in operator.stacks))
     )
-    structured = building + _MOVE * whole**2 + factoring + calls + 50 * _CALL
+    blocks, lengths = BlockSizes(operator), np.diff(operator.flat_rows.indptr).astype(float)
+    # For the unknowns that enter a block entry by entry, the cheaper of the two ways.
+    by_entries = np.minimum(
+        _SLOW * blocks.loose * blocks.orders**2 * (4 * blocks.orders + blocks.loose / 2),
+        _MOVE * blocks.entries**2,
+    )
+    by_rows = min(_FAST * (layout.flat - layout.zero) * n**2, 3 * _MOVE * lengths @ lengths)
+    forming = building + by_entries.sum() + by_rows
+    structured = forming + _MOVE * whole**2 + factoring + calls + 50 * _CALL
     loose = n - sum(sizes.values())
     is_whole = operator.columns is None and operator.column_scale is None
     is_suited = (
@@ -160,7 +181,12 @@ def _estimated(operator: StackedOperator) -> Costs:
     step += _MOVE * n * (4 + (loose + border) / 4)
     setup = loose * 8 * _FAST * cubes + (10 + border / 2) * step + 200 * _CALL * len(sizes)
     working = 400.0 * layout.size
-    entries = entry_estimate(operator) if whole >= _FEWEST_SPARSE_UNKNOWNS else math.inf
+    # After a lifting, a wide block has an unknown and an equality for each row that is touched.
+    held = blocks.unknowns + np.where(blocks.is_wide, blocks.touched - blocks.loose, 0.0)
+    entries = held @ held + blocks.entries @ blocks.is_wide + lengths.sum() + 3 * (layout.flat + n)
+    if whole + layout.zero < _FEWEST_SPARSE_UNKNOWNS:
+        entries = math.inf
+    building += np.where(blocks.is_wide, _MOVE * blocks.touched**2, by_entries).sum()
     return Costs(
         dense,
         qr,
@@ -172,4 +198,5 @@ def _estimated(operator: StackedOperator) -> Costs:
         64.0 * (loose + layout.zero) * n + working,
         building + _SPARSE_ENTRY * entries + calls + 50 * _CALL,
         100.0 * entries + working,
+        blocks,
     )

@@ -111,7 +111,7 @@ class DenseBlocks:
             unknowns, flat = unknowns[:, :1], scaled.reshape(1, len(scaled), -1)
         else:
             flat = scaled.reshape(*unknowns.shape, -1).transpose(1, 0, 2)
-        H.add((unknowns.T[:, :, None], unknowns.T[:, None, :]), flat @ flat.mT, repeats=True)
+        H.add_squares(unknowns.T, flat @ flat.mT)
         if not self._terms:
             return
         weighted = R @ scaled @ R.mT

@@ -24,11 +24,13 @@ class Strategy(ABC):
     ----------
     is_singular
         Whether the first factorisation met unknowns or equalities that depend on the others.
+    misses_rows
+        Whether `scaled_apply` can be far from the product with dx.
     equalities
         E, dense or sparse.
     """
 
-    is_singular = False
+    is_singular = misses_rows = False
     equalities: Any
     _scaling: ConeScaling
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support import Array, Indices
+from .._support import KERNELS, Array, Indices
 
 
 class DenseSum:
@@ -19,6 +19,13 @@ class DenseSum:
             np.add.at(self._matrix, index, values)
         else:
             self._matrix[index] += values
+
+    def add_squares(self, places: Indices, squares: Array) -> None:
+        """Add square k to the rows and columns ``places[k]``."""
+        if KERNELS:
+            KERNELS.add_squares(self._matrix, np.ascontiguousarray(places), squares)
+        else:
+            np.add.at(self._matrix, (places[:, :, None], places[:, None, :]), squares)
 
     def block(self, rows: slice, cols: slice) -> Array:
         """An array to add to, which stands for ``H[rows, cols]``."""
@@ -37,6 +44,9 @@ class SparseSum:
     def block(self, rows: slice, cols: slice) -> Array:
         self.add((rows, cols), values := np.zeros((rows.stop - rows.start, cols.stop - cols.start)))
         return values
+
+    def add_squares(self, places: Indices, squares: Array) -> None:
+        self.add((places[:, :, None], places[:, None, :]), squares)
 
     def values(self) -> Array:
         return np.concatenate([np.zeros(0), *(values.ravel() for _, values in self._parts)])

@@ -144,8 +144,10 @@ class NewtonSystem:
             dx, v = dx + change, v + image
         if self.is_iterative:
             return dx, v
-        if zero := self.layout.zero:
+        if (zero := self.layout.zero) or self._strategy.misses_rows:
             missed = np.zeros(v.size)
+            if self._strategy.misses_rows:
+                missed = self._scaling.forward(self.apply(dx)) + q - v
             missed[:zero] = q[:zero] - self._strategy.equalities @ dx
             change, image = self.solve(r - self._strategy.scaled_adjoint(v), missed)
             dx, v = dx + change, v + image

@@ -8,7 +8,7 @@ from typing import Any
 
 from .._conic import ConicProblem
 from .._support import Array, Kept
-from .chordal import split_sparse_blocks
+from .chordal import split_dual_form, split_sparse_blocks
 from .derived import find_natural_units, rescale, set_margins
 from .dual_facial_reduction import remove_free_rows
 from .equalities import reconcile_equalities
@@ -30,6 +30,7 @@ FOR_AN_ATTEMPT: Sequence[Step] = (
     set_margins,  # of the strict LMIs
     rescale,  # equilibration
     take_cheaper_form,  # the dual form, or substitution
+    split_dual_form,  # chordal decomposition, where only the dual form is sparse
     drop_dependent,  # equalities and unknowns
 )
 
@@ -45,6 +46,7 @@ class Presolver:
         for step in steps:
             if reduced := step(chain.problem, request, self._kept[step]):
                 chain.append(reduced)
+                request = request._replace(is_dual=chain.is_dual)
         return chain
 
 

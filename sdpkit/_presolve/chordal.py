@@ -11,7 +11,7 @@ from .._support import Array, Indices, Kept
 from .cliques import block_seconds, clique_tree
 from .completion import CliqueDual
 from .decomposition import Decomposition
-from .step import Reduced, Request
+from .step import Pair, Reduced, Request
 
 _LEAST_ORDER = 60
 # The seconds to build and look at one entry of A, beside those of one iteration.
@@ -42,6 +42,18 @@ def split_sparse_blocks(problem: ConicProblem, request: Request, kept: Kept) -> 
         return point, None if y is None else CliqueDual(split, y)
 
     return Reduced(smaller, restore, notes=[split.note])
+
+
+def split_dual_form(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:
+    """The same for the dual form, whose y is the user's matrix, and so is completed at once."""
+    if not request.is_dual or (split := split_sparse_blocks(problem, request, kept)) is None:
+        return None
+
+    def restore(x: Array | None, y: Array | None, is_point: bool) -> Pair:
+        point, dual = split.restore(x, y, is_point)
+        return point, dual and dual[:]
+
+    return split._replace(restore=restore)
 
 
 def _decomposition(cones: Cones, rows: Indices, column_ends: Indices) -> Decomposition | None:

@@ -2,33 +2,54 @@
 
 A bare row is s = b − d·u for an unknown u of its own, as in X ⪰ 0. There Aᵀy + c = 0 gives y from
 the multipliers z of the other rows. So the dual is an LMI in z, and its own dual is the bare slack.
+The block of a Hermitian variable counts as bare too.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._conic import Cones, ConicProblem, with_data
-from .._support import Array, Indices, Mask, Sparse
+from .._conic import Cones, ConicProblem, square_positions, triangle, with_data
+from .._support import EPS, Array, Indices, Mask, Sparse, distinct
 from .step import Pair
 
 
-def bare_rows(cones: Cones, A: Sparse) -> Indices:
-    """Whole blocks, and single inequalities. No two have the same unknown."""
+def bare_rows(cones: Cones, A: Sparse) -> tuple[Indices, Indices]:
+    """Whole blocks and single inequalities, and their unknowns. No two have the same unknown."""
     rows, is_taken, found = sp.csr_array(A), np.zeros(A.shape[1], dtype=bool), []
     is_single = np.diff(rows.indptr) == 1
-    for own in sorted(cones.psd_rows, key=lambda own: own.start - own.stop):
-        unknowns = rows.indices[rows.indptr[own.start] : rows.indptr[own.stop]]
-        is_new = is_single[own].all() and not is_taken[unknowns].any()
-        if is_new and np.unique(unknowns).size == unknowns.size:
-            is_taken[unknowns] = True
+    for order, own in sorted(zip(cones.psd, cones.psd_rows, strict=True), key=lambda one: -one[0]):
+        entries = rows.indices[rows.indptr[own.start] : rows.indptr[own.stop]]
+        if entries.size > order**2 or is_taken[entries].any():
+            continue
+        count = distinct(entries).size
+        is_real = is_single[own].all() and count == entries.size
+        if is_real or (4 * count == order**2 and _is_hermitian_variable(rows[own], order)):
+            is_taken[entries] = True
             found.append(np.arange(own.start, own.stop))
     single = cones.zero + is_single[cones.nonneg_rows].nonzero()[0]
     unknowns, first = np.unique(rows.indices[rows.indptr[single]], return_index=True)
-    return np.concatenate([single[first[~is_taken[unknowns]]], *found])
+    single = single[first[~is_taken[unknowns]]]
+    is_taken[unknowns] = True
+    return np.concatenate([single, *found]), is_taken.nonzero()[0]
+
+
+def _is_hermitian_variable(B: Any, order: int) -> bool:
+    """Whether the columns are orthogonal, and each has the form [[Re, −Im], [Im, Re]].
+
+    A dual may then be taken of that form too, since averaging it with its turned copy keeps it
+    semidefinite.
+    """
+    (i, j, _), half = triangle(order), order // 2
+    turned = square_positions(order)[(i + half) % order, (j + half) % order]
+    signs = np.where((i < half) == (j < half), 1.0, -1.0)
+    if abs(sp.diags_array(signs) @ B[turned] - B).max() > 4 * EPS * abs(B).max():
+        return False
+    return bool(abs(sp.triu(B.T @ B, 1)).max() <= 4 * EPS * abs(B).max() ** 2)
 
 
 class DualForm:
@@ -36,18 +57,18 @@ class DualForm:
 
     is_dual = True
 
-    def __init__(self, parent: ConicProblem, A: Sparse, is_kept: Mask, bare: Indices) -> None:
+    def __init__(
+        self, parent: ConicProblem, A: Sparse, is_kept: Mask, bare: Indices, held: Indices
+    ) -> None:
         rows, zero, self._bare = sp.csr_array(A), parent.cones.zero, bare
-        self._held, self._pivots = rows.indices[rows.indptr[bare]], rows.data[rows.indptr[bare]]
-        self._free = np.delete(np.arange(A.shape[1]), self._held)
+        self._free = np.delete(np.arange(A.shape[1]), held)
         self._others = others = np.setdiff1d(is_kept.nonzero()[0], bare, assume_unique=True)
         cones, self._shift = replace(parent.cones, zero=self._free.size), self._free.size - zero
-        # Each unknown's equation of Aᵀy + c = 0 becomes a row.
-        places, factors = np.r_[: self._free.size, bare + self._shift], np.ones(A.shape[1])
-        factors[self._free.size :] = 1 / self._pivots
-        to_rows = sp.csr_array(
-            (factors, (places, np.r_[self._free, self._held])), (cones.size, A.shape[1])
-        )
+        # Aᵀy + c = 0 gives a row for each free unknown, and is solved for y on the bare rows.
+        B = sp.coo_array(rows[bare])
+        factors = np.r_[np.ones(self._free.size), B.data / np.bincount(B.col, B.data**2)[B.col]]
+        places = np.r_[: self._free.size, bare[B.row] + self._shift], np.r_[self._free, B.col]
+        to_rows = sp.csr_array((factors, places), (cones.size, A.shape[1]))
         signed = (others >= zero).nonzero()[0]
         own = sp.csc_array(
             (np.ones(signed.size), (others[signed] + self._shift, signed)),
@@ -59,20 +80,15 @@ class DualForm:
 
     def adopt(self, parent: ConicProblem) -> None:
         """Take b and c from a problem with the same A."""
-        self._parent, on_bare = parent, np.zeros(self.problem.cones.size)
-        on_bare[self._bare + self._shift] = parent.b[self._bare]
-        c = parent.b[self._others] - on_bare @ self.problem.A
+        self._parent, self._on_bare = parent, np.zeros(self.problem.cones.size)
+        self._on_bare[self._bare + self._shift] = parent.b[self._bare]
+        c = parent.b[self._others] - self._on_bare @ self.problem.A
         self.problem = with_data(self.problem, c, -(self._to_rows @ parent.c))
 
     def restore(self, z: Array | None, w: Array | None, is_point: bool) -> Pair:
         """The parent's x and y. A ray of this form is a certificate there, and the reverse."""
-        parent, zero, x, y = self._parent, self._parent.cones.zero, None, None
-        if w is not None:
-            x = np.empty(parent.c.size)
-            x[self._free] = -w[: self._free.size]
-            x[self._held] = (
-                is_point * parent.b[self._bare] - w[self._bare + self._shift]
-            ) / self._pivots
+        parent, zero, y = self._parent, self._parent.cones.zero, None
+        x = None if w is None else (is_point * self._on_bare - w) @ self._to_rows
         if z is not None:
             y = np.zeros(parent.b.size)
             y[zero:] = (is_point * self.problem.b - self.problem.A @ z)[self._free.size :]

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._conic import ConicProblem, dense_form, matrix_key
-from .._newton import iteration_seconds
+from .._newton import is_lifted, iteration_seconds
 from .._support import Kept
 from .dual_form import DualForm, bare_rows
 from .equalities import dependent_rows
@@ -23,11 +23,14 @@ def take_cheaper_form(problem: ConicProblem, request: Request, kept: Kept) -> Re
     (rows, unknowns), cones = problem.shape, problem.cones
     if not request.reformulates or unknowns + cones.zero < _LEAST_ORDER:
         return None
-    # Even if every block is a variable, the other rows are the unknowns of the dual form.
-    may_dualise = cones.psd and abs(rows - unknowns) < _MOST_ORDER * unknowns
+    # Even if every block is a variable, the other rows are the unknowns of the dual form. The block
+    # of a Hermitian variable repeats half of its rows.
+    repeated = sum(order * (order + 2) // 4 for order in cones.psd if order % 2 == 0)
+    excess = min(abs(rows - unknowns), abs(rows - repeated - unknowns))
+    may_dualise = cones.psd and excess < _MOST_ORDER * unknowns
     if not (may_dualise or 4 * cones.zero > unknowns):
         return None
-    if dense_form(problem) or problem.nonzeros > _MOST_ENTRIES:
+    if dense_form(problem) or problem.nonzeros > _MOST_ENTRIES or is_lifted(problem):
         return None
     form, dependent = kept.get(
         matrix_key(problem), lambda: (_cheaper_form(problem), dependent_rows(problem))
@@ -50,14 +53,14 @@ def _cheaper_form(problem: ConicProblem) -> DualForm | Substitution | None:
     A.eliminate_zeros()
     equalities = int(is_kept[: cones.zero].sum())
     order, pivots = unknowns + equalities, defining_rows(problem, A)
-    bare = bare_rows(cones, A)
-    orders = order - 2 * pivots[0].size, int(is_kept.sum()) + unknowns - 2 * bare.size
+    bare, held = bare_rows(cones, A)
+    orders = order - 2 * pivots[0].size, int(is_kept.sum()) + unknowns - bare.size - held.size
     if min(orders) > _MOST_ORDER * order or not min(orders):
         return None
     form = (
         Substitution(problem, A, is_kept, *pivots)
         if orders[0] <= orders[1]
-        else DualForm(problem, A, is_kept, bare)
+        else DualForm(problem, A, is_kept, bare, held)
     )
     is_sparse = form.problem.nonzeros <= 5 * A.nnz + 1e4
     return (

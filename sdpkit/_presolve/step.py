@@ -33,6 +33,8 @@ class Request(NamedTuple):
         The units to solve in, and whether the backend takes only its starting point from them.
     reformulates
         Whether to look for a form with a smaller Newton system.
+    is_dual
+        Whether an earlier step has taken the dual form.
     most_for_rank
         Up to this many unknowns, those that depend on the others go too.
     """
@@ -44,6 +46,7 @@ class Request(NamedTuple):
     units: Units | None = None
     is_unit_free: bool = False
     reformulates: bool = False
+    is_dual: bool = False
     most_for_rank: float = 0
 
 

@@ -92,6 +92,7 @@ class Attempts:
         with self.ledger.timing("presolve"):
             request = Request(
                 reduces=self.settings.presolve,
+                memory_need=None if backend.uses_operator else backend.memory_need,
                 constant=None if plan.margins is None else constant_with(self.data, plan.margins),
                 units=plan.units,
                 is_unit_free=backend.is_unit_free,

@@ -72,6 +72,7 @@ from .progress import (
     solve_in_progress,
     with_progress_bar,
 )
+from .quasi_definite import QuasiDefinite
 from .threads import (
     all_blas_threads,
     blas_libraries,
@@ -100,6 +101,7 @@ __all__ = [
     "ModelError",
     "Parser",
     "ProblemTooLarge",
+    "QuasiDefinite",
     "Section",
     "Sparse",
     "Worker",

@@ -84,3 +84,14 @@ def entry_products(
                     total += values[q] * sums[q]
                 H[i, j] = 2.0 * total
     return found
+
+
+def add_squares(double[:, ::1] H, const Py_ssize_t[:, ::1] places, const double[:, :, ::1] squares):
+    """Add square k to the rows and columns `places[k]` of H."""
+    cdef double* row
+    with nogil:
+        for k in range(places.shape[0]):
+            for i in range(places.shape[1]):
+                row = &H[places[k, i], 0]
+                for j in range(places.shape[1]):
+                    row[places[k, j]] += squares[k, i, j]

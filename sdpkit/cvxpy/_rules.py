@@ -39,7 +39,13 @@ class NoRule(Exception):
 
 def rule_for(node: Any) -> Any:
     name = type(node).__name__
-    if name == "QuadForm" and node.args[1].parameters() and not node.args[1].variables():
+    is_real = all(argument.is_real() for argument in node.args)
+    if (
+        name == "QuadForm"
+        and is_real
+        and node.args[1].parameters()
+        and not node.args[1].variables()
+    ):
         return lambda _, x, P: quad_form(x, sym(P))
     if not type(node).__module__.startswith("cvxpy."):
         return None
@@ -58,6 +64,24 @@ def operands(node: Any) -> Sequence[Any]:
             return left, right
     arguments: Sequence[Any] = node.args
     return arguments
+
+
+def with_real_arguments(node: Any) -> Any:
+    """A convex function of a complex argument, as one of its real and imaginary parts."""
+    name, (first, *others) = type(node).__name__, node.args
+    if all(argument.is_real() for argument in node.args):
+        return node
+    real, imag = cvxpy.real(first), cvxpy.imag(first)
+    if name in ("lambda_max", "sigma_max"):
+        return node.copy([cvxpy.bmat([[real, -imag], [imag, real]])])
+    if name not in ("abs", "Pnorm", "PnormApprox", "norm1", "norm_inf", "quad_over_lin"):
+        raise NoRule
+    pairs = cvxpy.vstack([cvxpy.vec(real, order="F"), cvxpy.vec(imag, order="F")])
+    is_euclidean = name == "quad_over_lin" or getattr(node, "p", None) == 2
+    if is_euclidean and getattr(node, "axis", None) is None:
+        return node.copy([cvxpy.vec(pairs, order="F"), *others])
+    moduli = cvxpy.reshape(cvxpy.norm(pairs, 2, axis=0), first.shape, order="F")
+    return moduli if name == "abs" else node.copy([moduli, *others])
 
 
 def shape_of(node: Any) -> tuple[int, int]:
@@ -93,7 +117,7 @@ def _multiply(node: Any, *arguments: Any) -> Any:
     left, right = _broadcast(node, arguments)
     fixed, varying = (left, right) if isinstance(left, np.ndarray) else (right, left)
     if isinstance(fixed, np.ndarray) and fixed.size and (fixed == fixed.flat[0]).all():
-        return float(fixed.flat[0]) * varying
+        return fixed.flat[0].item() * varying
     return left * right if (1, 1) in (left.shape, right.shape) else multiply(left, right)
 
 
@@ -101,8 +125,13 @@ def _product(node: Any, left: Any, right: Any) -> Any:
     if node.args[0].ndim == 0 or node.args[1].ndim == 0:
         return spread(node, _multiply(node, left, right))
     if node.args[0].ndim == node.args[1].ndim == 1:
-        return inner(left, right)
+        return _bilinear_sum(left, right)
     return (left.T @ right).T if node.args[0].ndim == 1 else left @ right
+
+
+def _bilinear_sum(left: Any, right: Any) -> Any:
+    """Σ left·right. `inner` would conjugate its first side."""
+    return inner(left.conj(), right)
 
 
 def _index(node: Any, argument: Any) -> Any:
@@ -154,18 +183,23 @@ def _by_slopes(node: Any, *arguments: Any) -> Any:
 
 def _sum(node: Any, argument: Any, other: Any = None) -> Any:
     if other is not None:
-        return inner(argument, other)
+        return _bilinear_sum(argument, other)
     if isinstance(node.axis, tuple):
         return None
     return reshape(sum(argument, node.axis if node.args[0].ndim == 2 else None), shape_of(node))
 
 
 _MOVERS = "special_index upper_tri Concatenate broadcast_to".split()  # noqa: SIM905
-_WRAPS = "Promote psd_wrap nsd_wrap symmetric_wrap skew_symmetric_wrap nonneg_wrap nonpos_wrap"
+_WRAPS = ("psd", "nsd", "symmetric", "skew_symmetric", "hermitian", "nonneg", "nonpos")
 _RULES: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(_MOVERS, _rearranged),
-    **dict.fromkeys(_WRAPS.split(), lambda _, argument: argument),
+    **dict.fromkeys(
+        ("Promote", *(f"{kind}_wrap" for kind in _WRAPS)), lambda _, argument: argument
+    ),
     "AddExpression": _add,
+    "real": lambda _, argument: argument.real,
+    "imag": lambda _, argument: argument.imag,
+    "conj": lambda _, argument: argument.conj(),
     "NegExpression": lambda _, argument: -argument,
     "MulExpression": _product,
     "multiply": _multiply,

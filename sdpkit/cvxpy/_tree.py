@@ -17,11 +17,13 @@ from .._modelling import (
     Expression,
     Variable,
     as_expression,
+    as_operand,
     constant_entries,
     constant_of,
     diag,
     is_symmetric,
     multiply,
+    real_form,
     reshape,
     sym,
     terms_of,
@@ -30,7 +32,7 @@ from .._modelling import (
 )
 from .._solving import Solution
 from ._internals import AffineAtom, Answer, Atom, as_cones, as_real, set_dual_on_demand
-from ._rules import BROADCASTING, NoRule, operands, rule_for, shape_of, spread
+from ._rules import BROADCASTING, NoRule, operands, rule_for, shape_of, spread, with_real_arguments
 
 _SIGNS = {"nonneg": 1, "pos": 1, "nonpos": -1, "neg": -1}
 _DEFINITE = {"PSD": 1, "NSD": -1}
@@ -54,7 +56,7 @@ class Translation:
             (problem, self._back), self._takes_values = as_real(problem), True
         self._constraints = [(c, self._constraint(c)) for c in problem.constraints]
         is_maximum = isinstance(problem.objective, cvxpy.Maximize)
-        objective = self._whole(problem.objective.args[0])
+        objective = self._whole(problem.objective.args[0]).real
         (self._model.maximize if is_maximum else self._model.minimize)(objective)
         self._stated = [self._variables[variable.id] for variable in problem.variables()]
         self._first, self._is_used = self._model.assemble(), False
@@ -86,7 +88,7 @@ class Translation:
             elif own[0].kind != "lmi":
                 dual = solution.dual(own[0])
                 # Either of two mirrored equalities may carry their multiplier. CVXPY's share it.
-                dual = ((dual + dual.T) / 2 if own[0] in self._mirrored else dual).reshape(
+                dual = ((dual + dual.conj().T) / 2 if own[0] in self._mirrored else dual).reshape(
                     stated.shape
                 )
                 duals[stated.id] = dual if dual.ndim else dual.item()
@@ -108,15 +110,15 @@ class Translation:
             return [add_cone(model, cones[:, j]) for j in range(cones.shape[1])]
         if kind not in ("PSD", "Equality", *_INEQUALITIES):
             raise NoRule
-        expression = as_expression(self._whole(constraint.expr))
+        expression = as_operand(self._whole(constraint.expr))
         if kind == "PSD":
             return [model.add_lmi(sym(expression))]
         if kind == "Equality":
             equality = model.add_equality(-expression)
-            if expression.shape[0] == expression.shape[1] > 1 and is_symmetric(expression):
+            if expression.shape[0] == expression.shape[1] > 1 and _is_hermitian(expression):
                 self._mirrored.add(equality)
             return [equality]
-        return [model.add_inequality(_finite(_INEQUALITIES[kind] * expression))]
+        return [model.add_inequality(_finite(_INEQUALITIES[kind] * expression.real))]
 
     def _whole(self, root: Any) -> Any:
         """An expression, or an array with two axes, in the node's shape."""
@@ -166,14 +168,14 @@ class Translation:
         shapes = shape_of(node), (1, 1) if type(node).__name__ in BROADCASTING else None
         if result is None or result.shape not in shapes:
             raise NoRule
-        return as_expression(result)
+        return as_operand(result)
 
     def _bounded(self, node: Any) -> Expression:
         """A convex or concave function, as the cones that CVXPY states it with."""
         if isinstance(node, AffineAtom) or cvxpy.log_det in node.atoms():
             raise NoRule
         self._takes_values |= not node.is_dpp()
-        bound, constraints = as_cones(node)
+        bound, constraints = as_cones(with_real_arguments(node))
         for constraint in constraints:
             self._constraint(constraint)
         return self._checked(node, self._whole(bound))
@@ -190,7 +192,7 @@ class Translation:
         value = partial(_value, node, power)
         if (key := power * id(node)) not in self._parameters:
             if type(node) is cvxpy.Constant or not node.parameters():
-                now = now if isinstance(now := value(), np.ndarray) else as_expression(now)
+                now = now if isinstance(now := value(), np.ndarray) else as_operand(now)
                 return now if sign > 0 else -now
             if not np.isfinite(now := np.array(value())).all():
                 raise NoRule
@@ -203,9 +205,14 @@ class Translation:
             return self._variables[node.id][1]
         model, name, (rows, cols) = self._model, f"{node.name()} ({node.id})", shape_of(node)
         given = {key for key, value in node.attributes.items() if _is_set(value)}
-        if given - {"symmetric", "diag", "bounds", *_SIGNS, *_DEFINITE}:
+        variable: Any
+        if given == {"hermitian"}:
+            variable = model.hermitian(name, rows)
+        elif given == {"complex"}:
+            variable = model.matrix(name, rows, cols, complex=True)
+        elif given - {"symmetric", "diag", "bounds", *_SIGNS, *_DEFINITE}:
             raise NoRule
-        if "diag" in given:
+        elif "diag" in given:
             variable = model.diagonal(name, rows)
         elif given & {"symmetric", *_DEFINITE}:
             variable = model.symmetric(name, rows)
@@ -229,9 +236,9 @@ class Translation:
 
 def _value(node: Any, power: int) -> Any:
     value = node.value
-    if type(value) is np.ndarray and value.dtype == float and power > 0:
+    if type(value) is np.ndarray and value.dtype == float and power > 0 and node.is_real():
         return value.reshape(shape_of(node))
-    if value is None or np.iscomplexobj(value) or (power < 0 and sp.issparse(value)):
+    if value is None or (power < 0 and sp.issparse(value)):
         raise NoRule
     if sp.issparse(value):
         return (
@@ -239,10 +246,15 @@ def _value(node: Any, power: int) -> Any:
             if node.parameters()
             else value.reshape(shape_of(node))
         )
-    value = np.asarray(value, float).reshape(shape_of(node))
+    value = np.asarray(value, complex) if node.is_complex() else np.array(np.real(value), float)
+    value = value.reshape(shape_of(node))
     if power < 0 and not value.all():
         raise NoRule
     return 1 / value if power < 0 else value
+
+
+def _is_hermitian(square: Any) -> bool:
+    return is_symmetric(real_form(square))
 
 
 def _finite(expression: Expression) -> Expression:

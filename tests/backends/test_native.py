@@ -1,3 +1,4 @@
+import math
 from itertools import product
 
 import numpy as np
@@ -10,6 +11,7 @@ import lmi_lqr
 import sdpkit
 from sdpkit._conic import stacked
 from sdpkit._newton import choice
+from sdpkit._newton.block_sizes import BlockSizes
 from sdpkit._newton.choice import Choice, Dense, MatrixFree, Orthogonal, Structured
 from sdpkit._newton.sparse import Augmented, SparseFactor
 from sdpkit._support import Kept
@@ -47,7 +49,7 @@ STRATEGIES = {
     "qr": lambda *given: Orthogonal(*given, 0.0),
     "kronecker_terms": lambda *given: Structured(*given, 0.0),
     "sparse_factor": lambda *given: SparseFactor(
-        *given, Augmented(stacked(given[0].operator), Kept())
+        *given, Augmented(given[0], BlockSizes(stacked(given[0].operator)), Kept())
     ),
     "matrix_free": lambda *given: MatrixFree(*given, 5000),
 }
@@ -78,6 +80,8 @@ def test_each_form_of_the_newton_system_solves_it(name, n, count, monkeypatch):
     r, q = random.normal(size=problem.c.size), layout.expand(random.normal(size=problem.b.size))
     system.factor(scaling)
     dx, v = system.solve(r, q, 1e-7)
+    if name == "sparse_factor":
+        dx, v = system.correct(r, q, dx, v, math.inf)
     assert system.details[name if count == 1 else "cholesky"]
     image = scaling.forward(layout.expand(problem.A @ dx))
     np.testing.assert_allclose(image[:zero], q[:zero], atol=1e-7)

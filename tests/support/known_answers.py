@@ -303,13 +303,13 @@ def known_problem(seed):
     return known
 
 
-def violation(known, x):
-    """The worst miss of a constraint, relative to its terms."""
+def violation(known, x, floor=1e-12):
+    """The worst miss of a constraint, relative to its terms or to `floor` of its block's."""
     worst = 0.0
     for kind, F in known.blocks:
         S, terms = value(F, x), value(np.abs(F), np.abs(x))
         if kind == "psd":
-            sizes = np.sqrt(terms.diagonal() + 1e-12 * terms.max() + 1e-300)
+            sizes = np.sqrt(terms.diagonal() + floor * terms.max() + 1e-300)
             worst = max(worst, -np.linalg.eigvalsh(S / sizes / sizes[:, None])[0])
         elif kind == "soc":
             worst = max(worst, (np.linalg.norm(S[1:]) - S[0]) / (terms.max() or 1))
@@ -347,6 +347,8 @@ def judged(known, status, x, bounds, notes):
         return "undecided"
     if not bounds[0] - 1e-6 * size <= optimum <= bounds[1] + 1e-6 * size:
         return "bounds that exclude the optimum"
-    if "misses the constraints" not in said and np.isfinite(x).all() and violation(known, x) > 1e-9:
-        return f"optimal, at a point that misses by {violation(known, x):.0e}"
-    return "right"
+    if "misses the constraints" in said or not np.isfinite(x).all():
+        return "right"
+    # Equalities pass the rounding of large entries on to small ones.
+    miss = violation(known, x, 1e-4 if "only to rounding" in said else 1e-12)
+    return "right" if miss <= 1e-9 else f"optimal, at a point that misses by {miss:.0e}"

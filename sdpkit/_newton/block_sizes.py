@@ -1,0 +1,49 @@
+"""How many rows, unknowns and entries each semidefinite block has."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._conic import StackedOperator
+from .._support import distinct
+
+# A block is wide if it has this many times as many loose unknowns as rows for them, and at least
+# this many.
+_WIDE, _FEWEST_FOR_WIDE = 1.5, 30
+
+
+class BlockSizes:
+    """Each attribute has a number for each block, in the order of the cones.
+
+    Attributes
+    ----------
+    orders, rows, starts
+        Its order, and its number of rows in the standard form and the first of them.
+    loose, entries, touched
+        The unknowns that it holds entry by entry, those entries, and the rows that they are in.
+    unknowns
+        All that it holds, with those of its terms.
+    is_wide
+        Whether a `Lifting` pays.
+    """
+
+    def __init__(self, operator: StackedOperator) -> None:
+        layout, (places, columns, _) = operator.layout, operator.entries
+        count = sum(group.blocks.size for group in layout.groups)
+        self.orders, owners = np.zeros(count, dtype=np.intp), np.full(layout.node_count, count)
+        for group in layout.groups:
+            self.orders[group.blocks] = group.order
+            owners[group.nodes] = group.blocks.repeat(group.order)
+        self.rows = self.orders * (self.orders + 1) // 2
+        self.starts = layout.flat + np.cumsum(self.rows) - self.rows
+        blocks = owners[layout.first[places]]
+        pairs = distinct(blocks * operator.unknowns + columns)
+        self.entries = np.bincount(blocks, minlength=count + 1)[:count].astype(float)
+        self.loose = 1.0 * np.bincount(pairs // operator.unknowns, minlength=count + 1)[:count]
+        touched = owners[layout.first[distinct(places)]]
+        self.touched = 1.0 * np.bincount(touched, minlength=count + 1)[:count]
+        self.unknowns = self.loose.copy()
+        for stack in operator.stacks:
+            members = layout.groups[stack.group].blocks[stack.members]
+            self.unknowns[members] += sum(terms.size for terms in stack.variables)
+        self.is_wide = self.loose > np.maximum(_WIDE * self.touched, _FEWEST_FOR_WIDE)

@@ -1,0 +1,99 @@
+"""New unknowns w = Cx for the blocks that hold far more unknowns than rows.
+
+Such a block's part of the Schur complement is a large matrix of low rank. In terms of w it is
+small, and the equalities w = Cx are as sparse as the block was.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpstrf
+
+from .._conic import Operator, stacked
+from .._support import Array, distinct
+from .block_sizes import BlockSizes
+
+# A row of unit length depends on others if its squared distance from them is less.
+_DEPENDENT = 1e-13
+
+
+class Lifting:
+    """A x = `operator` (x, w), where w = `definitions` x.
+
+    Attributes
+    ----------
+    operator
+        Its unknowns are x and then w.
+    definitions
+        C, whose rows are independent.
+    owners
+        For each w, the number of its block among the wide ones.
+    """
+
+    def __init__(self, operator: Operator, sizes: BlockSizes) -> None:
+        rows, whole = operator.explicit.shape
+        columns = np.arange(whole) if operator.columns is None else operator.columns
+        scale = np.ones(columns.size) if operator.column_scale is None else operator.column_scale
+        self.operator = stacked(operator)
+        self.definitions = sp.coo_array((0, columns.size))
+        self.owners = np.zeros(0, dtype=np.intp)
+        if not sizes.is_wide.any():
+            return
+        explicit, cones = sp.csr_array(operator.explicit, copy=True), operator.cones
+        bounded = explicit[cones.zero : self.operator.layout.flat].indices
+        is_bare = np.bincount(bounded, minlength=whole) == 0
+        to_unknowns = sp.csr_array((scale, (columns, np.arange(scale.size))), (whole, scale.size))
+        definitions, uses = [], []
+        for block in sizes.is_wide.nonzero()[0]:
+            start, end = sizes.starts[block], sizes.starts[block] + sizes.rows[block]
+            own = explicit[start:end]
+            # An unknown that no other cone holds has no pivot without this block. A few can stay.
+            stays = is_bare[own.indices]
+            stays &= distinct(own.indices[stays]).size <= sizes.touched[block]
+            explicit.data[explicit.indptr[start] : explicit.indptr[end]] *= stays
+            own.data *= ~stays
+            own = own @ to_unknowns
+            touched = np.diff(own.indptr).nonzero()[0]
+            weights, basis = _row_basis(own[touched])
+            down, across = weights.nonzero()
+            places = start + touched[down], across
+            uses.append(sp.csc_array((weights[down, across], places), (rows, weights.shape[1])))
+            definitions.append(basis)
+        explicit.eliminate_zeros()
+        self.definitions = sp.coo_array(sp.vstack(definitions, format="csr").tocsc())
+        self.owners = np.arange(len(uses)).repeat([use.shape[1] for use in uses])
+        added = self.owners.size
+        lifted = replace(
+            operator,
+            explicit=sp.csc_array(sp.hstack([explicit, *uses])),
+            columns=np.r_[columns, whole : whole + added],
+            column_scale=np.r_[scale, np.ones(added)],
+        )
+        self.operator = stacked(lifted)
+
+
+def _row_basis(rows: Any) -> tuple[Array, Any]:
+    """M and independent rows C of unit length, with MC = `rows`. C is taken from `rows`."""
+    count = rows.shape[0]
+    if not count:
+        return np.zeros((0, 0)), rows
+    if 10 * rows.nnz > count * rows.shape[1]:
+        dense = rows.toarray()
+        gram = dense @ dense.T
+    else:
+        gram = (rows @ rows.T).toarray()
+    norms = np.sqrt(gram.diagonal()) + 1e-150
+    factor, order, rank, _ = dpstrf(gram / np.outer(norms, norms), tol=_DEPENDENT, lower=1)
+    chosen, others = order[:rank] - 1, order[rank:] - 1
+    weights = np.zeros((count, rank))
+    weights[chosen, np.arange(rank)] = 1.0
+    if rank and others.size:
+        triangle, below = factor[:rank, :rank], factor[rank:, :rank]
+        weights[others] = solve_triangular(triangle, below.T, trans="T", lower=True).T
+        weights[np.abs(weights) < 1e-15] = 0.0
+    return weights * norms[:, None], sp.diags_array(1 / norms[chosen]) @ rows[chosen]

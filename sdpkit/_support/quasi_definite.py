@@ -1,0 +1,115 @@
+"""Factoring sparse quasi-definite matrices that share one pattern.
+
+Such a matrix has the factors L D Lᵀ in any order, with a known sign for each pivot (Vanderbei).
+The compiled factorisation raises a pivot that is too small to its floor. Without it, SuperLU
+factors the matrix with the floors added.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Array, Indices
+from .compiled import compiled_module
+from .elimination import factor_columns, factored_in_order, fill_reducing_order, places_by
+
+_LDL = compiled_module("sdpkit._support.ldl")
+# Leaves of the elimination tree with no more entries go first, so that their parents are adjacent.
+_SHORT_COLUMN = 8
+# Waits may multiply the operations by the first, or raise them to the second for each entry.
+_PRICE_OF_WAITS, _FEW_OPERATIONS = 4.0, 200.0
+
+Waits = tuple[Indices, Indices]
+"""Nodes, and for each a node that should be eliminated before it."""
+
+
+class QuasiDefinite:
+    """The pattern has an entry at each (row, col) and its mirror image. Entries may repeat.
+
+    Nodes that have the same number in `groups` are eliminated together. They keep their order.
+    Each of `waits` in turn delays some nodes. Only the first does, if the others cost too much.
+
+    Attributes
+    ----------
+    places
+        Each node's place in the order of elimination.
+    nonzeros, operations
+        Of L, and of finding it.
+    """
+
+    def __init__(
+        self, count: int, rows: Indices, cols: Indices, groups: Indices, waits: Sequence[Waits]
+    ) -> None:
+        self._entries = rows, cols
+        edges = _lower(int(groups.max()) + 1, groups[rows], groups[cols]).tocoo()
+        sparsest = places_by(fill_reducing_order(edges.shape[0], edges.row, edges.col)[groups])
+        self._take_order(_delayed(sparsest, waits))
+        if self.operations > _FEW_OPERATIONS * rows.size:
+            with_all_waits = dict(vars(self))
+            self._take_order(_delayed(sparsest, waits[:1]))
+            if with_all_waits["operations"] < _PRICE_OF_WAITS * self.operations:
+                vars(self).update(with_all_waits)
+
+    def _take_order(self, places: Indices) -> None:
+        self.places, count = places, places.size
+        if _LDL:
+            parents, heights = _LDL.elimination_tree(*self._by_rows())
+            is_short_leaf = heights <= _SHORT_COLUMN
+            is_short_leaf[parents[parents >= 0]] = False
+            renamed = places_by(_LDL.postorder(parents) - count * is_short_leaf)
+            order, self.places = np.argsort(renamed), renamed[places]
+            self._tree = np.where(parents < 0, -1, renamed[parents])[order], heights[order]
+        else:
+            columns = factor_columns(count, *(places[one] for one in self._entries))
+            heights = np.fromiter(map(len, columns), np.intp, count)
+        self.nonzeros = float(heights.sum() + count)
+        self.operations = float(np.square(heights, dtype=float).sum())
+
+    def factor(self, values: Array, floors: Array) -> None:
+        """`floors` has each pivot's sign and least size. Raises `ArithmeticError` on a zero."""
+        ordered = np.empty(floors.size)
+        ordered[self.places] = floors
+        if _LDL:
+            self._factors.factor(self._storage, values, ordered)
+            return
+        rows, cols = (self.places[one] for one in self._entries)
+        half = sp.coo_array(
+            (values * np.where(rows == cols, 0.5, 1), (rows, cols)), 2 * floors.shape
+        )
+        self._factors = factored_in_order(sp.csc_array(half + half.T + sp.diags_array(ordered)))
+
+    def solve(self, right: Array) -> Array:
+        ordered = np.empty(right.size)
+        ordered[self.places] = right
+        solved: Array | None = self._factors.solve(ordered)
+        return (ordered if solved is None else solved)[self.places]
+
+    @cached_property
+    def _factors(self) -> Any:
+        return _LDL.Ldl(*self._by_rows(), *self._tree)
+
+    @cached_property
+    def _storage(self) -> Any:
+        rows, cols = (self.places[one] for one in self._entries)
+        return self._factors.places(np.maximum(rows, cols), np.minimum(rows, cols))
+
+    def _by_rows(self) -> tuple[Indices, Indices]:
+        lower = _lower(self.places.size, *(self.places[one] for one in self._entries))
+        return lower.indptr.astype(np.intp), lower.indices.astype(np.intp)
+
+
+def _delayed(places: Indices, waits: Sequence[Waits]) -> Indices:
+    keys = places.astype(float)
+    for nodes, awaited in waits:
+        np.maximum.at(keys, nodes, keys[awaited] + 1 / (len(waits) + 1))
+    return places_by(keys)
+
+
+def _lower(count: int, rows: Indices, cols: Indices) -> Any:
+    places = np.maximum(rows, cols), np.minimum(rows, cols)
+    return sp.csr_array((np.ones(rows.size, dtype=bool), places), (count, count))
