@@ -177,6 +177,7 @@ def _sparse_optimum(name, size):
 
 
 def sparse_problem(name, size, solver):
+    import lopsided_lmis  # noqa: F401
     import sdpkit.cvxpy  # noqa: F401
     import sparse_lmis  # noqa: F401
 
@@ -186,10 +187,12 @@ def sparse_problem(name, size, solver):
 def peer_sparse(name, size, solver, optimum):
     import cvxpy
 
+    import lopsided_lmis
     import sparse_lmis
 
     with warnings.catch_warnings(action="ignore"):
-        stated = getattr(sparse_lmis, name)(np.random.default_rng(5), size)
+        family = getattr(sparse_lmis, name, None) or getattr(lopsided_lmis, name)
+        stated = family(np.random.default_rng(5), size)
         if isinstance(stated, sdpkit.Model):
             return {"status": str(sdpkit.solve(stated).status)}
         try:

@@ -15,6 +15,7 @@ from .._conic import ConicProblem, StackedOperator, dense_form, stacked
 from .._support import GIB, Kept, limit_in_gib, require_memory
 from .block_sizes import BlockSizes
 from .cholesky import REGULARISATIONS
+from .deflated import Deflated
 from .dense import Dense
 from .matrix_free import MatrixFree
 from .orthogonal import Orthogonal
@@ -31,8 +32,8 @@ _MOST_LOOSE_UNKNOWNS = 400
 _MOST_BORDER = 3e7
 # Conjugate gradients are tried if a factorisation costs as much as the fewest of their steps.
 _FEWEST_STEPS, _MOST_STEPS = 60, 5000
-# QR may take this many seconds an iteration. Unless it is cheap, regularisation is tried first.
-_MOST_QR_SECONDS, _CHEAP_QR, _REGULARISATION_BEFORE_QR = 0.6, 3.0, 1e-10
+# QR may take this many seconds an iteration. Unless it is cheap, `Deflated` is tried first.
+_MOST_QR_SECONDS, _CHEAP_QR = 0.6, 3.0
 
 
 class Choice:
@@ -52,6 +53,9 @@ class Choice:
             GIB * limit_in_gib(memory_limit),
         )
         self._allows_qr = self._costs.qr < _MOST_QR_SECONDS and self._costs.dense_bytes < self._room
+        # On a small problem the compiled iteration turns to QR at once, and so must this one.
+        is_small = bool(dense_form(problem))
+        self._is_qr_cheap = is_small or self._costs.qr < _CHEAP_QR * self._costs.structured
 
     def first(self, iterative: bool) -> Strategy:
         costs = self._costs
@@ -79,15 +83,13 @@ class Choice:
             is_quick = self._costs.structured < _MOST_QR_SECONDS
             fits = self._costs.structured_bytes < self._room
             return self._direct(is_dense=False) if is_quick and fits else None
-        if self._allows_qr and not isinstance(failed, Orthogonal):
-            return Orthogonal(self._problem, self._details, 0.0)
-        return None
+        if not self._allows_qr or isinstance(failed, Orthogonal):
+            return None
+        is_last = self._is_qr_cheap or isinstance(failed, Deflated)
+        return (Orthogonal if is_last else Deflated)(self._problem, self._details, 0.0)
 
     def _direct(self, is_dense: bool) -> Strategy:
-        # On a small problem the compiled iteration turns to QR at once, and so must this one.
-        is_cheap = dense_form(self._problem) or self._costs.qr < _CHEAP_QR * self._costs.structured
-        most = 0.0 if is_cheap else _REGULARISATION_BEFORE_QR
-        most = most if self._allows_qr else REGULARISATIONS[-1]
+        most = 0.0 if self._allows_qr else REGULARISATIONS[-1]
         return (Dense if is_dense else Structured)(self._problem, self._details, most)
 
 
@@ -159,11 +161,12 @@ def _estimated(operator: StackedOperator) -> Costs:
         8 * _CALL * (4 * len(layout.groups) + 3 * sum(len(s.variables) for s in operator.stacks))
     )
     blocks, lengths = BlockSizes(operator), np.diff(operator.flat_rows.indptr).astype(float)
-    # For the unknowns that enter a block entry by entry, the cheaper of the two ways.
-    by_entries = np.minimum(
-        _SLOW * blocks.loose * blocks.orders**2 * (4 * blocks.orders + blocks.loose / 2),
-        _MOVE * blocks.entries**2,
-    )
+    # For the unknowns that enter a block entry by entry, the cheapest of three ways.
+    in_full = _SLOW * blocks.loose * blocks.orders**2 * (4 * blocks.orders + blocks.loose / 2)
+    touched = np.minimum(blocks.orders * blocks.loose, 2 * blocks.entries)
+    by_unknown = blocks.orders**2 * (_MOVE * blocks.loose + 2 * _SLOW * touched)
+    by_unknown += _MOVE / 3 * blocks.loose * blocks.entries
+    by_entries = np.minimum.reduce([in_full, by_unknown, _MOVE * blocks.entries**2])
     by_rows = min(_FAST * (layout.flat - layout.zero) * n**2, 3 * _MOVE * lengths @ lengths)
     forming = building + by_entries.sum() + by_rows
     structured = forming + _MOVE * whole**2 + factoring + calls + 50 * _CALL

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import time
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dtrsv
@@ -27,6 +28,9 @@ DEPENDENT_PIVOT = 1e-11
 
 class Direct(Strategy):
     """It gives up where a regularisation of `most_regularisation` is not enough."""
+
+    # The unknowns, in the order of L.
+    _order: Any = slice(None)
 
     def __init__(
         self, problem: ConicProblem, details: dict[str, float], most_regularisation: float
@@ -65,18 +69,20 @@ class Direct(Strategy):
     def solve(self, r: Array, e: Array, goal: float, start: Array | None) -> tuple[Array, Array]:
         multipliers = e
         r = r + (self._weights * e) @ self.equalities if e.size else r
-        self._half = dtrsv(self._factor, r, lower=1)
+        self._half = dtrsv(self._factor, r[self._order], lower=1)
         if e.size:
             multipliers = full_solve(self._equality_factor, self._half @ self._crossed - e)
             self._half -= self._crossed @ multipliers
-        return dtrsv(self._factor, self._half, lower=1, trans=1), multipliers
+        dx = np.empty(r.size)
+        dx[self._order] = dtrsv(self._factor, self._half, lower=1, trans=1)
+        return dx, multipliers
 
     def _use(self, factor: Array, weights: Array) -> float:
         """Eliminate the equalities. Returns their least relative pivot."""
         self._factor, self._weights = factor, weights
         if not weights.size:
             return 1.0
-        self._crossed = dtrtrs(factor, self.equalities.T, lower=1)[0]
+        self._crossed = dtrtrs(factor, self.equalities.T[self._order], lower=1)[0]
         products = self._crossed.T @ self._crossed
         self._equality_factor = regularised_cholesky(products)
         return float((self._equality_factor.diagonal() ** 2 / products.diagonal()).min())

@@ -156,10 +156,7 @@ class SparseBlock:
             keys, piece = np.unique(owner[own] * order + pivots[own], return_inverse=True)
             self._pivots, others = keys % order, (i + j - pivots)[own]
             halved = np.where(i == j, 0.5, 1.0)[own] * values[own]
-            light, by_owner = self._light, np.argsort(owner[own], kind="stable")
-            span = slice(light[0], light[0] + light.size)
-            is_span = light[-1] < span.stop
-            self._light_places = (span, span) if is_span else (light[:, None], light)
+            by_owner = np.argsort(owner[own], kind="stable")
             self._entries = None
             if KERNELS and halved.size < _MOST_ENTRIES_PER_PIECE * keys.size:
                 ends = np.r_[0, np.cumsum(np.bincount(owner, minlength=count)[self._is_light])]
@@ -179,7 +176,7 @@ class SparseBlock:
         root = roots[self._group][self._member]
         W = root @ root.T
         if self._light.size:
-            H.add(self._light_places, self._light_part(W))
+            H.add_squares(self._light[None], np.ascontiguousarray(self._light_part(W))[None])
         for owners, support, compact in self._batches:
             columns, near = self._used[owners], W[support]
             scaled = near.mT @ (compact @ near)

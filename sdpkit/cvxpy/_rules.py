@@ -68,9 +68,12 @@ def operands(node: Any) -> Sequence[Any]:
 
 def with_real_arguments(node: Any) -> Any:
     """A convex function of a complex argument, as one of its real and imaginary parts."""
-    name, (first, *others) = type(node).__name__, node.args
-    if all(argument.is_real() for argument in node.args):
+    if node.is_affine():
         return node
+    name, arguments = type(node).__name__, [with_real_arguments(one) for one in node.args]
+    if all(argument.is_real() for argument in arguments):
+        return node if all(map(operator.is_, arguments, node.args)) else node.copy(arguments)
+    first, *others = arguments
     real, imag = cvxpy.real(first), cvxpy.imag(first)
     if name in ("lambda_max", "sigma_max"):
         return node.copy([cvxpy.bmat([[real, -imag], [imag, real]])])

@@ -13,6 +13,7 @@ from sdpkit._conic import stacked
 from sdpkit._newton import choice
 from sdpkit._newton.block_sizes import BlockSizes
 from sdpkit._newton.choice import Choice, Dense, MatrixFree, Orthogonal, Structured
+from sdpkit._newton.deflated import Deflated
 from sdpkit._newton.sparse import Augmented, SparseFactor
 from sdpkit._support import Kept
 from sdpkit.backend import Claim, ConeScaling, NewtonSystem, Options, natural_units
@@ -47,6 +48,7 @@ def every_structure(n, count):
 STRATEGIES = {
     "dense": lambda *given: Dense(*given, 0.0),
     "qr": lambda *given: Orthogonal(*given, 0.0),
+    "deflated": lambda *given: Deflated(*given, 0.0),
     "kronecker_terms": lambda *given: Structured(*given, 0.0),
     "sparse_factor": lambda *given: SparseFactor(
         *given, Augmented(given[0], BlockSizes(stacked(given[0].operator)), Kept())
@@ -59,7 +61,7 @@ STRATEGIES = {
     ("name", "n", "count"),
     [
         *product(STRATEGIES, [2, 12], [1]),
-        *product(list(STRATEGIES)[:4], [5], [15]),
+        *product(list(STRATEGIES)[:5], [5], [15]),
         *product(["kronecker_terms", "sparse_factor"], [26, 34], [1]),
     ],
 )

@@ -31,7 +31,7 @@ def draw_shape(seed, size=1.0):
     def between(least, most):
         return round(np.exp(g.uniform(np.log(least), np.log(max(most, least)))))
 
-    is_complex = g.random() < 0.2
+    is_complex = bool(g.random() < 0.2)
     order = between(2, (20 if is_complex else 40) * size**0.5)
     blocks, scalars = between(1, 3000 * size / order**2), between(5, 4000 * size)
     cone_length = between(3, scalars)

@@ -1,0 +1,70 @@
+"""For the last steps of a problem that is degenerate in a few directions: QR on those alone.
+
+Let M = [√w·E; Ã], so that MᵀM is the matrix to factor. Cholesky's method with pivoting gives L₁₁
+for the columns M₁ that it can tell apart. For each other column it gives a direction z with Mz
+nearly zero. The products MZ keep the digits that MᵀM has lost. They are made orthogonal to M₁, and
+their QR factorisation gives L₂₂.
+"""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dpstrf
+
+from .._support import Array
+from .scaling import ConeScaling
+from .structured import Structured
+
+# A squared pivot under this fraction of its diagonal entry has too few digits left.
+_LEAST_PIVOT = 1e-11
+# With a larger share of such pivots, QR of the whole matrix is as fast.
+_MOST_SHARE = 0.25
+
+
+class Deflated(Structured):
+    def factor(self, scaling: ConeScaling) -> None:
+        self._scaling, started = scaling, time.perf_counter()
+        H, E = self._schur_complement()[0], self.equalities
+        weights = self._equality_weights(H.diagonal())
+        H += (E.T * weights) @ E
+        norms, built = np.sqrt(np.maximum(H.diagonal(), 1e-300)), time.perf_counter()
+        L, pivots, rank, _ = dpstrf((H / np.outer(norms, norms)).T, tol=_LEAST_PIVOT, lower=1)
+        if not rank >= (1 - _MOST_SHARE) * len(H):
+            raise ArithmeticError("the Schur complement is singular")
+        self._order = pivots - 1
+        L *= norms[self._order, None]
+        self._first = np.asfortranarray(L[:rank, :rank])
+        self._rows = np.r_[np.sqrt(weights), np.ones(self._layout.size - weights.size)]
+        self._basis = np.zeros((self._layout.size, 0))
+        if rank < len(H):
+            self._mend_last_columns(L, rank, norms[self._order[rank:]])
+        self._use(L, weights)
+        self._count(["deflated"], started, built)
+
+    def scaled_apply(self, dx: Array) -> Array:
+        rank = len(self._first)
+        leading = dtrsv(self._first, self._half[:rank], lower=1, trans=1)
+        return (self._product(leading) + self._basis @ self._half[rank:]) / self._rows
+
+    def _mend_last_columns(self, L: Array, rank: int, norms: Array) -> None:
+        leading = -solve_triangular(self._first, L[rank:, :rank].T, lower=True, trans="T")
+        directions = np.vstack([leading, np.eye(norms.size)])
+        images = np.array([self._product(z) for z in directions.T])
+        overlaps = np.array([self.scaled_adjoint(image * self._rows) for image in images])
+        left = solve_triangular(self._first, overlaps[:, self._order[:rank]].T, lower=True)
+        L[rank:, :rank] += left.T
+        changes = solve_triangular(self._first, left, lower=True, trans="T")
+        images -= [self._product(change) for change in changes.T]
+        # A regularisation at the rounding level keeps L invertible.
+        basis, upper = qr(np.vstack([images.T, np.diag(1e-15 * norms)]), mode="economic")
+        self._basis, L[rank:, rank:] = basis[: self._layout.size], upper.T
+
+    def _product(self, first_unknowns: Array) -> Array:
+        """M times a vector in the order of the pivots, without the zeros at its end."""
+        x = np.zeros(self._problem.c.size)
+        x[self._order[: first_unknowns.size]] = first_unknowns
+        return super().scaled_apply(x) * self._rows

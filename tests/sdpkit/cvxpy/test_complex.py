@@ -1,0 +1,49 @@
+"""Complex CVXPY problems have the optima and duals that CVXPY's own reduction gives."""
+
+import numpy as np
+import pytest
+
+cp = pytest.importorskip("cvxpy")
+import sdpkit.cvxpy  # noqa: E402, F401
+
+RANDOM = np.random.default_rng(0)
+
+
+def normal(*shape):
+    return RANDOM.normal(size=shape) + 1j * RANDOM.normal(size=shape)
+
+
+A, b, d, M = normal(2, 3), normal(2), normal(3), normal(3, 3)
+C, S = M + M.conj().T, M @ M.conj().T + np.eye(3)
+X, Z = cp.Variable((3, 3), hermitian=True), cp.Variable((3, 3), complex=True)
+z, target = cp.Variable(3, complex=True), cp.Parameter(2, complex=True, value=b)
+PROBLEMS = {
+    "trace": (cp.real(cp.trace(C @ X)), [X >> 0, cp.trace(X) == 1, X[0, 1] == 0.1 + 0.1j]),
+    "norms": (cp.norm(z - d) + cp.norm1(z) + cp.norm_inf(z), [A @ z == b]),
+    "squares": (cp.sum_squares(z), [A @ z == target, cp.real(z[0]) >= 2]),
+    "quadratic form": (cp.quad_form(z, S), [A @ z == b]),
+    "singular value": (cp.sigma_max(Z - M) + cp.norm(Z, "fro"), [Z[0, :] == d]),
+    "eigenvalue": (cp.lambda_max(X - C) + cp.norm(X, "fro"), [X << -S]),
+    "nested": (cp.norm(Z, 1) + cp.sum(cp.norm(Z - M, 2, axis=0)), [cp.multiply(M, Z)[0] == d]),
+    "bilinear": (cp.norm(z / (1 + 2j) - d) + cp.abs(d @ z), [cp.imag(z) <= 0.1]),
+    "not Hermitian": (cp.norm(Z - M, "fro"), [Z >> 0]),
+}
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_optimum_and_the_duals(name):
+    cost, constraints = PROBLEMS[name]
+    optimum = cp.Problem(cp.Minimize(cost), constraints).solve(solver="CLARABEL")
+    duals = [constraint.dual_value for constraint in constraints]
+    found = cp.Problem(cp.Minimize(cost), constraints).solve(solver="SDPKIT")
+    assert found == pytest.approx(optimum, rel=1e-5)
+    for constraint, dual in zip(constraints, duals, strict=True):
+        if dual is not None:
+            np.testing.assert_allclose(constraint.dual_value, dual, atol=5e-3)
+
+
+def test_an_imaginary_part_of_rounding_is_no_constraint():
+    nearly_hermitian = S + 2e-16j * np.array([[1, 1, 0], [1, 0, 1], [0, 1, 1]])
+    constraints = [X >> 0, cp.trace(nearly_hermitian @ X) == 1]
+    found = cp.Problem(cp.Minimize(cp.real(cp.trace(X))), constraints).solve(solver="SDPKIT")
+    assert found == pytest.approx(1 / np.linalg.eigvalsh(S)[-1], rel=1e-6)
