@@ -9,7 +9,7 @@ from .._support import distinct
 
 # A block is wide if it has this many times as many loose unknowns as rows for them, and at least
 # this many.
-_WIDE, _FEWEST_FOR_WIDE = 1.5, 30
+_WIDE, _FEWEST_FOR_WIDE = 2.0, 60
 
 
 class BlockSizes:

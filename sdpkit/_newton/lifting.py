@@ -55,6 +55,7 @@ class Lifting:
             # An unknown that no other cone holds has no pivot without this block. A few can stay.
             stays = is_bare[own.indices]
             stays &= distinct(own.indices[stays]).size <= sizes.touched[block]
+            stays |= distinct(own.indices[~stays]).size <= sizes.touched[block]
             explicit.data[explicit.indptr[start] : explicit.indptr[end]] *= stays
             own.data *= ~stays
             own = own @ to_unknowns

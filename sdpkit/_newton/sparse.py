@@ -32,6 +32,8 @@ from .sums import SparseSum
 _REGULARISATION, _ROUNDING = 1e-8, 1e-15
 # The least pivot of an unknown, beside its diagonal entry in the wide blocks' Schur complement.
 _BESIDE_BLOCK = 1e-12
+# H's diagonal is raised by this fraction, so that rounding leaves it definite.
+_LIFT = 1e-14
 _SHORT_ROW, _SHORT_COLUMN = 8, 32
 
 
@@ -96,6 +98,7 @@ class Augmented:
         An unknown waits for its short rows in the cones, and an equality for its unknowns.
         """
         rows, unknowns, n = self._flat.row, self._flat.col, self._flat.shape[1]
+        defining = self.lifting.definitions
         is_equality = rows < self._layout.zero
         # Equalities that waited for a dense column would all go last, as one dense matrix.
         is_awaited = is_equality & (np.bincount(unknowns, is_equality)[unknowns] <= _SHORT_COLUMN)
@@ -103,6 +106,8 @@ class Augmented:
         return [
             (unknowns[is_short], n + rows[is_short]),
             (n + rows[is_awaited], unknowns[is_awaited]),
+            (self.definitions[defining.row], defining.col),
+            (self.lifted, self.definitions),
         ]
 
     def _places_of_h(self) -> tuple[Indices, Indices]:
@@ -146,6 +151,9 @@ class SparseFactor(Strategy):
         self.equalities = problem.operator.flat_rows[: self._layout.zero]
         rows, cols, places = matrix.rows, matrix.cols, matrix.factors.places
         self._on_diagonal = (rows == cols).nonzero()[0]
+        self._on_diagonal_of_h = self._on_diagonal[
+            np.isin(rows[self._on_diagonal], matrix.unknowns)
+        ]
         in_b = ((rows < n) & (matrix.signs[cols] < 0)).nonzero()[0]
         unknowns, others = rows[in_b], cols[in_b]
         self._squares = sp.csr_array((matrix.b_entries**2, (others, unknowns)), (matrix.count, n))
@@ -163,6 +171,7 @@ class SparseFactor(Strategy):
         self._scaling, started = scaling, time.perf_counter()
         values = self._matrix.entries(scaling)
         floors, built = self._floors(values), time.perf_counter()
+        values[self._on_diagonal_of_h] *= 1 + _LIFT
         self._matrix.factors.factor(values, self._matrix.signs * floors)
         self._details["newton_matrix"] += built - started
         self._details["cholesky"] += time.perf_counter() - built

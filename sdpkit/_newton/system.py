@@ -144,14 +144,28 @@ class NewtonSystem:
             dx, v = dx + change, v + image
         if self.is_iterative:
             return dx, v
-        if (zero := self.layout.zero) or self._strategy.misses_rows:
+        if self.layout.zero or self._strategy.misses_rows:
+            dx, v = self._on_the_rows(r, q, dx, v, goal)
+        return self._refined(r, dx, v, goal, weights)
+
+    def _on_the_rows(
+        self, r: Array, q: Array, dx: Array, v: Array, goal: float
+    ) -> tuple[Array, Array]:
+        """Plain refinement of E dx = q, and of v = Ã dx + q where the strategy can miss that."""
+        zero, last = self.layout.zero, math.inf
+        for _ in range(_MOST_RESTARTS):
             missed = np.zeros(v.size)
             if self._strategy.misses_rows:
                 missed = self._scaling.forward(self.apply(dx)) + q - v
             missed[:zero] = q[:zero] - self._strategy.equalities @ dx
+            if not (size := float(np.linalg.norm(missed[zero:]))) < last / 2:
+                self._was_rough = not size < _ROUGH * goal
+                break
             change, image = self.solve(r - self._strategy.scaled_adjoint(v), missed)
-            dx, v = dx + change, v + image
-        return self._refined(r, dx, v, goal, weights)
+            dx, v, last = dx + change, v + image, size
+            if size <= goal:
+                break
+        return dx, v
 
     def _hand_over(self, error: ArithmeticError) -> None:
         self.is_singular |= self._strategy.is_singular
@@ -196,5 +210,5 @@ class NewtonSystem:
 
         conjugate_gradients(precondition, step)
         excess, dx, v = min(seen, key=lambda one: one[0])
-        self._was_rough = excess > _ROUGH
+        self._was_rough |= excess > _ROUGH
         return dx, v
