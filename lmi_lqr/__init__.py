@@ -25,7 +25,15 @@ from ._guarantee import (
     Signals,
     SolverFailure,
 )
-from ._identify import ConfidenceSet, Data, EnergyBound, QuadraticBound, SensorNoise, Whiteness
+from ._identify import (
+    ConfidenceSet,
+    Data,
+    EnergyBound,
+    QuadraticBound,
+    SampleBound,
+    SensorNoise,
+    Whiteness,
+)
 from ._logs import Log, read_log
 from ._studies import Example, paper_example, random_example
 from ._synthesis import (
@@ -70,6 +78,7 @@ __all__ = [
     "PlantSet",
     "QuadraticBound",
     "Response",
+    "SampleBound",
     "SensorNoise",
     "SigmaInterval",
     "Signals",

@@ -114,3 +114,22 @@ def test_co_design_ends_at_a_minimum_of_the_riccati_cost():
     assert all(
         cost(*found.x * step) > found.fun for step in 1 + 0.03 * np.r_[np.eye(2), -np.eye(2)]
     )
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+def test_the_robust_level_bounds_each_plants_norm_and_tends_to_the_known_plants(delay):
+    module, levels = example("robust_h_infinity"), []
+    z = np.exp(1j * np.linspace(0, np.pi, 400))[:, None, None]
+    for size in (0.01, 1e-3, 1e-6):
+        plants = lmi_lqr.PlantSet.from_ellipsoid(module["CENTER"], size**2, 1, delay)
+        K, level = module["robust_h_infinity"](plants)
+        N, peaks = plants.N, []
+        for A, B in plants.sample(20):
+            moves = np.vstack([np.pad(np.c_[A, B], ((0, 0), (0, N - 2))), np.eye(N + 1)[3:]])
+            loop = moves @ np.vstack([np.eye(N), K])
+            assert radius(loop) < 1
+            response = np.vstack([np.eye(2, N), K]) @ np.linalg.inv(z * np.eye(N) - loop)[..., :2]
+            peaks.append(np.linalg.svd(response, compute_uv=False).max())
+        assert max(peaks) <= level * (1 + 1e-6)
+        levels.append(level)
+    assert levels == sorted(levels, reverse=True) and level == pytest.approx(max(peaks), rel=1e-3)

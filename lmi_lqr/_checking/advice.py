@@ -20,6 +20,7 @@ from .._identify import (
     EnergyBound,
     Noise,
     Record,
+    SampleBound,
     SensorNoise,
     Structure,
     aligned,
@@ -72,6 +73,8 @@ def model_flags(form: Structure, noise: Noise, drops_outliers: bool) -> list[str
         flags += [name, repr(noise.level)]
     elif isinstance(noise, EnergyBound):
         flags += ["--sigma", ",".join(map(repr, np.ravel(noise.sigma).tolist()))]
+    elif isinstance(noise, SampleBound):
+        flags += ["--epsilon", ",".join(map(repr, np.ravel(noise.epsilon).tolist()))]
     return flags
 
 

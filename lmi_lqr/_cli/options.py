@@ -11,7 +11,15 @@ import numpy as np
 from sdpkit._support import comma_list
 
 from .._guarantee import Signals, on_measurements
-from .._identify import ConfidenceSet, Data, EnergyBound, Noise, QuadraticBound, SensorNoise
+from .._identify import (
+    ConfidenceSet,
+    Data,
+    EnergyBound,
+    Noise,
+    QuadraticBound,
+    SampleBound,
+    SensorNoise,
+)
 from .._logs import DATE_ORDERS, MOST_ROWS, Log, read_log, read_matrix
 from .._synthesis import (
     USUAL_JITTER,
@@ -82,6 +90,8 @@ def add_noise(parser: argparse.ArgumentParser) -> None:
     add = group.add_mutually_exclusive_group().add_argument
     text = "a bound on its RMS, or one for each state"
     add("--sigma", type=comma_list(float), metavar="S", help=text)
+    text = "a bound on its norm at every sample, or one on each state's"
+    add("--epsilon", type=comma_list(float), metavar="E", help=text)
     add("--confidence", type=float, metavar="P", help="the level of a statistical plant set")
     text = "the same, allowing for noise on the measurements; default: %(const)s"
     add("--sensor-noise", nargs="?", type=float, const=SensorNoise.level, metavar="P", help=text)
@@ -146,6 +156,8 @@ def automatic(arguments: argparse.Namespace, log: Log, **goal: Any) -> AutoDesig
 def noise_of(arguments: argparse.Namespace) -> Noise | None:
     if arguments.sigma is not None:
         return EnergyBound(arguments.sigma)
+    if arguments.epsilon is not None:
+        return SampleBound(arguments.epsilon)
     if arguments.phi is not None:
         return QuadraticBound(read_matrix(arguments.phi, "Phi"))
     if arguments.sensor_noise is not None:

@@ -26,6 +26,7 @@ from .._lmi import FORMS
 from .._studies import (
     NOTES,
     PAPER_SEED,
+    SAMPLES,
     design_jobs,
     own_accuracy,
     paper_example,
@@ -60,8 +61,9 @@ def add_commands(commands: Any) -> None:
         text = "sweep these; if any sweep is given, only those run"
         bench.add_argument(f"--{name}", type=comma_list(int), metavar="A,B", help=text)
     bench.add_argument("--base", type=comma_list(int), metavar="n,m,d,T", help="default: 4,2,3,200")
+    text = f"of {', '.join(FORMS)} and {SAMPLES}, which is only swept in T; default: all"
     bench.add_argument(
-        "--forms", type=comma_list(str), default=FORMS, metavar="A,B", help="default: both"
+        "--forms", type=comma_list(str), default=(*FORMS, SAMPLES), metavar="A,B", help=text
     )
     text = "instances of each size, from --seed on; default: %(default)s"
     bench.add_argument("--seeds", type=int, default=1, metavar="K", help=text)

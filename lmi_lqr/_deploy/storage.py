@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sdpkit import FileFormatError
-from sdpkit._support import Array, finite_array, positive_number, whole_number, write_atomically
+from sdpkit._support import Array, positive_number, whole_number, write_atomically
 
 from .._guarantee import (
     Check,
@@ -23,10 +23,10 @@ from .._guarantee import (
     checked_matrix,
     checked_objective,
     checked_range,
+    checked_set,
     checked_symmetric,
     delay_modes,
     held_inputs,
-    is_semidefinite,
     make_weights,
 )
 from .._logs import decoded, require_bytes
@@ -216,16 +216,11 @@ def _plants(record: dict[str, Any], signals: Signals, delay: int) -> PlantSet:
     k, rank = n + m, len(record["F"])
     center = checked_matrix(record["center"], "center", (n, k))
     F = checked_matrix(record["F"], "F", (rank, k))
-    unexcited = finite_array(record["unexcited"], "unexcited")
-    known = None if record["known"] is None else finite_array(record["known"], "known")
-    parts = [F.T, unexcited, *([] if known is None else [known])]
-    is_square = all(part.shape[:-1] == (k,) for part in parts) and np.hstack(parts).shape == (k, k)
-    if not is_square or np.linalg.slogdet(np.hstack(parts))[0] == 0:
-        raise ValueError("F and unexcited must together span the states and inputs not known")
-    Gamma = checked_symmetric(checked_matrix(record["Gamma"], "Gamma", (n, n)), "Gamma")
-    if not (is_semidefinite(Gamma) and Gamma.any()):
+    Gamma = checked_matrix(record["Gamma"], "Gamma", (n, n))
+    if not Gamma.any():
         raise ValueError("Gamma must be positive semidefinite and not zero")
+    plants = checked_set(PlantSet(center, Gamma, F, record["unexcited"], delay, record["known"]))
     # The controller shifts and sums as `signals` says, so the certificate must be about that.
     if (center[p:] != signals.known_rows()).any() or Gamma[p:].any():
         raise ValueError("the rows of center below the measured ones must be those of signals")
-    return PlantSet(center, Gamma, F, unexcited, delay, known)
+    return plants

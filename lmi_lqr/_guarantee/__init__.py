@@ -9,6 +9,7 @@ from .certificate import Certificate, certify, tightest
 from .closed_loop import ClosedLoop, Response
 from .design import Check, CheckName, CheckOutcome, Design, OperatingPoint, delays_in_service
 from .errors import DesignError, NoConsistentPlant, NoGuarantee, NotInformative, SolverFailure
+from .forms import Forms
 from .frequency import LoopResponse, peak_angles
 from .integrators import (
     setpoint_gain,
@@ -18,6 +19,7 @@ from .integrators import (
     summed,
     unsummed,
     with_integrators,
+    without_integrators,
 )
 from .limits import checked_limits
 from .matrices import (
@@ -36,7 +38,7 @@ from .matrices import (
 )
 from .modes import DelayRange, Mode, checked_range, delay_modes, fixed_mode
 from .outcome import Outcome
-from .plants import PlantSet, admissible_gains, admits, noise_root, typical_units
+from .plants import PlantSet, admissible_gains, admits, checked_set, noise_root, typical_units
 from .signals import (
     Entry,
     Signals,
@@ -61,6 +63,7 @@ __all__ = [
     "Design",
     "DesignError",
     "Entry",
+    "Forms",
     "LoopResponse",
     "Mode",
     "NoConsistentPlant",
@@ -83,6 +86,7 @@ __all__ = [
     "checked_objective",
     "checked_plant",
     "checked_range",
+    "checked_set",
     "checked_symmetric",
     "cholesky",
     "delay_modes",
@@ -113,4 +117,5 @@ __all__ = [
     "unit_diagonal",
     "unsummed",
     "with_integrators",
+    "without_integrators",
 ]

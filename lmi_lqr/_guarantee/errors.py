@@ -6,11 +6,31 @@ class DesignError(Exception):
 
 
 class NoConsistentPlant(DesignError):
-    """No plant fits the data within the noise bound. `smallest_sigma` is the least σ that does."""
+    """No plant fits the data within the noise bound.
 
-    def __init__(self, message: str, smallest_sigma: float | None = None) -> None:
+    Parameters
+    ----------
+    message : str
+        The cause and a next step.
+    smallest_sigma : float, optional
+        Under an `EnergyBound`, the least σ that fits.
+    smallest_epsilon : float or tuple of float, optional
+        Under a `SampleBound`, the least ε that fits, in the form in which ε was given.
+    rows : tuple of int, optional
+        Under a `SampleBound`, the rows that force that ε, counted from 1, the weightiest first.
+        For data that come from no log or trajectory, these are numbers of transitions.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        smallest_sigma: float | None = None,
+        smallest_epsilon: float | tuple[float, ...] | None = None,
+        rows: tuple[int, ...] = (),
+    ) -> None:
         super().__init__(message)
         self.smallest_sigma = smallest_sigma
+        self.smallest_epsilon, self.rows = smallest_epsilon, rows
 
 
 class NotInformative(DesignError):

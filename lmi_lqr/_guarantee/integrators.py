@@ -48,6 +48,17 @@ def with_integrators(plants: PlantSet, tracked: tuple[int, ...]) -> PlantSet:
     return PlantSet(center, Gamma, F.T, unexcited, plants.delay, np.hstack([known, sums]))
 
 
+def without_integrators(plants: PlantSet, signals: Signals) -> PlantSet:
+    """The inverse of `with_integrators`."""
+    sums, count = sum_places(signals), len(signals.tracked)
+    assert plants.known is not None
+    F, unexcited, known = (
+        np.delete(part, sums, axis=0) for part in (plants.F.T, plants.unexcited, plants.known)
+    )
+    center, Gamma = unsummed(plants.center, signals), plants.Gamma[:-count, :-count]
+    return PlantSet(center, Gamma, F.T, unexcited, plants.delay, known[:, :-count])
+
+
 def steady_states(plants: PlantSet, signals: Signals, weights: Weights) -> Array:
     """For a unit set-point of each tracked signal, the central plant's cheapest steady (X, u)."""
     n, k, sums = plants.n, plants.n + plants.m, sum_places(signals)

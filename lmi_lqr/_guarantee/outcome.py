@@ -7,11 +7,15 @@ from dataclasses import dataclass, replace
 import sdpkit
 
 from .certificate import Certificate
+from .plants import PlantSet
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A certificate, and how it was found. `Design` describes the other fields."""
+    """A certificate, and how it was found. `plants` is its set, if that is not the task's own.
+
+    `Design` describes the other fields.
+    """
 
     certificate: Certificate
     solver: str
@@ -21,6 +25,7 @@ class Outcome:
     lower_bound: float | None = None
     solver_gamma: float | None = None
     solution: sdpkit.Solution | None = None
+    plants: PlantSet | None = None
 
     @property
     def gamma(self) -> float:

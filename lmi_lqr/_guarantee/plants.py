@@ -8,9 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from sdpkit._support import EPS, Array, power_of_two, whole_number
+from sdpkit._support import EPS, Array, finite_array, power_of_two, shape_text, whole_number
 
-from .matrices import checked_plant, psd_root, symmetrized, unit_diagonal
+from .matrices import (
+    checked_matrix,
+    checked_plant,
+    checked_symmetric,
+    is_semidefinite,
+    psd_root,
+    symmetrized,
+    unit_diagonal,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +52,83 @@ class PlantSet:
         n, k = Z.shape
         Gamma = np.eye(n) * (EPS * (np.abs(Z).max() or 1.0)) ** 2
         return cls(Z, Gamma, np.eye(k), np.zeros((k, 0)), whole_number(delay, "delay"))
+
+    @classmethod
+    def from_ellipsoid(cls, center: Any, Gamma: Any, M: Any, delay: int) -> PlantSet:
+        """The plants Z = [A B] with (Z − center) M (Z − center)ᵀ ⪯ Gamma.
+
+        Parameters
+        ----------
+        center : array_like, shape (n, n + m)
+            The central plant's [A B].
+        Gamma : float or array_like, shape (n, n)
+            Symmetric and positive semidefinite. A number stands for that multiple of the identity.
+        M : float or array_like, shape (n + m, n + m)
+            Symmetric and positive definite, or a number likewise.
+        delay : int
+            The input delay, in samples.
+
+        Returns
+        -------
+        PlantSet
+            A set that `synthesize`, `stabilize`, `analyze` and `build_lmi` take in place of data.
+
+        Raises
+        ------
+        ValueError
+            If a shape is wrong, or the set is empty or unbounded.
+
+        Examples
+        --------
+        The plants within 0.05 of A = 1.1 and B = 1, in the spectral norm:
+
+        >>> plants = lmi_lqr.PlantSet.from_ellipsoid([[1.1, 1.0]], 0.05**2, 1, delay=2)
+        >>> lmi_lqr.synthesize(plants).promise_kind
+        'given'
+        """
+        Z = _checked_center(center)
+        n, k = Z.shape
+        F = _inverse_root(_checked_shape(M, "M", k), "M must be positive definite")
+        Gamma = _checked_shape(Gamma, "Gamma", n)
+        return checked_set(cls(Z, Gamma, F, np.zeros((k, 0)), delay))
+
+    @classmethod
+    def from_psi(cls, Psi: Any, n: int, delay: int) -> PlantSet:
+        """The plants Z = [A B] with [I Z] Ψ [I Z]ᵀ ⪰ 0, as in the paper.
+
+        Parameters
+        ----------
+        Psi : array_like, shape (2n + m, 2n + m)
+            Symmetric, with a negative definite lower right block of order n + m.
+        n : int
+            The number of states.
+        delay : int
+            The input delay, in samples.
+
+        Returns
+        -------
+        PlantSet
+            The same set, widened by what rounding can hide in Ψ.
+
+        Raises
+        ------
+        ValueError
+            If a shape is wrong, or the set is empty or unbounded.
+        """
+        n, Psi = whole_number(n, "n", 1), finite_array(Psi, "Psi")
+        if Psi.ndim != 2 or not 2 * n < len(Psi) == Psi.shape[1]:
+            raise ValueError(
+                f"Psi must be square, of order 2n + m with n = {n} and m ≥ 1; "
+                f"it is {shape_text(Psi.shape)}"
+            )
+        Psi = checked_symmetric(Psi, "Psi")
+        F = _inverse_root(-Psi[n:, n:], "the lower right block of Psi must be negative definite")
+        crossed = Psi[:n, n:] @ F.T
+        center, Gamma = crossed @ F, symmetrized(Psi[:n, :n] + crossed @ crossed.T)
+        # Γ is a difference of these, and can lose all its digits.
+        terms = np.einsum("ij,ij->i", np.abs(center) @ np.abs(Psi[n:, n:]), np.abs(center))
+        Gamma += np.diag(len(Psi) * EPS * (np.abs(Psi.diagonal()[:n]) + terms))
+        return checked_set(cls(center, Gamma, F, np.zeros((len(F), 0)), delay))
 
     @property
     def n(self) -> int:
@@ -129,6 +214,48 @@ class PlantSet:
     def _units(self) -> Array:
         units = power_of_two(1 / np.linalg.norm(self._basis, axis=1))
         return np.concatenate([units, np.tile(units[self.n :], self.delay)])
+
+
+def checked_set(plants: PlantSet) -> PlantSet:
+    """A set that a user made, once it is found sound. A Γ of zero is widened by rounding."""
+    center = _checked_center(plants.center)
+    n, k = center.shape
+    Gamma = _checked_shape(plants.Gamma, "Gamma", n)
+    if not is_semidefinite(Gamma):
+        raise ValueError("the set is empty, since its Gamma is not positive semidefinite")
+    F, unexcited = finite_array(plants.F, "F"), finite_array(plants.unexcited, "unexcited")
+    known = None if plants.known is None else finite_array(plants.known, "known")
+    parts = [F.T, unexcited, *([] if known is None else [known])]
+    is_square = all(part.shape[:-1] == (k,) for part in parts) and np.hstack(parts).shape == (k, k)
+    if not is_square or np.linalg.slogdet(np.hstack(parts))[0] == 0:
+        raise ValueError("F and unexcited must together span the states and inputs not known")
+    if not Gamma.any():
+        Gamma = np.eye(n) * (EPS * (np.abs(center).max() or 1.0) / np.abs(F).max(initial=EPS)) ** 2
+    return PlantSet(center, Gamma, F, unexcited, whole_number(plants.delay, "delay"), known)
+
+
+def _checked_center(value: Any) -> Array:
+    center = np.atleast_2d(finite_array(value, "center"))
+    if center.ndim != 2 or not 0 < len(center) < center.shape[1]:
+        raise ValueError(
+            f"center must be [A B], with n rows and n + m columns; it is {shape_text(center.shape)}"
+        )
+    return center
+
+
+def _checked_shape(value: Any, name: str, order: int) -> Array:
+    given = finite_array(value, name)
+    matrix = given * np.eye(order) if given.ndim == 0 else given
+    return checked_symmetric(checked_matrix(matrix, name, (order, order)), name)
+
+
+def _inverse_root(M: Array, demand: str) -> Array:
+    """F with FᵀF = M⁻¹."""
+    scaled, scale = unit_diagonal(M)
+    values, vectors = np.linalg.eigh(scaled)
+    if not (M.diagonal().min() > 0 and values[0] > len(M) * EPS * values[-1]):
+        raise ValueError(f"the set is unbounded: {demand}")
+    return np.asarray((vectors / np.sqrt(values)).T / scale)
 
 
 def noise_root(plants: PlantSet) -> Array:

@@ -19,6 +19,7 @@ from .noise import (
 from .operating_point import operating_point
 from .record import Record, Structure, each_delay, history, usable_transitions
 from .residuals import Whiteness, residuals, whiteness
+from .sample_bound import SampleBound, Samples
 
 __all__ = [
     "ConfidenceSet",
@@ -29,6 +30,8 @@ __all__ = [
     "Noise",
     "QuadraticBound",
     "Record",
+    "SampleBound",
+    "Samples",
     "SensorNoise",
     "Structure",
     "Whiteness",

@@ -172,6 +172,19 @@ def transitions(
     return Data(state(-1), state(0), rows(u, delay), delay, signals, offset, dropped, instants)
 
 
+def rows_in_log(data: Data, chosen: Indices) -> Indices:
+    """The row in which each of these transitions ends, or its own number. Both count from 1."""
+    if data.source is None:
+        return chosen + 1
+    record, structure = data.source
+    if data.instants is None:
+        starts = history(data.delay, data.signals) + chosen
+    else:
+        runs = record.runs[:: structure.decimate]
+        starts = np.searchsorted(np.arange(runs.size) + RUNS_APART * runs, data.instants[chosen])
+    return (starts + 1) * structure.decimate + 1
+
+
 def steps(data: Data, start: int = 0, stop: int | None = None) -> Indices:
     """The samples from each of these transitions to the next; `RUNS_APART` or more if unknown."""
     if data.instants is not None:

@@ -55,38 +55,23 @@ class EnergyBound(Noise):
     kind = "bound"
 
     def __post_init__(self) -> None:
-        sigma = finite_array(self.sigma, "sigma")
-        if sigma.ndim > 1 or not sigma.size or not 0 <= sigma.min() <= sigma.max() < 1e100:
-            raise ValueError(f"sigma must be a number ≥ 0, or one for each state, not {self.sigma}")
-        object.__setattr__(
-            self, "sigma", sigma.item() if sigma.size == 1 else tuple(sigma.tolist())
-        )
+        object.__setattr__(self, "sigma", checked_bound(self.sigma, "sigma"))
 
     @property
     def promise(self) -> str:
-        return (
-            f"worst case, for every plant that fits the data with noise within sigma = {self._text}"
-        )
-
-    @property
-    def _text(self) -> str:
-        return ", ".join(f"{value:g}" for value in np.atleast_1d(self.sigma))
+        scope = "for every plant that fits the data"
+        return f"worst case, {scope} with noise within sigma = {listed(self.sigma)}"
 
     def _plants(self, data: Data, fit: Fit) -> PlantSet:
-        count, sigma = len(fit.center), np.atleast_1d(self.sigma)
-        if sigma.size not in (1, count):
-            raise ValueError(
-                f"give one sigma, or one for each of the {count} states, not {sigma.size}"
-            )
-        sigmas = np.broadcast_to(sigma, count)
-        if (plants := _within(np.diag(sigmas**2 * data.T), data, fit)) is not None:
+        sigmas = for_each_state(self.sigma, len(fit.center), "sigma")
+        if (plants := within(np.diag(sigmas**2 * data.T), data, fit)) is not None:
             return plants
         advice = f"the smallest sigma that fits is {rounded_up(fit.smallest_sigma)}"
-        if sigma.size > 1 and sigma.all():
+        if isinstance(self.sigma, tuple) and sigmas.all():
             factor = float(np.linalg.norm(fit.residual / sigmas[:, None], 2) / np.sqrt(data.T))
             advice = f"these fit if multiplied by {rounded_up(factor)}; for all alike, {advice}"
         raise NoConsistentPlant(
-            f"no plant fits the data with noise within sigma = {self._text}: {advice}. "
+            f"no plant fits the data with noise within sigma = {listed(self.sigma)}: {advice}. "
             "Raise sigma, or check the delay and whether the data have an offset",
             fit.smallest_sigma,
         )
@@ -127,7 +112,7 @@ class QuadraticBound(Noise):
         return fit_data(data, stack)
 
     def _plants(self, data: Data, fit: Fit) -> PlantSet:
-        if (plants := _within(self._parts(data)[2], data, fit)) is not None:
+        if (plants := within(self._parts(data)[2], data, fit)) is not None:
             return plants
         raise NoConsistentPlant(
             "no plant fits the data with noise within Phi. Enlarge its upper left block, "
@@ -191,12 +176,31 @@ class SensorNoise(_Statistical):
         return _plant_set(quantile * fit.covariance, data, fit)
 
 
+def checked_bound(value: Any, name: str) -> float | tuple[float, ...]:
+    bound = finite_array(value, name)
+    if bound.ndim > 1 or not bound.size or not 0 <= bound.min() <= bound.max() < 1e100:
+        raise ValueError(f"{name} must be a number ≥ 0, or one for each state, not {value}")
+    return float(bound.item()) if bound.size == 1 else tuple(bound.tolist())
+
+
+def for_each_state(bound: Any, count: int, name: str) -> Array:
+    if np.size(bound) not in (1, count):
+        raise ValueError(
+            f"give one {name}, or one for each of the {count} states, not {np.size(bound)}"
+        )
+    return np.broadcast_to(bound, count)
+
+
+def listed(bound: Any) -> str:
+    return ", ".join(f"{value:g}" for value in np.atleast_1d(bound))
+
+
 def rounded_up(value: float) -> str:
     """Six digits that are not below `value`, so that they can be typed back in."""
     return f"{value * (1 + 5e-6):.6g}"
 
 
-def _within(bound: Array, data: Data, fit: Fit) -> PlantSet | None:
+def within(bound: Array, data: Data, fit: Fit) -> PlantSet | None:
     """The set with Γ = bound − (residual)(residual)ᵀ, or None if that is plainly not ⪰ 0."""
     sizes = np.linalg.norm(fit.residual, axis=1)
     scale = np.sqrt(np.abs(np.diag(bound))) + sizes + fit.rounding

@@ -3,6 +3,7 @@
 `printed` can be laid beside the paper. `balanced` is a congruence of it that solvers can handle.
 """
 
+from .multipliers import dual_on_forms, with_multipliers
 from .stated import FORMS, StatedLmi, checked_form, state_lmi
 
-__all__ = ["FORMS", "StatedLmi", "checked_form", "state_lmi"]
+__all__ = ["FORMS", "StatedLmi", "checked_form", "dual_on_forms", "state_lmi", "with_multipliers"]

@@ -16,6 +16,7 @@ import sdpkit
 from sdpkit._support import Array
 
 from .._guarantee import (
+    Forms,
     Mode,
     PlantSet,
     SolverFailure,
@@ -43,13 +44,18 @@ def balanced(
     with_cost: bool = True,
     margin: float | None = None,
     modes: Sequence[Mode] = (),
+    forms: Forms | None = None,
+    is_gain_fixed: bool = False,
 ) -> Formulation:
     """(CP), or without the cost the stabilisation condition, with the widest margin.
 
-    Each of `modes` has an LMI and an α of its own.
+    Each of `modes` has an LMI and an α of its own. With `forms`, all share the
+    multipliers "tau" of those in place of α. With `is_gain_fixed`, the gain is the reference's.
     """
     model, modes = sdpkit.Model(), modes or [fixed_mode(plants)]
-    unknowns = _Unknowns(model, plants, reference, modes[0].B)
+    unknowns = _Unknowns(model, plants, reference, modes[0].B, is_gain_fixed)
+    if forms is not None:
+        unknowns.add_multipliers(forms)
     U, P1, PU, LU = unknowns.U, unknowns.P1, unknowns.PU, unknowns.LU
     tags = [(f" {i + 1}" if len(modes) > 1 else "") for i in range(len(modes))]
     grids, alphas = zip(*map(unknowns.stability, modes, tags), strict=True)
@@ -73,7 +79,7 @@ def balanced(
         model.add_equality(sdpkit.trace(P1), float(plants.N), name="scale")
         model.maximize(widest)
     alpha = alphas[0]
-    if len(modes) > 1:
+    if len(modes) > 1 and forms is None:
         fixed = 0 * P1[0, 0] + reference.alpha
         alpha = sdpkit.vstack([fixed if one is None else one for one in alphas])
     return Formulation(
@@ -85,11 +91,18 @@ class _Unknowns:
     """P′ and L′. `PU` and `LU` are PUᵀ and LUᵀ."""
 
     def __init__(
-        self, model: sdpkit.Model, plants: PlantSet, reference: Reference, B: Array
+        self,
+        model: sdpkit.Model,
+        plants: PlantSet,
+        reference: Reference,
+        B: Array,
+        is_gain_fixed: bool,
     ) -> None:
         gains, N = admissible_gains(plants), plants.N
         assert gains is not None
         basis, self._K0, self._alpha0, self._model = gains[1], reference.K, reference.alpha, model
+        basis = basis[:, :0] if is_gain_fixed else basis
+        self._sum_of_forms: sdpkit.Expression | None = None
         lower = cholesky(reference.S)
         inputs = cholesky(basis.T @ (reference.R + B.T @ reference.S @ B) @ basis)
         if lower is None or inputs is None:
@@ -102,12 +115,29 @@ class _Unknowns:
         self.LU = (self._K0 @ self.U_inv) @ self.P1 + self._V_inv @ self._L1
         self._noise = self.U[:, : plants.n] @ noise_root(plants) * np.sqrt(self._alpha0)
 
+    def add_multipliers(self, forms: Forms) -> None:
+        self._measured, scaling = forms.measured, forms.scaling(self.U, self._alpha0)
+        scaled = scaling @ forms.matrices @ scaling.T
+        tau = self._model.matrix("tau", len(scaled), 1)
+        self._model.add_inequality(tau, name="signs")
+        self._sum_of_forms = sdpkit.reshape(scaled.reshape(len(scaled), -1).T @ tau, scaling.shape)
+
     def stability(self, mode: Mode, tag: str) -> tuple[list[list[Any]], sdpkit.Expression | None]:
         """The blocks that do not hold the cost, and α, unless the uncertainty is only rounding."""
         P1, noise, N = self.P1, self._noise, len(self.U)
         loop = self._times_state_and_input(self.U @ mode.A, self.U @ mode.B)
         seen = np.zeros((len(mode.F), N + len(self._K0)))
         seen[:, : mode.F.shape[1]] = mode.F / np.sqrt(self._alpha0)
+        if (total := self._sum_of_forms) is not None:
+            # The offset's regressor is the last, and no state or input reaches it.
+            seen = np.pad(seen, ((0, total.shape[0] - self._measured - len(seen)), (0, 0)))
+            top, rest = slice(self._measured), slice(self._measured, None)
+            spread = np.eye(N, self._measured)
+            return [
+                [P1 + spread @ total[top, top] @ spread.T],
+                [total[rest, top] @ spread.T, total[rest, rest]],
+                [loop.T, self._times_state_and_input(seen[:, :N], seen[:, N:]).T, P1],
+            ], None
         seen_size = np.linalg.norm((seen[:, :N] + seen[:, N:] @ self._K0) @ self.U_inv)
         if max(np.linalg.norm(noise), seen_size) ** 2 <= _NEGLIGIBLE:
             return [[P1], [loop.T, P1]], None

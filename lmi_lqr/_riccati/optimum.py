@@ -110,7 +110,7 @@ def neutral_weights(plants: PlantSet) -> Weights:
     return Weights(np.diag(weights[: plants.N]), np.diag(weights[plants.N :]))
 
 
-def reference_point(plants: PlantSet, weights: Weights) -> Reference | None:
+def reference_point(plants: PlantSet, weights: Weights, K: Array | None = None) -> Reference | None:
     # With singular weights S may be singular too, and could not serve as coordinates.
     units, N = typical_units(plants), plants.N
     floor = 1e-9 * (np.r_[np.diag(weights.Q), np.diag(weights.R)] * units**2).max() / units**2
@@ -118,7 +118,7 @@ def reference_point(plants: PlantSet, weights: Weights) -> Reference | None:
         weight + np.diag(np.where(np.diag(weight) > 0, 1e-6 * np.diag(weight), 1e3 * least))
         for weight, least in ((weights.Q, floor[:N]), (weights.R, floor[N:]))
     )
-    game, found = _search(plants, Weights(Q, R, weights.objective), None, 0.5)
+    game, found = _search(plants, Weights(Q, R, weights.objective), K, 0.5)
     if game is None or found is None:
         return None
     return Reference(*_unscaled(game, found.step.S, found.step.K), found.alpha, R)

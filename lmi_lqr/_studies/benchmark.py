@@ -17,8 +17,9 @@ import sdpkit
 from sdpkit._support import checked_tolerances, single_blas_thread, whole_number, write_atomically
 from sdpkit.benchmark import Case, Job, Trial, size_fields
 
+from .._identify import Data, Noise, SampleBound
 from .._lmi import StatedLmi, checked_form
-from .._synthesis import Task, by_riccati, refusal, synthesize
+from .._synthesis import SEARCH_GAP, Task, by_riccati, lmi_of_all_samples, refusal, synthesize
 from .examples import Example, random_example
 
 NOTES = (
@@ -26,9 +27,12 @@ NOTES = (
     "stated, without presolve. The exact optimum comes from the Riccati route. The certified error "
     "is that of the γ which lmi_lqr proves for the gain afterwards, and earns a backend nothing.",
 )
+SAMPLES = "samples"
 _HEAD_STARTS = {
     "balanced": "The balanced form has a head start. It is centred on a rough Riccati solve, whose "
     "time is counted, so its solution is near the identity before the backend begins.",
+    SAMPLES: "The form with a multiplier for each sample is balanced in the same way. It is "
+    "another problem than the other two, with an optimum of its own, which comes from column generation.",
     "": "The Riccati route has a head start. It is no general solver: it uses the structure of "
     "this one problem, needs no LMI, and at a tighter tolerance supplies the exact optimum itself.",
 }
@@ -46,7 +50,7 @@ class DesignCase(Case):
 
     def prepare(self) -> None:
         example = self.example()
-        self._task = example.data, example.noise, example.Q, example.R
+        self._task: tuple[Data, Noise, Any, Any] = example.data, example.noise, example.Q, example.R
         self.optimum = synthesize(*self._task, solver="riccati", tolerance=1e-9).gamma
 
     def measure(self, backend: str | sdpkit.Backend, tolerance: float) -> dict[str, Any]:
@@ -121,6 +125,35 @@ class SweptCase(DesignCase):
         return random_example(n, m, d, T, self.seed)
 
 
+class SampleCase(SweptCase):
+    """The noise is bounded at each sample, by the largest that the example has."""
+
+    def prepare(self) -> None:
+        example = self.example()
+        data = example.data
+        noise = data.X_plus - example.A @ data.X_minus - example.B @ data.U_delayed
+        bound = SampleBound(1.001 * np.linalg.norm(noise, axis=0).max())
+        self._task = data, bound, example.Q, example.R
+        self.optimum = synthesize(*self._task, solver="riccati", tolerance=1e-9).gamma
+
+    def accuracy(self, time_limit: float) -> dict[str, Any]:
+        if self._trial.has_point:
+            assert self._samples is not None
+            multipliers = np.ravel(self._trial.solution["tau"])
+            plants = self._samples.plants(np.arange(multipliers.size - 1), multipliers)
+            self._stated = replace(self._stated, plants=plants or self._stated.plants)
+        return super().accuracy(time_limit) | {"reference_error": SEARCH_GAP}
+
+    def lmi(self) -> StatedLmi:
+        with single_blas_thread():
+            task, started = Task.from_data(*self._task), time.perf_counter()
+            lmi, self._samples = lmi_of_all_samples(task), task.samples
+        if lmi is None:
+            raise refusal(task)
+        balancing = time.perf_counter() - started - lmi.timings["assembly"]
+        return replace(lmi, timings=task.timings | {"balancing": balancing} | lmi.timings)
+
+
 class _GivenCase(DesignCase):
     def __init__(self, example: Example, form: str) -> None:
         super().__init__("example", form)
@@ -143,8 +176,11 @@ def swept_cases(
     forms: Sequence[str],
     seeds: Sequence[int],
 ) -> list[SweptCase]:
-    """Each sweep varies one of n, m, d and T from `base`. Each instance has a Riccati case too."""
-    variants = [*map(checked_form, dict.fromkeys(forms)), ""]
+    """Each sweep varies one of n, m, d and T from `base`. Each instance has a Riccati case too.
+
+    Only the size of the form `SAMPLES` depends on T, so it is in that sweep alone.
+    """
+    variants = [*(checked_form(form) for form in dict.fromkeys(forms) if form != SAMPLES), ""]
     cases = []
     for sweep, values in sweeps.items():
         for value in sorted(set(values)):
@@ -154,6 +190,8 @@ def swept_cases(
             for seed in seeds:
                 whole_number(seed, "seed")
                 cases += [SweptCase(sizes, sweep, form, seed) for form in variants]
+                if sweep == "T" and SAMPLES in forms:
+                    cases.append(SampleCase(sizes, sweep, SAMPLES, seed))
     return cases
 
 

@@ -16,6 +16,7 @@ from .diagnosis import (
     with_findings,
 )
 from .entry_points import analyze, stabilize, synthesize, synthesize_model
+from .multipliers import SEARCH_GAP, lmi_of_all_samples
 from .noise_range import SigmaInterval, describe, gamma_curve, interval_and_curve, sigma_interval
 from .refusals import refusal
 from .routes import by_riccati
@@ -23,6 +24,7 @@ from .task import Task
 from .tuning import USUAL_JITTER, USUAL_SENSITIVITY
 
 __all__ = [
+    "SEARCH_GAP",
     "USUAL_JITTER",
     "USUAL_SENSITIVITY",
     "AutoDesign",
@@ -42,6 +44,7 @@ __all__ = [
     "estimate_delay",
     "gamma_curve",
     "interval_and_curve",
+    "lmi_of_all_samples",
     "refusal",
     "sigma_interval",
     "stabilize",

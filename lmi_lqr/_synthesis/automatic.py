@@ -39,6 +39,7 @@ from .._identify import Data, Noise, Record, each_delay
 from .._logs import Log, data_of, record_of
 from .finishing import finished_design, model_checks
 from .goal import Columns, Goal, GoalOptions
+from .multipliers import best_ellipsoid
 from .refusals import refusal
 from .routes import Route
 from .task import Task
@@ -208,7 +209,7 @@ def _design(
     for objective in objectives:
         goal = replace(task.goal, objective=objective)
         task = replace(task, weights=replace(task.weights, objective=objective), goal=goal)
-        tuner = Tuner(task, model, given, bounds)
+        tuner = Tuner(task.on(best_ellipsoid(task, with_cost=False)), model, given, bounds)
         if (design := _checked_design(task, model, tuner, tuned := tuner.tuned())) is not None:
             break
     else:

@@ -7,10 +7,11 @@ from typing import Any
 import sdpkit
 from sdpkit._support import single_blas_thread
 
-from .._guarantee import Design
+from .._guarantee import Design, PlantSet
 from .._identify import Data, Noise
 from .finishing import finished_design
 from .goal import Columns, GoalOptions
+from .multipliers import best_ellipsoid
 from .refusals import checked_level, refusal
 from .task import Task
 
@@ -54,7 +55,7 @@ class DesignLmi:
 
 
 def build_lmi(
-    data: Data,
+    data: Data | PlantSet,
     noise: Noise | None = None,
     Q: Any = None,
     R: Any = None,
@@ -71,4 +72,5 @@ def build_lmi(
     level = checked_level(gamma, objective)
     options = GoalOptions(track, track_weight, objective, delay_range, limits)
     with single_blas_thread():
-        return DesignLmi(Task.from_data(data, noise, Q, R, options), form, level)
+        task = Task.from_data(data, noise, Q, R, options)
+        return DesignLmi(task.on(best_ellipsoid(task)), form, level)

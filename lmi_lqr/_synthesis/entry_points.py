@@ -17,7 +17,7 @@ from .task import Task
 
 
 def synthesize(
-    data: Data,
+    data: Data | PlantSet,
     noise: Noise | None = None,
     Q: Any = None,
     R: Any = None,
@@ -105,7 +105,7 @@ def synthesize_model(
 
 
 def stabilize(
-    data: Data,
+    data: Data | PlantSet,
     noise: Noise | None = None,
     Q: Any = None,
     R: Any = None,
@@ -133,7 +133,7 @@ def stabilize(
 
 def analyze(
     K: Any,
-    data: Data,
+    data: Data | PlantSet,
     noise: Noise | None = None,
     Q: Any = None,
     R: Any = None,
@@ -157,5 +157,5 @@ def analyze(
 def _concluded(task: Task, outcome: Outcome | None, level: float | None = None) -> Design:
     if outcome is None:
         raise refusal(task)
-    require_level(task, outcome, level)
+    require_level(task.on(outcome.plants), outcome, level)
     return finished_design(task, outcome)

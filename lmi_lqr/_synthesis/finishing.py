@@ -16,6 +16,7 @@ from .task import Task
 def finished_design(task: Task, outcome: Outcome, model: ModelChecks | None = None) -> Design:
     """A caller that gives the `model`'s checks is comparing designs, and adds the advice itself."""
     certificate, started = outcome.certificate, time.perf_counter()
+    task = task.on(outcome.plants)
     about = _about_the_source(task, certificate.K, model)
     return Design(
         K=certificate.K,
@@ -56,6 +57,9 @@ def rate_warning(signals: Signals) -> str:
 
 
 def _about_the_source(task: Task, K: Array, given: ModelChecks | None) -> dict[str, Any]:
+    if task.is_given:
+        promise = "for every plant of the set that was given, which no data have checked"
+        return {"promise_kind": "given", "promise": promise + _conditions(task)}
     if task.source is None:
         return {"promise_kind": "model", "promise": "for the given model" + _conditions(task)}
     data, noise, fit = task.source

@@ -69,6 +69,11 @@ class Goal:
     def longest_delay(self, logged: int) -> int:
         return logged if self.delay_range is None else self.delay_range[1]
 
+    def in_service(self, plants: PlantSet) -> PlantSet:
+        """At the longest delay, and with the integrators."""
+        plain = replace(plants, delay=self.longest_delay(plants.delay))
+        return with_integrators(plain, self.tracked) if self.tracked else plain
+
     def posed(
         self, plants: PlantSet, signals: Signals, Q: Any, R: Any
     ) -> tuple[PlantSet, Signals, Weights]:
@@ -79,10 +84,7 @@ class Goal:
         weights = replace(make_weights(Q, R, n + r * has_sums, m, delay), objective=self.objective)
         if not r:
             return plain, signals, weights
-        plants, signals = (
-            with_integrators(plain, self.tracked),
-            replace(signals, tracked=self.tracked),
-        )
+        plants, signals = self.in_service(plants), replace(signals, tracked=self.tracked)
         sums = sum_places(signals)
         whole = weights.Q
         if not has_sums:

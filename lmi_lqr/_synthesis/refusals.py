@@ -19,8 +19,16 @@ from .._guarantee import (
     admissible_gains,
     steady_gain_is_known,
     unsummed,
+    without_integrators,
 )
-from .._identify import QuadraticBound, SensorNoise, fit_data, plants_from_fit, unexcited
+from .._identify import (
+    QuadraticBound,
+    SampleBound,
+    SensorNoise,
+    fit_data,
+    plants_from_fit,
+    unexcited,
+)
 from .._riccati import stabilizing_gain
 from .noise_range import describe, interval_of
 from .routes import by_riccati
@@ -39,11 +47,22 @@ def refusal(task: Task) -> NotInformative:
         return error
     if task.goal.tracked and (error := _untrackable(task)):
         return error
+    if task.is_given:
+        return NotInformative(
+            "no one gain is guaranteed to stabilise all the plants of the given set. Give a "
+            "smaller set, or a shorter delay"
+        )
     if task.source is None:
         return NotInformative("the plant (A, B) is not stabilisable. Check B, or add an actuator")
     data, noise, fit = task.source
     if fit.unexcited.size and (data.delay or admissible_gains(task.plants) is None):
         return NotInformative(f"the data are not informative at any sigma: {unexcited(data, fit)}")
+    if isinstance(noise, SampleBound):
+        return NotInformative(
+            "the data are not informative: no one gain is guaranteed to stabilise all the plants "
+            "that fit them. Record a longer experiment with larger and more varied inputs, or "
+            "assume a smaller epsilon if that is justified"
+        )
     plain = fit_data(data) if isinstance(noise, QuadraticBound | SensorNoise) else fit
     interval, offset = interval_of(data, plain), offset_check(data, plain)
     steps = ["Record a longer experiment with larger and more varied inputs"]
@@ -74,7 +93,10 @@ def _too_wide(task: Task) -> NotInformative | None:
 def _untrackable(task: Task) -> NotInformative | None:
     """None if there is no gain even without the integrators."""
     plants, signals = task.plants, task.signals
-    if task.source is None:
+    if task.is_given:
+        plain = without_integrators(plants, signals)
+        step = "Track other signals, or give a smaller set"
+    elif task.source is None:
         A, B = np.hsplit(unsummed(plants.center, signals), [-plants.m])
         plain = PlantSet.exact(A, B, 0)
         step = "Track other signals, or add an actuator"

@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import sdpkit
@@ -22,6 +24,7 @@ from .._riccati import (
     solve_riccati,
     stabilizing_gain,
 )
+from .multipliers import best_ellipsoid
 from .task import NO_LMI, Task
 from .varying_delay import VaryingDelay
 
@@ -64,6 +67,12 @@ class Route:
                 raise ValueError(NO_LMI)
             found = lq_regulator(task.plants, task.weights)
             return None if found is None else for_gain(task, found[1], self.tolerance)
+        return _on_the_better_set(task, self._least_cost)
+
+    def stabilizing(self, task: Task) -> Outcome | None:
+        return _on_the_better_set(task, self._stabilizing, with_cost=False)
+
+    def _least_cost(self, task: Task) -> Outcome | None:
         if task.modes:
             return self._varying().least_cost(task)
         if self.backend is not None:
@@ -79,7 +88,7 @@ class Route:
                 raise failure from None
             return outcome and outcome.with_note(f"used the LMI, because {failure}")
 
-    def stabilizing(self, task: Task) -> Outcome | None:
+    def _stabilizing(self, task: Task) -> Outcome | None:
         if task.modes:
             return self._varying().stabilizing(task)
         if self.backend is not None:
@@ -172,5 +181,25 @@ def by_riccati(task: Task, tolerance: float | None, K: Array | None = None) -> O
 
 def for_gain(task: Task, K: Array, tolerance: float | None = None) -> Outcome | None:
     """The best certificate for K. Its lower bound would say nothing about other gains."""
-    outcome = by_riccati(task, tolerance, K)
+    outcome = _on_the_better_set(task, lambda one: by_riccati(one, tolerance, K), K)
     return outcome and replace(outcome, lower_bound=None)
+
+
+def _on_the_better_set(
+    task: Task,
+    solve: Callable[[Task], Outcome | None],
+    K: Array | None = None,
+    with_cost: bool = True,
+) -> Outcome | None:
+    """Under a `SampleBound`, on the best ellipsoid that is found, unless the even one is better."""
+    started = time.perf_counter()
+    plants = best_ellipsoid(task, K, with_cost)
+    timings = {"multipliers": time.perf_counter() - started}
+    if plants is None or (found := solve(task.on(plants))) is None:
+        return solve(task.on(task.plants) if task.samples else task)
+    # A lower bound for one ellipsoid says nothing about the others.
+    found = replace(found, plants=plants, lower_bound=None, timings=timings | found.timings)
+    with suppress(SolverFailure):
+        if with_cost and (even := solve(task.on(task.plants))) and even.value <= found.value:
+            return replace(even, lower_bound=None)
+    return found
