@@ -4,7 +4,7 @@
 `search` proposes structures that pass, which `advice` words as flags. Nothing here makes a design.
 """
 
-from .advice import EXPERIMENT, advised, listed_names, model_flags
+from .advice import EXPERIMENT, advised, listed_names, model_flags, passing_model
 from .model_checks import ModelChecks, offset_check
 from .outliers import without_bad_values
 from .search import Candidate, SearchOptions, candidates, is_oversampled
@@ -20,5 +20,6 @@ __all__ = [
     "listed_names",
     "model_flags",
     "offset_check",
+    "passing_model",
     "without_bad_values",
 ]

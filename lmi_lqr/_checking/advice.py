@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._guarantee import Check, CheckName, CheckOutcome, DesignError, with_integrators
+from .._guarantee import Check, CheckName, CheckOutcome, DesignError, acting, with_integrators
 from .._identify import (
     ConfidenceSet,
     Data,
@@ -41,16 +41,19 @@ _LONG_LOG = 1000
 _UNSTABLE = 1.002
 _RANDOM_STEPS = "each input switches at random and independently, with steps both short and long"
 EXPERIMENT = f"record a longer experiment, near one operating point, in which {_RANDOM_STEPS}"
+_NAME_IT = "add it to --disturbances, or to --inputs only if the controller can set it"
+# An input with this share of its spread to itself would gain nothing from a stronger test signal.
+_OWN_SHARE = 0.3
 _GENTLER = "ask for a gentler controller, with a larger --r"
 _OWN_ADVICE: dict[str, str] = {
     CheckName.LENGTH: "record a longer experiment, or give a bound --sigma",
     CheckName.OPERATING_POINT: "record a log around the point that is to be held",
     CheckName.EXCITATION: f"{_GENTLER}, or record a log in which {_RANDOM_STEPS}",
 }
-_mends: WeakKeyDictionary[Record, dict[Any, _Mend | None]] = WeakKeyDictionary()
+_mends: WeakKeyDictionary[Record, dict[Any, Mend | None]] = WeakKeyDictionary()
 
 
-class _Mend(NamedTuple):
+class Mend(NamedTuple):
     """A model that passes. `dropped` is the measured state that it leaves out, if any."""
 
     candidate: Candidate
@@ -112,23 +115,35 @@ def advised(
 
 def _experiment(data: Data, failed: set[str]) -> str:
     """The next step where no model passes."""
-    center = np.vstack([fit_data(data).center, data.signals.known_rows()])
-    if np.abs(np.linalg.eigvals(center[:, : data.n])).max() > _UNSTABLE:
+    fit = fit_data(data)
+    center = np.vstack([fit.center, data.signals.known_rows()])
+    seems_unstable = np.abs(np.linalg.eigvals(center[:, : data.n])).max() > _UNSTABLE
+    # The share of each input's spread that no other regressor explains.
+    own = 1 / (np.linalg.norm(fit.F, axis=0) * fit.spreads * np.sqrt(data.T) + 1e-300)
+    is_excited = own[data.n :][acting(data.signals)[data.n :]].min(initial=1.0) > _OWN_SHARE
+    if seems_unstable:
+        dither = (
+            "its inputs already have enough of their own, and the likely cause is sensor noise "
+            "under feedback, which no model here allows for; go by the grade"
+            if is_excited
+            else "record another log under control, with a random signal of its own on each input"
+        )
         return (
-            "record another log. The plant is unstable, so keep it under control, and add a "
-            "stronger random signal of its own to each input"
+            "consider why the fit is unstable. A load that was not logged can make a stable plant "
+            f"look so: {_NAME_IT}. If the plant is in fact unstable, {dither}"
         )
     if CheckName.OPEN_LOOP in failed:
-        return "record a log in open loop, or add a random signal of its own to each input"
+        dither = "" if is_excited else ", or add a random signal of its own to each input"
+        return f"record a log in open loop{dither}"
     if data.T < _LONG_LOG:
         return EXPERIMENT
     if failed & {CheckName.CONSTANCY, CheckName.SIMULATION, CheckName.BAD_VALUES}:
         return (
             "use a part of the log that stays near one operating point, or record one with smaller "
-            "steps. More rows will not help: the plant changes, or is not linear over this range"
+            "steps. More rows will not help: the plant seems to change, or not to be linear over this range"
         )
     return (
-        "add any signal that also drives the plant to --inputs, or record a log with smaller "
+        f"look for a further signal that drives the plant: {_NAME_IT}. Or record a log with smaller "
         "steps. More rows will not help: this log already shows what a linear model misses"
     )
 
@@ -137,11 +152,8 @@ def _mend(data: Data, noise: Noise, tracked: tuple[int, ...], is_searched: bool)
     """The advice and its flags. Both are empty if nothing passes."""
     if data.source is None or len(data.signals.states) + data.m > _MOST_SIGNALS:
         return ("" if is_searched else "let --auto (auto_design) choose the model"), ""
-    (record, own), key = data.source, (tracked, is_searched)
-    known = _mends.setdefault(record, {})
-    if key not in known:
-        known[key] = next(_passing(record, tracked, is_searched), None)
-    if (mend := known[key]) is None:
+    record, own = data.source
+    if (mend := passing_model(record, tracked, is_searched)) is None:
         return "", ""
     best = mend.candidate
     form = replace(best.structure, offset=best.structure.offset or own.offset)
@@ -161,6 +173,14 @@ def _mend(data: Data, noise: Noise, tracked: tuple[int, ...], is_searched: bool)
     return f"the log passes with {shlex.join(flags)}{instead}", shlex.join(flags)
 
 
+def passing_model(record: Record, tracked: tuple[int, ...], is_searched: bool) -> Mend | None:
+    """The model that the advice names, if there is one."""
+    known, key = _mends.setdefault(record, {}), (tracked, is_searched)
+    if key not in known and record.x.shape[1] + record.u.shape[1] <= _MOST_SIGNALS:
+        known[key] = next(_passing(record, tracked, is_searched), None)
+    return known.get(key)
+
+
 def listed_names(names: Iterable[str]) -> str:
     """As a flag takes them."""
     text = io.StringIO()
@@ -168,7 +188,7 @@ def listed_names(names: Iterable[str]) -> str:
     return text.getvalue()
 
 
-def _passing(record: Record, tracked: tuple[int, ...], is_searched: bool) -> Iterator[_Mend]:
+def _passing(record: Record, tracked: tuple[int, ...], is_searched: bool) -> Iterator[Mend]:
     """Other lags first, then fewer states, then half the rate."""
     cleaned, p = without_bad_values(record), record.x.shape[1]
     options: list[tuple[int | None, SearchOptions]] = (
@@ -186,7 +206,7 @@ def _passing(record: Record, tracked: tuple[int, ...], is_searched: bool) -> Ite
         )
         for one in takewhile(lambda one: not one.failures, candidates(part, given)):
             if _allows_a_design(part, one, tuple(kept.index(i) for i in tracked)):
-                yield _Mend(one, cleaned is not record, dropped)
+                yield Mend(one, cleaned is not record, dropped)
 
 
 def _allows_a_design(record: Record, one: Candidate, tracked: tuple[int, ...]) -> bool:

@@ -10,8 +10,7 @@ from scipy.linalg.lapack import dtbtrs
 from sdpkit._support import Array, Indices
 
 from .._guarantee import Entry, acting, held_inputs, regressors
-from .._identify import Data, Fit, InstrumentFit, steps
-from .moments import Moments
+from .._identify import Data, Fit, InstrumentFit, Moments, disturbance_basis, errors_of, steps
 from .outliers import spikes_in
 
 PARTS = 4
@@ -30,8 +29,9 @@ class Evidence:
     Attributes
     ----------
     columns
-        By group: "one", "regressors", "outputs" (older ones), "inputs" (at other lags), "averages",
-        "own row", "later" (inputs), "moves" (the sign of each input's change in its own row),
+        By group: "one" (and any disturbances), "regressors", "outputs" (older ones), "inputs" (at
+        other lags), "averages", "own row", "later" (inputs), "moves" (the sign of each input's
+        change in its own row),
         "next" (outputs), "residuals"; for instruments also "instruments" and "innovations".
     terms
         What the columns are, in the groups that hold signals.
@@ -62,6 +62,27 @@ class Evidence:
             return [(self["residuals"], np.r_[self["one"], self["regressors"]])]
         groups = self["instruments"].reshape(self._p, -1)
         return [(self["innovations"][i : i + 1], group) for i, group in enumerate(groups)]
+
+    def by_level(self) -> list[tuple[Array, int]]:
+        """The Gram matrix and the rows of the halves with high and with low outputs.
+
+        The level is that of the outputs' first principal component, a little earlier, so that the
+        split does not pick rows by the noise in their own regressors.
+        """
+        data, p = self.data, self._p
+        scaled = (data.X_minus[:p] - self.fit.means[:p, None]) / (
+            self.fit.spreads[:p, None] + 1e-300
+        )
+        level = np.linalg.eigh(scaled @ scaled.T)[1][:, -1] @ scaled
+        level = np.roll(level, data.signals.lags + _OLDER_OUTPUTS)
+        is_high, high = level > np.median(level), np.zeros(self.parts[0].shape)
+        self._averages[:] = 0.0
+        for start in range(0, data.T, _CHUNK):
+            stop = min(start + _CHUNK, data.T)
+            piece = self._piece(start, stop)[:, is_high[start:stop]]
+            high += piece @ piece.T
+        count = int(is_high.sum())
+        return [(high, count), (np.sum(self.parts, axis=0) - high, data.T - count)]
 
     def _choose_terms(self) -> dict[str, list[Entry]]:
         """As many as the log can bear, the nearest to the model's own first."""
@@ -100,15 +121,14 @@ class Evidence:
     def _piece(self, start: int, stop: int) -> Array:
         data, fit, p, part = self.data, self.fit, self._p, slice(start, stop)
         known = np.vstack([data.X_minus[:, part], data.U_delayed[:, part]])
-        residuals = data.X_plus[:p, part] - fit.center @ known - data.offset * fit.constant[:, None]
         known -= fit.means[:, None]
         groups = {
-            "one": np.ones((1, stop - start)),
+            "one": np.vstack([np.ones(stop - start), disturbance_basis(data)[:, part]]),
             "regressors": known[self._acts],
             **self._shifted(start, stop),
             "averages": self._averaged(known[data.n :]),
             "next": data.X_plus[:p, part] - fit.means[:p, None],
-            "residuals": residuals,
+            "residuals": errors_of(data, fit, part),
         }
         if isinstance(fit, InstrumentFit):
             groups["instruments"] = np.vstack(list(fit.instruments[:, :, part]))

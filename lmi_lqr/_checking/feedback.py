@@ -9,8 +9,8 @@ import numpy as np
 
 from sdpkit._support import Indices
 
+from .._identify import Moments, chance
 from .evidence import Evidence
-from .moments import Moments, chance
 
 # Either finding changes the meaning of the whole log, so it takes strong evidence.
 _LEVEL = 5e-4

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,7 +12,6 @@ import numpy as np
 from sdpkit._support import Array
 
 from .._guarantee import (
-    Arx,
     Check,
     CheckName,
     CheckOutcome,
@@ -21,10 +22,11 @@ from .._guarantee import (
     acting,
     peak_angles,
 )
-from .._identify import ConfidenceSet, Data, Fit, InstrumentFit, Noise, SensorNoise
+from .._identify import ConfidenceSet, Data, Fit, InstrumentFit, Noise, SensorNoise, errors_of
 from .evidence import Evidence
 from .outliers import resolution, sentinels
 from .residual_tests import ResidualTests, judged, too_short
+from .richer_fits import RicherFits
 from .simulation import held_out_simulation
 from .spectra import Spectra
 
@@ -47,6 +49,7 @@ class ModelChecks:
     def __init__(self, data: Data, noise: Noise, fit: Fit) -> None:
         self.data, self.noise, self.fit = data, noise, fit
         self._found = Evidence(data, fit)
+        self._richer = RicherFits(self._found)
         self.tests = tests = ResidualTests(self._found)
         first = tests.open_loop() if isinstance(fit, InstrumentFit) else tests.older_outputs()
         on_residuals = [
@@ -79,16 +82,14 @@ class ModelChecks:
         """The checks of a gain, at the delay in service that is nearest to the log's."""
         if not self._found["outputs"].size:
             return [too_short(CheckName.HIGHER_ORDER), too_short(CheckName.EXCITATION)]
-        fits = (richer.delayed(delay - self.data.delay) for richer in self._richer_fits)
-        radius = max(richer.radius_under(K, signals, plants.delay) for richer in fits)
+        fits = (richer.delayed(delay - self.data.delay) for richer in self._richer.of_the_log)
+        unstable = [fit for fit in fits if not fit.is_stable_under(K, signals, plants.delay)]
+        radius = max((fit.radius_under(K, signals, plants.delay) for fit in unstable), default=0.0)
         text = f"the gain is unstable on a fit of higher order (a pole has modulus {radius:.4g})"
         order = judged(CheckName.HIGHER_ORDER, text if radius >= 1 else "")
         if self.data.T < _FEW_FOR_SPECTRA:
             return [order, too_short(CheckName.EXCITATION)]
-        angles = peak_angles(plants, signals, K, delay)
-        parts = np.array_split(
-            angles, min(1 + angles.size * len(signals.states) ** 2 // _CHUNK, angles.size)
-        )
+        parts = _in_chunks(peak_angles(plants, signals, K, delay), signals)
         reliance, angle = max(
             self.spectra.reliance(LoopResponse(plants, signals, K, delay, part)) for part in parts
         )
@@ -104,9 +105,25 @@ class ModelChecks:
         is_checked = self.data.T >= _FEW_FOR_SPECTRA and not self._is_exact
         return self.spectra.reliance(response)[0] if is_checked else 0.0
 
-    @cached_property
-    def _richer_fits(self) -> list[Arx]:
-        return self.tests.richer_fits()
+    def richer_peak(
+        self, plants: PlantSet, signals: Signals, K: Array, delays: Iterable[int]
+    ) -> float | None:
+        """The largest peak of the sensitivity on richer fits of the log and of its parts.
+
+        It is inf if the loop is unstable on one, and None if the log is too short for them.
+        """
+        if not self._found["outputs"].size or self._richer.of_its_parts is None:
+            return None
+        peak = 1.0
+        for delay in delays:
+            angles = peak_angles(plants, signals, K, delay)
+            for richer in [*self._richer.of_the_log, *self._richer.of_its_parts]:
+                fit = richer.delayed(delay - self.data.delay)
+                if not fit.is_stable_under(K, signals, plants.delay):
+                    return math.inf
+                for part in _in_chunks(angles, signals):
+                    peak = max(peak, LoopResponse(plants, signals, K, delay, part, fit).peak())
+        return peak
 
     @cached_property
     def _is_exact(self) -> bool:
@@ -156,12 +173,7 @@ class ModelChecks:
             return True
         sizes = sizes / np.sqrt(data.T)
         if peak:
-            times = [t for t, _ in found.spikes]
-            known = np.vstack([data.X_minus[:, times], data.U_delayed[:, times]])
-            errors = (
-                data.X_plus[:p, times] - fit.center @ known - data.offset * fit.constant[:, None]
-            )
-            sizes = np.abs(errors).max(axis=1)
+            sizes = np.abs(errors_of(data, fit, [t for t, _ in found.spikes])).max(axis=1)
         digits = np.r_[resolution(data.X_minus.T), resolution(data.U_delayed.T)]
         # An input that takes a few round values was set to just those, and has no rounding.
         is_set = digits > _COARSE * fit.spreads
@@ -175,6 +187,11 @@ class ModelChecks:
         # Rounding is at most half a step, and a step over √12 in RMS.
         is_rounding = sizes <= (parts.sum(axis=1) if peak else np.linalg.norm(parts, axis=1) / 2)
         return bool((is_rounding & (_NEGLIGIBLE * sizes <= effects)).all())
+
+
+def _in_chunks(angles: Array, signals: Signals) -> list[Array]:
+    count = 1 + angles.size * len(signals.states) ** 2 // _CHUNK
+    return np.array_split(angles, min(count, angles.size))
 
 
 def _waived(check: Check) -> Check:

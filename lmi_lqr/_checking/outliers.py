@@ -8,8 +8,7 @@ import numpy as np
 
 from sdpkit._support import EPS, Array, Mask
 
-from .._identify import Record
-from .lag_table import lag_table
+from .._identify import Record, lag_table
 
 # In robust standard deviations. A Gaussian residual gets that far once in 10¹¹ samples.
 _FAR_OUT = 7.0
@@ -55,7 +54,7 @@ def without_bad_values(record: Record) -> Record:
     for signal in (*x.T, *u.T):
         signal[np.isin(signal, sentinels(signal))] = np.nan
     for _ in range(_ROUNDS):
-        found = _spikes(Record(x, u, record.runs, record.signals))
+        found = _spikes(replace(record, x=x, u=u, run=record.runs))
         for row, i in found:
             # A sensor that drops out often stays at its false value.
             value = x[row, i]

@@ -7,22 +7,17 @@ import numpy as np
 from sdpkit._support import Indices
 
 from .._guarantee import (
-    Arx,
     Check,
     CheckName,
     CheckOutcome,
-    Entry,
     entry_name,
-    held_inputs,
-    regressors,
 )
+from .._identify import Moments, chance
 from .evidence import PARTS, Evidence
 from .feedback import Timing, timing_of
-from .moments import Moments, chance, f_ratios
 
 # For each test. Together they doubt about one sound log in fifty.
 LEVEL = 0.004
-_MORE_LAGS, _LEAST_WEIGHT = (2, 4), 0.25
 
 
 def judged(name: str, finding: str) -> Check:
@@ -105,29 +100,6 @@ class ResidualTests:
             (before.given(columns).left(targets) < 0.5 * before.left(targets)).any()
             for targets, before in self._fitted
         )
-
-    def richer_fits(self) -> list[Arx]:
-        """With a few more lags, and with all that the tests added."""
-        return [self._richer_fit(more) for more in (*_MORE_LAGS, None)]
-
-    def _richer_fit(self, more: int | None) -> Arx:
-        """The change from the model is shrunk by how much of it is chance, but never to nothing."""
-        found, data = self._found, self._found.data
-        targets, base = found["residuals"], np.r_[found["one"], found["regressors"]]
-        further = found.terms["outputs"] + found.terms["inputs"]
-
-        def is_added(term: Entry) -> bool:
-            if more is None or term.kind == "output":
-                return more is None or term.lag < data.signals.lags + more
-            return data.delay - 1 <= term.lag <= data.delay + held_inputs(data.signals) + more
-
-        added = np.r_[found["outputs"], found["inputs"]][list(map(is_added, further))]
-        before = found.moments.given(base)
-        ratios = f_ratios(before, before.given(added), targets)
-        weights = np.maximum(1 - 1.5 / (ratios + 1e-9), _LEAST_WEIGHT)
-        change = found.moments.coefficients(targets, np.r_[base, added])[:, 1:] * weights[:, None]
-        terms = regressors(data.signals, data.delay) + found.terms["regressors"]
-        return Arx([*terms, *filter(is_added, further)], np.hstack([found.fit.center, change]))
 
     def _follows(self, group: str, columns: Indices) -> str:
         found = [

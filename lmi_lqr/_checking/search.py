@@ -13,23 +13,26 @@ from typing import Any
 
 import numpy as np
 
+from sdpkit._support import report_progress
+
 from .._guarantee import DesignError
 from .._identify import (
     ConfidenceSet,
     InstrumentFit,
+    LagTable,
     Noise,
     Record,
     SensorNoise,
     Structure,
     aligned,
+    best_windows,
     fit_by_instruments,
     fit_under,
+    lag_table,
 )
 from .evidence import REACH
 from .feedback import Timing
-from .lag_table import LagTable, lag_table
 from .model_checks import ModelChecks
-from .windows import best_windows
 
 _MOST_LAGS, _MOST_SENSOR_LAGS, _MOST_MOVES = 6, 4, 12
 # A longer log is searched on its liveliest stretch of this many rows.
@@ -40,12 +43,13 @@ _OVERSAMPLED, _FEWEST_ROWS = 0.25, 300
 
 @dataclass(frozen=True)
 class Candidate:
-    """`score` is BIC per row."""
+    """`score` is BIC per row. `states` are the measured signals that it keeps, if not all."""
 
     structure: Structure
     noise: Noise
     failures: int
     score: float
+    states: tuple[int, ...] | None = None
 
     def size(self, outputs: int) -> int:
         form = self.structure
@@ -100,8 +104,7 @@ def _liveliest(record: Record, factor: int) -> Record:
         return float(changes * np.isfinite(x).all(axis=1).mean())
 
     start = max(range(0, len(record.x) - rows, rows // 2), key=liveliness)
-    part = slice(start, start + rows)
-    return Record(record.x[part], record.u[part], record.runs[part], record.signals)
+    return record.rows(slice(start, start + rows))
 
 
 class _Search:
@@ -123,6 +126,9 @@ class _Search:
         waiting: list[Candidate] = []
         most = min(_MOST_LAGS, table.output_lags if table else 1)
         for lags in [fixed["lags"]] if "lags" in fixed else range(1, most + 1):
+            report_progress(
+                f"searching models with {lags} lag(s), on one row in {self._base.decimate}"
+            )
             waiting += self._with_lags(table, lags)
             waiting.sort(key=lambda one: one.size(self._p))
             while waiting and waiting[0].size(self._p) <= self._p * (lags + 1) + self._m:
@@ -147,7 +153,9 @@ class _Search:
     def _windowed(self, table: LagTable | None, lags: int, fitted_lags: int) -> Structure:
         found = replace(self._base, lags=lags)
         if table is not None:
-            windows = best_windows(table, min(fitted_lags, table.output_lags), self._most_delay)
+            windows = best_windows(
+                table, min(fitted_lags, table.output_lags), self._most_delay, self._m
+            )
             found = replace(found, delays=windows[0], input_lags=windows[1])
         return replace(found, **self._given.fields)
 

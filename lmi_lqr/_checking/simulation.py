@@ -8,9 +8,8 @@ import scipy.special
 from sdpkit._support import Array, Indices
 
 from .._guarantee import Check, CheckName, acting
-from .._identify import Data, InstrumentFit, steps
+from .._identify import Data, InstrumentFit, Moments, disturbance_basis, steps
 from .evidence import Evidence
-from .moments import Moments
 from .residual_tests import LEVEL, judged, too_short
 
 _HORIZON, _FEWEST_WINDOWS, _MOST_WINDOWS = 20, 4, 100
@@ -28,7 +27,7 @@ def held_out_simulation(found: Evidence) -> Check:
         return too_short(CheckName.SIMULATION)
     center, constant = _early_fit(found)
     with np.errstate(all="ignore"):
-        fitted, held_out = (_errors(data, center, constant, first, horizon) for first in starts)
+        fitted, held_out = (_errors(found, center, constant, first, horizon) for first in starts)
         ratios = np.nan_to_num(held_out / (fitted + (100 * found.fit.rounding) ** 2), nan=1.0)
     by_chance = scipy.special.fdtri(len(starts[1]), len(starts[0]), 1 - LEVEL / len(ratios))
     if ratios.max() <= _ALLOWED * by_chance:
@@ -60,18 +59,22 @@ def _early_fit(found: Evidence) -> tuple[Array, Array]:
         change = np.c_[found.data.offset * change[:, -1], change[:, : len(fit.F)] @ fit.basis]
     else:
         change = early.coefficients(*found.fits()[0])
+        change = np.delete(change, np.arange(1, found["one"].size), axis=1)
     acts = acting(found.data.signals)
     center[:, acts] += change[:, 1:]
     is_centred = found.data.offset or not isinstance(fit, InstrumentFit)
     return center, constant + change[:, 0] - is_centred * change[:, 1:] @ fit.means[acts]
 
 
-def _errors(data: Data, center: Array, constant: Array, starts: Indices, horizon: int) -> Array:
+def _errors(
+    found: Evidence, center: Array, constant: Array, starts: Indices, horizon: int
+) -> Array:
     """The mean square of each signal's error, in all the windows at once."""
+    data, basis = found.data, disturbance_basis(found.data)
     p, Z = len(center), np.vstack([center, data.signals.known_rows()])
     state, total = data.X_minus[:, starts], np.zeros(p)
     for t in range(horizon):
         state = Z @ np.vstack([state, data.U_delayed[:, starts + t]])
-        state[:p] += constant[:, None]
+        state[:p] += constant[:, None] + found.fit.effects @ basis[:, starts + t]
         total += ((data.X_plus[:p, starts + t] - state[:p]) ** 2).sum(axis=1)
     return total / (horizon * starts.size)

@@ -13,7 +13,7 @@ import numpy as np
 from sdpkit._support import Array
 
 from .._guarantee import LoopResponse, regressors
-from .._identify import Data, Fit
+from .._identify import Data, Fit, errors_of
 
 _SEGMENT, _MOST_SEGMENTS = 64, 256
 # The bound on |Tₑ|²Φₑ/Φᵤ. A narrow resonance meets few samples of the spectrum, hence the margin.
@@ -27,13 +27,12 @@ class Spectra:
     """Welch's estimates, scaled so that white noise has its variance at every one of `angles`."""
 
     def __init__(self, data: Data, fit: Fit) -> None:
-        self._data, self._fit, p = data, fit, len(fit.center)
+        self._data, self._fit = data, fit
         length = min(_SEGMENT, data.T)
         count = min(_MOST_SEGMENTS, 1 + 4 * (data.T - length) // length)
         times = np.linspace(0, data.T - length, count).astype(int)[:, None] + np.arange(length)
         inputs = data.U_delayed[:, times]
-        known = np.concatenate([data.X_minus[:, times], inputs])
-        errors = data.X_plus[:p, times] - np.tensordot(fit.center, known, 1)
+        errors = errors_of(data, fit, times)
         window = np.hanning(length + 2)[1:-1]
 
         def transformed(signals: Array) -> Array:

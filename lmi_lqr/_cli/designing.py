@@ -79,12 +79,14 @@ def _design(arguments: argparse.Namespace) -> None:
         data, estimate = options.data_of(arguments, log)
         weights = options.weights_of(arguments, data.signals, _longest(arguments, data.delay))
         design = _solved(arguments, goal, data, noise, *weights)
-        return deliver(arguments, with_findings(design, log, estimate), data, estimate)
+        return deliver(arguments, with_findings(design, log, estimate, data, noise), data, estimate)
     is_beyond = any(getattr(arguments, name) != usual for name, usual in _BEYOND_AUTO.items())
     if is_beyond:
         goal.setdefault("objective", "worst")
     design, data, noise = options.automatic(arguments, log, **goal)
     if is_beyond:
+        # It may have left out a sensor, which moves the others' numbers.
+        goal["track"] = [design.signals.states[i] for i in design.signals.tracked] or None
         again = _solved(arguments, goal, data, noise, design.Q, design.R)
         design = replace(again, flags=design.flags, notes=design.notes + again.notes)
     deliver(arguments, design, data)
@@ -132,10 +134,9 @@ def _analyze(arguments: argparse.Namespace) -> None:
     K, log = options.matrix_of(arguments.gain, "K"), options.log_of(arguments)
     data, estimate = options.data_of(arguments, log)
     weights = options.weights_of(arguments, data.signals, data.delay)
-    design = analyze(
-        K, data, options.noise_of(arguments), *weights, **goal_of(arguments, log.signals.states)
-    )
-    deliver(arguments, with_findings(design, log, estimate), data, estimate)
+    noise = options.noise_of(arguments)
+    design = analyze(K, data, noise, *weights, **goal_of(arguments, log.signals.states))
+    deliver(arguments, with_findings(design, log, estimate, data, noise), data, estimate)
 
 
 def _verify(arguments: argparse.Namespace) -> None:

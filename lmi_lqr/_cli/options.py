@@ -10,7 +10,7 @@ import numpy as np
 
 from sdpkit._support import comma_list
 
-from .._guarantee import Signals, on_measurements
+from .._guarantee import Signals, make_weights, on_measurements, smoothing_weight
 from .._identify import (
     ConfidenceSet,
     Data,
@@ -20,7 +20,7 @@ from .._identify import (
     SampleBound,
     SensorNoise,
 )
-from .._logs import DATE_ORDERS, MOST_ROWS, Log, read_log, read_matrix
+from .._logs import CLOCKS, DATE_ORDERS, MOST_ROWS, Log, read_log, read_matrix
 from .._synthesis import (
     USUAL_JITTER,
     USUAL_SENSITIVITY,
@@ -34,7 +34,7 @@ FORM = ("lags", "input_lags", "same_row", "decimate")
 _TUNING = ("max_sensitivity", "max_jitter")
 _READING = (
     *("time", "sheet", "encoding", "decimal", "max_rows"),
-    *("missing", "quality", "good", "dates", "resample"),
+    *("missing", "quality", "good", "dates", "resample", "clock", "disturbances"),
 )
 
 
@@ -48,6 +48,8 @@ def _add_reading(add: Callable[..., Any]) -> None:
     add("logs", nargs="+", type=Path, metavar="LOG", help=text)
     add("--states", required=True, type=columns, metavar="A,B", help="by name, or by number from 1")
     add("--inputs", required=True, type=columns, metavar="C,D")
+    text = "signals that drive the plant, and that the controller cannot set"
+    add("--disturbances", type=columns, default=[], metavar="E,F", help=text)
     add("--time", metavar="COLUMN", help="gives the sample time, and shows gaps")
     text = "a number or word that stands for a bad value; may be repeated"
     add("--missing", action="append", default=[], metavar="VALUE", help=text)
@@ -60,6 +62,7 @@ def _add_reading(add: Callable[..., Any]) -> None:
     add("--encoding", help="of a text file, where it is not found")
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , where it is ambiguous")
     add("--dates", choices=DATE_ORDERS, help="where it is ambiguous")
+    add("--clock", choices=CLOCKS, help="what a time such as 09:59 means")
     add("--max-rows", type=int, default=MOST_ROWS, metavar="N", help="default: %(default)s")
 
 
@@ -104,6 +107,8 @@ def add_weights(parser: argparse.ArgumentParser) -> None:
     add("--q", help="on X; a list has one value for each state, block or entry of X")
     add("--q-measured", metavar="Q", help="on the present measurements only, as --q is with --auto")
     group.add_argument("--r", help="on u")
+    text = "on the first and second differences of u, as multiples of R"
+    group.add_argument("--smoothing", type=comma_list(float), metavar="A,B", help=text)
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
@@ -149,6 +154,10 @@ def data_of(arguments: argparse.Namespace, log: Log) -> tuple[Data, DelayEstimat
 def automatic(arguments: argparse.Namespace, log: Log, **goal: Any) -> AutoDesign:
     Q = _weight(getattr(arguments, "q", None) or getattr(arguments, "q_measured", None), "Q")
     R = _weight(getattr(arguments, "r", None), "R")
+    if getattr(arguments, "smoothing", None):
+        raise ValueError(
+            "--auto chooses the smoothing; to set it, start from the flags that it prints"
+        )
     fixed = given(arguments, "delay", "max_delay", "offset", *FORM, *_TUNING)
     return auto_design(log, Q, R, noise=noise_of(arguments), **fixed, **goal)
 
@@ -185,6 +194,9 @@ def weights_of(arguments: argparse.Namespace, signals: Signals, delay: int) -> t
         Q = on_measurements(_weight(arguments.q_measured, "Q"), len(signals.states), N)
     elif Q is not None and n > 1 and Q.shape == (n,):
         Q = np.r_[Q, np.zeros(N - n)]
+    if arguments.smoothing:
+        weights = make_weights(Q, R, n, len(signals.inputs), delay)
+        Q = weights.Q + smoothing_weight(signals, delay, weights.R, arguments.smoothing)
     return Q, R
 
 

@@ -16,7 +16,7 @@ from sdpkit._support import PACKAGE_VERSION, write_atomically
 from .._guarantee import Design, checked_limits
 from .controller import LARGEST_READING
 from .law import SATURATED_AFTER, Law
-from .summary import period_in_words
+from .summary import grade_in_words, period_in_words
 
 C_TYPES = ("double", "float")
 # With no *, ? or backslash, text can neither end a comment nor splice a line into one.
@@ -64,6 +64,7 @@ def export_c(
         limits=None if limits is None else np.clip(limits, -largest, largest),
         real=precision,
         period=period_in_words(design.signals),
+        grade=grade_in_words(design),
         largest_reading=LARGEST_READING[precision],
         saturated_after=SATURATED_AFTER,
         c=prefix,

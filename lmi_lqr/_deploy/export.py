@@ -39,6 +39,7 @@ def export_mat(design: Design, path: str | PathLike[str]) -> None:
         "X_names": np.array(signals.state_names(design.delay), dtype=object),
         "u_names": np.array(signals.inputs, dtype=object),
         "promise": design.promise,
+        "grade": design.grade,
         "trusted": design.trusted,
         "warnings": np.array(design.warnings, dtype=object),
     }

@@ -17,7 +17,7 @@ from .._guarantee import (
     sum_places,
     unsummed,
 )
-from .._identify import Data, chunks, fit_data, residuals, whiteness
+from .._identify import Data, errors_of, fit_data, whiteness
 from .._synthesis import describe, interval_and_curve
 from .law import Law
 from .performance import described, performance, remarks, usual_delay
@@ -163,7 +163,7 @@ def _fit_section(design: Design, data: Data) -> Section:
     fit, center = fit_data(data), np.delete(design.plants.center[:p], sum_places(design.signals), 1)
     fit = replace(fit, center=center, constant=fit.constant + (fit.center - center) @ fit.means)
     test = whiteness(data, fit)
-    errors = np.hstack([residuals(piece, data, fit) for piece in chunks(data)])
+    errors = errors_of(data, fit)
     names = [entry_name(signals, entry) for entry in regressors(signals, data.delay)]
     colour = "white" if test.is_white else "not white"
     text = (

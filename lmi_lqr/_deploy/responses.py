@@ -10,7 +10,7 @@ import numpy as np
 from sdpkit._support import Array, new_figure, plain_label
 
 from .._guarantee import Design, unsummed
-from .._identify import Data, steps
+from .._identify import Data, disturbance_basis, fit_data, steps
 from .law import Law
 from .plots import panels
 from .simulation import Scenario, horizon, simulated
@@ -75,10 +75,12 @@ def fit_figure(design: Design, data: Data) -> tuple[Any, Array, bool]:
     x0, u0 = (point.x[: data.n], point.u) if point else (np.zeros(data.n), np.zeros(data.m))
     drifts = bool(np.abs(np.linalg.eigvals(Z[:, : data.n])).max() ** count > 0.9)
     is_start = np.r_[True, steps(data, 0, count) > 1] | drifts & (np.arange(count) % _RESTART == 0)
+    disturbed = fit_data(data).effects @ disturbance_basis(data)[:, :count]
     run, state = np.empty((p, count)), x0
     for t in range(count):
         state = data.X_minus[:, t] - x0 if is_start[t] else state
         state = Z @ np.concatenate([state, data.U_delayed[:, t] - u0])
+        state[:p] += disturbed[:, t]
         run[:, t] = state[:p] + x0[:p]
     measured, (time, label) = data.X_plus[:p, :count], time_axis(design, count)
     figure, column = panels([*design.signals.states, *design.signals.inputs], label)

@@ -31,7 +31,7 @@ from .._guarantee import (
 )
 from .._logs import decoded, require_bytes
 
-FORMAT, VERSION = "lmi-lqr design", 3
+FORMAT, VERSION = "lmi-lqr design", 4
 _HISTORY = ("solver", "form", "lower_bound", "solver_gamma", "transitions", "dropped", "timings")
 
 
@@ -48,7 +48,9 @@ def save_design(design: Design, path: str | PathLike[str]) -> None:
         "objective": design.objective,
         "limits": None if design.limits is None else _without_infinity(design.limits),
         "promise": {"kind": design.promise_kind, "text": design.promise},
+        "grade": design.grade,
         "trusted": design.trusted,
+        "richer_peak": "unstable" if design.richer_peak == np.inf else design.richer_peak,
         "checks": [asdict(check) for check in design.checks],
         "flags": design.flags,
         "logs": design.logs,
@@ -87,7 +89,7 @@ def load_design(path: str | PathLike[str], *, verify: bool = True) -> Design:
                 f"it has format version {version}, and this release reads up to {VERSION}; "
                 "upgrade lmi-lqr"
             )
-        for migrate in (_from_version_1, _from_version_2)[version - 1 :]:
+        for migrate in (_from_version_1, _from_version_2, _from_version_3)[version - 1 :]:
             record = migrate(record)
         design = _design(record)
     except KeyError as error:
@@ -125,6 +127,17 @@ def _from_version_2(record: dict[str, Any]) -> dict[str, Any]:
     return record | {"signals": record["signals"] | {"decimate": int(found[1]) if found else 1}}
 
 
+def _from_version_3(record: dict[str, Any]) -> dict[str, Any]:
+    """Its loop was never tried on the parts of its log, so it is either trusted or unsafe."""
+    return record | {"richer_peak": None, "signals": record["signals"] | {"disturbances": []}}
+
+
+def _peak(value: Any) -> float | None:
+    if value in (None, "unstable"):
+        return value and np.inf
+    return positive_number(value, "richer_peak")
+
+
 def _signals(named: dict[str, Any]) -> Signals:
     period = named["sample_time"]
     signals = Signals(
@@ -136,6 +149,7 @@ def _signals(named: dict[str, Any]) -> Signals:
         tuple(whole_number(extra, "an extra delay") for extra in named["extra_delays"]),
         tuple(whole_number(place, "a tracked place") for place in named["tracked"]),
         whole_number(named["decimate"], "decimate", 1),
+        tuple(map(str, named["disturbances"])),
     )
     whole_number(min(len(signals.states), len(signals.inputs)), "the number of signals", 1)
     if len(signals.extra_delays) not in (0, len(signals.inputs)):
@@ -194,6 +208,7 @@ def _design(record: dict[str, Any]) -> Design:
         delay_range=delays,
         limits=None if record["limits"] is None else _limits(record["limits"], m),
         trusted=record["trusted"],
+        richer_peak=_peak(record["richer_peak"]),
         checks=_checks(record),
         flags=str(record["flags"]),
         logs=tuple(map(str, record["logs"])),

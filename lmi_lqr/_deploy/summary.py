@@ -1,10 +1,20 @@
 """A design in words and tables, for the terminal and for reports."""
 
+import math
 from collections.abc import Sequence
 
 from sdpkit._support import Array
 
-from .._guarantee import Check, CheckOutcome, Design, Signals, delays_in_service, input_delays
+from .._guarantee import (
+    PLAUSIBLE_PEAK,
+    Check,
+    CheckOutcome,
+    Design,
+    Signals,
+    blinding_failures,
+    delays_in_service,
+    input_delays,
+)
 
 
 def facts(design: Design) -> list[tuple[str, str]]:
@@ -13,6 +23,7 @@ def facts(design: Design) -> list[tuple[str, str]]:
     delays = [" to ".join(map(str, own)) for own in zip(*ends, strict=True)]
     rows = [
         ("period", period_in_words(signals)),
+        ("grade", grade_in_words(design)),
         ("gamma", f"{design.gamma:.6g}"),
         *([("mean cost", f"{design.mean_cost:.6g}")] if design.objective == "mean" else []),
         ("promise", design.promise),
@@ -20,6 +31,10 @@ def facts(design: Design) -> list[tuple[str, str]]:
         *([("flags", design.flags)] if design.flags else []),
         ("delay", ", ".join(delays if signals.extra_delays else delays[:1])),
     ]
+    if signals.disturbances:
+        rows.append(
+            ("disturbances", f"{', '.join(signals.disturbances)}: fitted, but neither set nor read")
+        )
     if design.limits is not None:
         limits = zip(signals.inputs, *design.limits, strict=True)
         rows.append(("limits", ", ".join(f"{name}: {a:g} to {b:g}" for name, a, b in limits)))
@@ -36,6 +51,25 @@ def facts(design: Design) -> list[tuple[str, str]]:
         )
     rows.append(("solver", design.solver + (f", {design.form} LMI" if design.form else "")))
     return rows + [("note", note) for note in design.notes]
+
+
+def grade_in_words(design: Design) -> str:
+    peak, fits = design.richer_peak, "richer fits of the log and of its parts"
+    if design.trusted:
+        return design.grade
+    if failed := blinding_failures(design):
+        finding = (
+            f"after the failure of the check of {failed[0]}, the log cannot tell if the loop works"
+        )
+    elif peak is None:
+        finding = f"the loop could not be tried on {fits}"
+    elif peak == math.inf:
+        finding = f"the loop is unstable on one of the {fits}"
+    else:
+        finding = (
+            f"on {fits} the sensitivity peaks at {peak:.3g}, where {PLAUSIBLE_PEAK:g} is allowed"
+        )
+    return f"{design.grade}: gamma is no promise, and {finding}"
 
 
 def period_in_words(signals: Signals) -> str:

@@ -7,7 +7,16 @@ The set of plants, the weights, the certificate that bounds the cost over that s
 from .arx import Arx
 from .certificate import Certificate, certify, tightest
 from .closed_loop import ClosedLoop, Response
-from .design import Check, CheckName, CheckOutcome, Design, OperatingPoint, delays_in_service
+from .design import (
+    PLAUSIBLE_PEAK,
+    Check,
+    CheckName,
+    CheckOutcome,
+    Design,
+    OperatingPoint,
+    blinding_failures,
+    delays_in_service,
+)
 from .errors import DesignError, NoConsistentPlant, NoGuarantee, NotInformative, SolverFailure
 from .forms import Forms
 from .frequency import LoopResponse, peak_angles
@@ -49,10 +58,12 @@ from .signals import (
     input_delays,
     regressors,
 )
+from .smoothing import smoothing_orders, smoothing_weight
 from .weights import OBJECTIVES, Weights, checked_objective, make_weights, on_measurements
 
 __all__ = [
     "OBJECTIVES",
+    "PLAUSIBLE_PEAK",
     "Arx",
     "Certificate",
     "Check",
@@ -80,6 +91,7 @@ __all__ = [
     "admissible_gains",
     "admits",
     "augmented",
+    "blinding_failures",
     "certify",
     "checked_limits",
     "checked_matrix",
@@ -106,6 +118,8 @@ __all__ = [
     "psd_root",
     "regressors",
     "setpoint_gain",
+    "smoothing_orders",
+    "smoothing_weight",
     "steady_gain_is_known",
     "steady_states",
     "sum_places",

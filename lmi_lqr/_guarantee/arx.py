@@ -10,6 +10,8 @@ from sdpkit._support import Array
 
 from .signals import Entry, Signals, entries, regressors
 
+_MOST_SQUARINGS = 12
+
 
 @dataclass(frozen=True)
 class Arx:
@@ -52,6 +54,16 @@ class Arx:
             else:
                 rows.append(value[entry._replace(lag=entry.lag - 1)])
         return np.array(rows), state
+
+    def is_stable_under(self, K: Array, signals: Signals, delay: int) -> bool:
+        """A power of the loop with a norm under 1 proves it, at far less cost than eigenvalues."""
+        power = self.under(K, signals, delay)[0]
+        with np.errstate(all="ignore"):
+            for _ in range(_MOST_SQUARINGS):
+                if not 1 <= (size := np.abs(power).sum(axis=1).max()) < 1e6:
+                    break
+                power = power @ power
+        return bool(size < 1) or self.radius_under(K, signals, delay) < 1
 
     def radius_under(self, K: Array, signals: Signals, delay: int) -> float:
         return float(np.abs(np.linalg.eigvals(self.under(K, signals, delay)[0])).max())

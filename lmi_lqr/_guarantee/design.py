@@ -51,6 +51,17 @@ class CheckOutcome(StrEnum):
     WAIVED = "waived"
 
 
+# A plausible loop has no higher peak of its sensitivity on any richer fit.
+PLAUSIBLE_PEAK = 3.0
+# After one of these has failed, richer fits of the same log say nothing about the loop.
+_BLINDING = (
+    CheckName.BAD_VALUES,
+    CheckName.OWN_ROW,
+    CheckName.EXCITATION,
+    CheckName.OPERATING_POINT,
+)
+
+
 @dataclass(frozen=True)
 class Check:
     """One test of the model behind a promise.
@@ -115,6 +126,10 @@ class Design:
     limits
         The rows low and high at which `Controller` clips the inputs, or None. The guarantee is
         for the loop while it stays within them.
+    richer_peak
+        For a design that is not trusted, the largest peak of the loop's sensitivity on richer fits
+        of the log and of its parts. It is inf if the loop is unstable on one, and None if the log
+        is too short for them.
     """
 
     K: Array
@@ -145,6 +160,20 @@ class Design:
     objective: str = field(default="worst", repr=False)
     delay_range: DelayRange | None = field(default=None, repr=False)
     limits: Array | None = field(default=None, repr=False)
+    richer_peak: float | None = field(default=None, repr=False)
+
+    @property
+    def grade(self) -> str:
+        """What to make of the design: "trusted", "plausible" or "unsafe".
+
+        It is "trusted" if no check of the model failed. Otherwise γ is no promise. The loop is
+        then "plausible" if `richer_peak` is at most 3, and "unsafe" if it is more or if the log
+        cannot tell.
+        """
+        if self.trusted:
+            return "trusted"
+        has_margin = self.richer_peak is not None and self.richer_peak <= PLAUSIBLE_PEAK
+        return "plausible" if has_margin and not blinding_failures(self) else "unsafe"
 
     @property
     def mean_cost(self) -> float:
@@ -180,6 +209,12 @@ class Design:
         raise NoGuarantee(
             f"the certificate does not hold: {cause}. Do not use this gain; design again"
         )
+
+
+def blinding_failures(design: Design) -> list[str]:
+    return [
+        c.name for c in design.checks if c.outcome == CheckOutcome.FAILED and c.name in _BLINDING
+    ]
 
 
 def delays_in_service(design: Design) -> DelayRange:

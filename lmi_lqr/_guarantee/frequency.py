@@ -28,6 +28,8 @@ _COARSE_ANGLES = np.r_[np.geomspace(1e-5, 0.2, 70), np.linspace(0.22, np.pi, 110
 class LoopResponse:
     """The plant has this `delay`, and K is laid out for that of `plants`.
 
+    `plant` takes the place of their centre.
+
     Attributes
     ----------
     noise, complement, from_error
@@ -35,12 +37,19 @@ class LoopResponse:
     """
 
     def __init__(
-        self, plants: PlantSet, signals: Signals, K: Array, delay: int, angles: Array = FINE_ANGLES
+        self,
+        plants: PlantSet,
+        signals: Signals,
+        K: Array,
+        delay: int,
+        angles: Array = FINE_ANGLES,
+        plant: Arx | None = None,
     ) -> None:
         p, m = len(signals.states), plants.m
         self.angles, self._plants, self._terms = angles, plants, regressors(signals, delay)
         self._sizes = p, m
-        a, b = self._polynomials(plants.center[:p], self._terms)
+        plant = plant or Arx.of(plants.center, signals, delay)
+        a, b = self._polynomials(plant.coefficients, plant.terms)
         self._filter = np.linalg.inv(np.exp(1j * angles)[:, None, None] * np.eye(p) - a)
         self._plant = self._filter @ b
         k_y, k_u = self._polynomials(K, entries(signals, plants.delay)[:-m])
@@ -52,6 +61,10 @@ class LoopResponse:
         cls, plants: PlantSet, signals: Signals, K: Array, delay: int
     ) -> LoopResponse:
         return cls(plants, signals, K, delay, peak_angles(plants, signals, K, delay))
+
+    def peak(self) -> float:
+        """Of the sensitivity at any one input, on this plant alone."""
+        return float(np.abs(1 + self.complement.diagonal(axis1=1, axis2=2)).max())
 
     def sensitivities(self) -> tuple[Array, Array]:
         """From d to u + d, for each input: on the fitted plant, and a bound over the whole set.

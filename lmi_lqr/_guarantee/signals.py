@@ -35,6 +35,8 @@ class Signals:
         The places in `states` of the signals that follow a set-point.
     decimate
         The samples of the log in one of the controller's, whose length is `sample_time`.
+    disturbances
+        The names of signals that were only fitted. The controller neither sets nor reads them.
     """
 
     states: tuple[str, ...]
@@ -45,6 +47,7 @@ class Signals:
     extra_delays: tuple[int, ...] = ()
     tracked: tuple[int, ...] = ()
     decimate: int = 1
+    disturbances: tuple[str, ...] = ()
 
     @classmethod
     def numbered(cls, states: int, inputs: int) -> Signals:

@@ -4,9 +4,12 @@ The aligned data, their fit by least squares or by instruments, and the noise mo
 fit into a plant set.
 """
 
-from .data import Data, aligned, steps, transitions
-from .fit import Fit, chunks, fit_data, unexcited
+from .data import Data, aligned, disturbance_basis, steps, transitions
+from .disturbances import lagged_disturbances
+from .fit import Fit, errors_of, fit_data, unexcited
 from .instruments import InstrumentFit, fit_by_instruments
+from .lag_table import LagTable, lag_table
+from .moments import Moments, chance, f_ratios
 from .noise import (
     ConfidenceSet,
     EnergyBound,
@@ -18,8 +21,9 @@ from .noise import (
 )
 from .operating_point import operating_point
 from .record import Record, Structure, each_delay, history, usable_transitions
-from .residuals import Whiteness, residuals, whiteness
+from .residuals import Whiteness, whiteness
 from .sample_bound import SampleBound, Samples
+from .windows import best_windows
 
 __all__ = [
     "ConfidenceSet",
@@ -27,6 +31,8 @@ __all__ = [
     "EnergyBound",
     "Fit",
     "InstrumentFit",
+    "LagTable",
+    "Moments",
     "Noise",
     "QuadraticBound",
     "Record",
@@ -36,15 +42,20 @@ __all__ = [
     "Structure",
     "Whiteness",
     "aligned",
-    "chunks",
+    "best_windows",
+    "chance",
+    "disturbance_basis",
     "each_delay",
+    "errors_of",
+    "f_ratios",
     "fit_by_instruments",
     "fit_data",
     "fit_under",
     "history",
+    "lag_table",
+    "lagged_disturbances",
     "operating_point",
     "plants_from_fit",
-    "residuals",
     "steps",
     "transitions",
     "unexcited",

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from sdpkit._support import Array, Indices, Mask, finite_array, real_array, shape_text, whole_number
 
 from .._guarantee import Signals, held_inputs
+from .disturbances import lagged_disturbances, white_basis
 from .record import Record, Structure, each_delay, history, usable_transitions
 
 RUNS_APART = 2**20
@@ -29,6 +32,9 @@ class Data:
     instants, source
         Where the transitions lay in the log, and that log with the form of the model. They let the
         checks look further back, and find what mends a failure.
+    disturbances
+        The measured disturbances, with a row for each signal and lag, or None. Data that have them
+        always have an offset, and the operating point is that of their mean.
     """
 
     X_plus: Array = field(repr=False)
@@ -40,6 +46,13 @@ class Data:
     dropped: int = 0
     instants: Indices | None = field(default=None, repr=False)
     source: tuple[Record, Structure] | None = field(default=None, repr=False)
+    disturbances: Array | None = field(default=None, repr=False)
+
+    @cached_property
+    def _disturbance_basis(self) -> Array:
+        return (
+            np.zeros((0, self.T)) if self.disturbances is None else white_basis(self.disturbances)
+        )
 
     @property
     def n(self) -> int:
@@ -56,11 +69,18 @@ class Data:
 
     @classmethod
     def from_matrices(
-        cls, X_plus: Any, X_minus: Any, U_delayed: Any, delay: int, *, offset: bool = False
+        cls,
+        X_plus: Any,
+        X_minus: Any,
+        U_delayed: Any,
+        delay: int,
+        *,
+        offset: bool = False,
+        disturbances: Any = None,
     ) -> Data:
         """From the paper's matrices, with one column per sample. Float arrays are not copied."""
-        given = {"X_plus": X_plus, "X_minus": X_minus, "U_delayed": U_delayed}
-        after, before, inputs = (np.atleast_2d(finite_array(v, name)) for name, v in given.items())
+        named = {"X_plus": X_plus, "X_minus": X_minus, "U_delayed": U_delayed}
+        after, before, inputs = (np.atleast_2d(finite_array(v, name)) for name, v in named.items())
         shapes = after.shape, before.shape, inputs.shape
         is_aligned = before.ndim == 2 and shapes[0] == shapes[1] and shapes[1][1:] == shapes[2][1:]
         if not (is_aligned and before.size and inputs.size):
@@ -69,7 +89,17 @@ class Data:
                 f"they are {', '.join(map(shape_text, shapes))}"
             )
         signals = Signals.numbered(len(before), len(inputs))
-        return cls(after, before, inputs, whole_number(delay, "delay"), signals, offset)
+        data = cls(after, before, inputs, whole_number(delay, "delay"), signals, offset)
+        if disturbances is None:
+            return data
+        given = np.atleast_2d(finite_array(disturbances, "disturbances"))
+        if given.shape[1:] != (data.T,) or not given.size:
+            raise ValueError(
+                f"disturbances must have a column for each of the {data.T} transitions; "
+                f"it is {shape_text(given.shape)}"
+            )
+        signals = replace(signals, disturbances=_numbered(len(given)))
+        return replace(data, signals=signals, offset=True, disturbances=given)
 
     @classmethod
     def from_trajectory(
@@ -84,6 +114,7 @@ class Data:
         drop_missing: bool = False,
         same_row: bool = False,
         decimate: int = 1,
+        disturbances: Any = None,
     ) -> Data:
         """From signals with one row per instant, as logged. `u` may lack the last row.
 
@@ -100,6 +131,17 @@ class Data:
             )
         run = np.zeros(len(x), dtype=np.intp) if drop_missing else None
         record = Record(x, u, run, Signals.numbered(x.shape[1], u.shape[1]))
+        if disturbances is not None:
+            given = check(disturbances, "disturbances")
+            given = given[:, None] if given.ndim == 1 else given
+            if given.ndim != 2 or not given.size or len(x) - len(given) not in (0, 1):
+                raise ValueError(
+                    f"disturbances needs one row per instant, as x has {len(x)}; "
+                    f"it is {shape_text(given.shape)}"
+                )
+            signals = replace(record.signals, disturbances=_numbered(given.shape[1]))
+            given = np.vstack([given, given[-1:]])[: len(x)]
+            record = replace(record, signals=signals, disturbances=given)
         delays = each_delay(delay, u.shape[1])
         return aligned(record, Structure(delays, lags, input_lags, offset, same_row, decimate))
 
@@ -115,6 +157,7 @@ class Data:
                 e.signals.lags,
                 e.signals.extra_delays,
                 e.signals.input_lags,
+                len(e.signals.disturbances),
             )
             for e in experiments
         }
@@ -128,23 +171,44 @@ class Data:
             dropped=sum(e.dropped for e in experiments),
             instants=None,
             source=None,
+            disturbances=_combined([e.disturbances for e in experiments if e.signals.disturbances]),
         )
+
+
+def disturbance_basis(data: Data) -> Array:
+    """White, centred rows that span the disturbances. There may be none."""
+    return data._disturbance_basis
+
+
+def _numbered(count: int) -> tuple[str, ...]:
+    return tuple(f"d{i + 1}" for i in range(count))
+
+
+def _combined(disturbances: list[Any]) -> Array | None:
+    """Each experiment has chosen its own lags, and so gets coefficients of its own."""
+    return np.asarray(scipy.linalg.block_diag(*disturbances)) if disturbances else None
 
 
 def aligned(record: Record, structure: Structure, skipped: int = 0) -> Data:
     """The transitions of a record under this structure, but for those in its first rows."""
     timed = record.retimed(structure.same_row, structure.decimate)
     signals, delay = structure.signals(timed.signals), min(structure.delays)
-    usable = None
-    if timed.run is not None or skipped:
+    usable, lagged = None, lagged_disturbances(record, timed, structure)
+    if timed.run is not None or skipped or lagged is not None:
         usable = usable_transitions(timed, [delay], signals)
         usable[:skipped] = False
-    data = transitions(timed, delay, signals, structure.offset, usable)
+        usable &= True if lagged is None else np.isfinite(lagged).all(axis=1)
+    data = transitions(timed, delay, signals, structure.offset, usable, lagged)
     return replace(data, source=(record, structure))
 
 
 def transitions(
-    record: Record, delay: int, signals: Signals, offset: bool, usable: Mask | None
+    record: Record,
+    delay: int,
+    signals: Signals,
+    offset: bool,
+    usable: Mask | None,
+    lagged: Array | None = None,
 ) -> Data:
     x, u = record.x, record.u
     first, last = history(delay, signals), len(x) - 1
@@ -169,7 +233,8 @@ def transitions(
         return parts[0] if len(parts) == 1 else np.vstack(parts)
 
     dropped = last - first - count
-    return Data(state(-1), state(0), rows(u, delay), delay, signals, offset, dropped, instants)
+    data = Data(state(-1), state(0), rows(u, delay), delay, signals, offset, dropped, instants)
+    return data if lagged is None else replace(data, offset=True, disturbances=rows(lagged, 0))
 
 
 def rows_in_log(data: Data, chosen: Indices) -> Indices:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -12,7 +13,7 @@ from scipy.linalg.lapack import dgeqrf
 from sdpkit._support import EPS, Array, Mask, single_blas_thread
 
 from .._guarantee import acting
-from .data import Data
+from .data import Data, disturbance_basis
 
 _CHUNK = 2048
 _RANK_TOLERANCE = 2e-13
@@ -38,6 +39,8 @@ class Fit:
         The constant term of a fit that has one, and its largest size in standard errors.
     means, spreads
         Those of the regressors.
+    effects
+        The coefficients of `disturbance_basis`.
     """
 
     center: Array
@@ -51,6 +54,7 @@ class Fit:
     spreads: Array
     samples: int
     freedom: int
+    effects: Array
 
     @property
     def smallest_sigma(self) -> float:
@@ -69,18 +73,35 @@ class Fit:
 
 
 def chunks(data: Data) -> Iterator[Array]:
-    """Pieces of the stack (1, X₋, U₋ᵈ, measured rows of X₊)."""
+    """Pieces of the stack (1, the disturbances' basis, X₋, U₋ᵈ, measured rows of X₊)."""
     step = max(_CHUNK, 8 * (data.n + data.m))
     for start in range(0, data.T, step):
         part = slice(start, start + step)
         before = data.X_minus[:, part]
         measured = data.X_plus[: len(data.signals.states), part]
-        yield np.vstack([np.ones(before.shape[1]), before, data.U_delayed[:, part], measured])
+        yield np.vstack(
+            [
+                np.ones(before.shape[1]),
+                disturbance_basis(data)[:, part],
+                before,
+                data.U_delayed[:, part],
+                measured,
+            ]
+        )
+
+
+def errors_of(data: Data, fit: Fit, which: Any = slice(None)) -> Array:
+    """The residuals of these transitions, which are given by a slice or by an array of any shape."""
+    known = np.concatenate([data.X_minus[:, which], data.U_delayed[:, which]])
+    errors = data.X_plus[: len(fit.center), which] - np.tensordot(fit.center, known, 1)
+    if fit.effects.size:
+        errors -= np.tensordot(fit.effects, disturbance_basis(data)[:, which], 1)
+    return np.asarray((errors.T - data.offset * fit.constant).T)
 
 
 def fit_data(data: Data, stack: Array | None = None) -> Fit:
     """`stack` replaces the data's own, for a noise bound that weights the samples."""
-    k = data.n + data.m
+    k = len(disturbance_basis(data)) + data.n + data.m
 
     def pieces() -> Iterator[Array]:
         return chunks(data) if stack is None else iter([stack])
@@ -92,7 +113,7 @@ def fit_data(data: Data, stack: Array | None = None) -> Fit:
         norms = np.linalg.norm(R, axis=0)
         fit = _fit(R, data, np.zeros((len(R) - 1 - k, 1 + k)), norms)
         if (np.linalg.norm(fit.residual, axis=1) * _CANCELLATION < norms[1 + k :]).any():
-            guess = np.c_[fit.constant * data.offset, fit.center]
+            guess = np.c_[fit.constant * data.offset, fit.effects, fit.center]
             R = _triangular_factor(_less_guess(piece, guess) for piece in pieces())
             fit = _fit(R, data, guess, norms)
     return fit
@@ -112,8 +133,12 @@ def _triangular_factor(pieces: Iterator[Array]) -> Array:
     return R
 
 
-def _fit(R: Array, data: Data, guess: Array, norms: Array) -> Fit:
-    k = data.n + data.m
+def _fit(whole: Array, data: Data, guess: Array, norms: Array) -> Fit:
+    k, count = data.n + data.m, len(disturbance_basis(data))
+    # Without the disturbances' rows and columns, it is the factor of what they do not explain.
+    basis, others = slice(1, 1 + count), np.r_[0, 1 + count : len(whole)]
+    R, effects = whole[np.ix_(others, others)], guess[:, basis]
+    guess, norms = np.delete(guess, basis, axis=1), norms[others]
     scale = np.where(norms[1 : 1 + k] > 0, norms[1 : 1 + k], 1.0)
     # Without its first row, R is the factor of the centred data.
     acts = acting(data.signals)
@@ -123,9 +148,12 @@ def _fit(R: Array, data: Data, guess: Array, norms: Array) -> Fit:
     center = guess[:, 1:] + step
     rounding = 4 * EPS * (norms[1 + k :] + np.abs(center) @ norms[1 : 1 + k])
     ones = R[0, 0] or 1.0
+    if count:
+        left = whole[basis, 1 + count + k :] - whole[basis, 1 + count : 1 + count + k] @ step.T
+        effects = effects + np.linalg.lstsq(whole[basis, basis], left)[0].T
     means = R[0, 1:] / ones
     constant = guess[:, 0] + means[k:] - centred[0] @ means[:k]
-    freedom = data.T - len(F) - data.offset
+    freedom = data.T - len(F) - data.offset - count
     noise = (np.linalg.norm(centred[3], axis=1) / np.sqrt(max(freedom - 1, 1))) + rounding
     error = noise * np.hypot(1 / ones, np.linalg.norm(centred[1] @ means[:k]))
     is_testable = freedom > 1 and len(centred[1]) == len(F) and error.all()
@@ -138,9 +166,10 @@ def _fit(R: Array, data: Data, guess: Array, norms: Array) -> Fit:
         constant=constant,
         constant_score=float(np.abs(constant / error).max()) if is_testable else 0.0,
         means=means[:k],
-        spreads=np.linalg.norm(R[1:, 1 : 1 + k], axis=0) / np.sqrt(data.T),
+        spreads=np.linalg.norm(whole[1:, 1 + count : 1 + count + k], axis=0) / np.sqrt(data.T),
         samples=data.T,
         freedom=freedom,
+        effects=effects,
     )
 
 

@@ -15,7 +15,7 @@ from scipy.linalg.lapack import dtbtrs
 from sdpkit._support import Array, Indices, single_blas_thread
 
 from .._guarantee import NotInformative, acting, symmetrized
-from .data import Data, steps
+from .data import Data, disturbance_basis, steps
 from .fit import Fit, fit_data, unexcited
 from .whitening import Whitener, likeliest_whitener, sensor_whitener
 
@@ -40,7 +40,8 @@ class InstrumentFit(Fit):
     instruments, innovations
         For each measured signal, the whitened instruments of what acts, and the whitened residual.
     basis
-        The instruments stand for this times the regressors that act, and then the constant.
+        The instruments stand for this times the regressors that act, then for any disturbances, and
+        last for the constant.
     deviance
         −2/T times the log-likelihood.
     """
@@ -72,6 +73,7 @@ def fit_by_instruments(data: Data) -> InstrumentFit:
     constant, score = regression.constant()
     constant += regression.levels - data.offset * center @ plain.means
     fit = replace(plain, center=center, F=F @ spread, constant=constant, constant_score=score)
+    fit = replace(fit, effects=regression.theta[:, regression.effects])
     return InstrumentFit(
         **vars(fit),
         covariance=covariance,
@@ -93,8 +95,11 @@ class _Regression:
         self.levels = data.offset * plain.means[:p]
         self._outputs = data.X_plus[:p] - self.levels[:, None]
         self.basis = plain.F[:, acts] * np.sqrt(data.T)
+        self._disturbances = disturbance_basis(data)
+        self.effects = slice(len(self.basis), len(self.basis) + len(self._disturbances))
         self._regressors = self._in_basis(self._raw)
-        self.theta = self._outputs @ self._regressors.T / data.T
+        gram = self._regressors @ self._regressors.T
+        self.theta = np.linalg.solve(gram, self._regressors @ self._outputs.T).T
         self._stretch: Indices = np.cumsum(np.r_[0, steps(data) > 1])
         self._whiteners: list[Whitener | None] = [None] * p
         self.variances = (self._outputs - self.theta @ self._regressors).var(axis=1) + self._floor
@@ -144,7 +149,7 @@ class _Regression:
             Z, ones = self.instruments[i], whiten(np.ones((1, self._raw.shape[1])))[0]
             size = np.sqrt(self.innovations[i].var() + self._floor[i])
             if self._offset:
-                weights = np.r_[-self.basis @ self._means, 1.0]
+                weights = np.r_[-self.basis @ self._means, np.zeros(len(self._disturbances)), 1.0]
                 error = np.linalg.norm(weights @ self._inverses[i] @ Z)
                 scores.append((self.levels[i] + weights @ self.theta[i]) / (error * size))
             else:
@@ -159,7 +164,9 @@ class _Regression:
         return float(shared + sum(one.deviance for one in self._whiteners if one))
 
     def _in_basis(self, raw: Array) -> Array:
-        return np.vstack([self.basis @ raw, np.ones((int(self._offset), raw.shape[1]))])
+        return np.vstack(
+            [self.basis @ raw, self._disturbances, np.ones((int(self._offset), raw.shape[1]))]
+        )
 
     def _update(self, i: int, coefficients: Array, simulated: Array, is_first: bool) -> float:
         """One step for the output i. Returns its length in standard errors."""
@@ -195,6 +202,7 @@ class _Regression:
             max(radius, 1.0) ** (-2.0 * np.arange(1, lags + 1)), p
         )
         drive = coefficients[:, older:] @ self._raw[older:] + self._offset * self.theta[:, -1:]
+        drive += self.theta[:, self.effects] @ self._disturbances
         start = self._raw[:older, 0].reshape(lags, p)[::-1]
         # One banded triangular system, whose unknowns are the outputs in the order of time.
         pattern = np.zeros((p * (lags + 1), p))

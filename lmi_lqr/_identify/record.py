@@ -52,6 +52,7 @@ class Record:
     run: Indices | None
     signals: Signals
     logs: tuple[str, ...] = ()
+    disturbances: Array | None = None
 
     @property
     def runs(self) -> Indices:
@@ -72,7 +73,21 @@ class Record:
         period = self.signals.sample_time
         period = period if decimate == 1 else (period or 1.0) * decimate
         signals = replace(self.signals, sample_time=period, decimate=decimate)
-        return Record(self.x[kept], u, run[kept], signals, self.logs)
+        disturbances = self.disturbances
+        if disturbances is not None:
+            disturbances = disturbances[np.minimum(held - same_row, len(run) - 1)].mean(axis=1)
+        return Record(self.x[kept], u, run[kept], signals, self.logs, disturbances)
+
+    def rows(self, part: slice) -> Record:
+        disturbances = None if self.disturbances is None else self.disturbances[part]
+        return Record(self.x[part], self.u[part], self.runs[part], self.signals, (), disturbances)
+
+    def with_disturbances_as_inputs(self) -> Record:
+        """They come one row early, since a signal that is not held acts within the step too."""
+        if self.disturbances is None:
+            return self
+        early = np.vstack([self.disturbances[1:], self.disturbances[-1:]])[: len(self.u)]
+        return replace(self, u=np.hstack([self.u, early]), disturbances=None)
 
 
 def history(delay: int, signals: Signals) -> int:

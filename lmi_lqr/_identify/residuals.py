@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.special
 
-from sdpkit._support import Array
-
 from .data import Data
-from .fit import Fit, chunks
+from .fit import Fit, errors_of
 
 _LEVEL = 0.01
-_MOST_LAGS = 10
+_MOST_LAGS, _CHUNK = 10, 2048
 
 
 @dataclass(frozen=True)
@@ -27,17 +25,12 @@ class Whiteness:
     lags: int
 
 
-def residuals(piece: Array, data: Data, fit: Fit) -> Array:
-    count = len(fit.center)
-    return piece[-count:] - fit.center @ piece[1:-count] - data.offset * fit.constant[:, None]
-
-
 def whiteness(data: Data, fit: Fit) -> Whiteness:
     T, lags = data.T, max(1, min(_MOST_LAGS, data.T // 5))
     count = len(fit.center)
     sums, tail = np.zeros((lags + 1, count)), np.zeros((count, lags))
-    for piece in chunks(data):
-        joined = np.hstack([tail, residuals(piece, data, fit)])
+    for start in range(0, T, _CHUNK):
+        joined = np.hstack([tail, errors_of(data, fit, slice(start, start + _CHUNK))])
         for lag in range(lags + 1):
             sums[lag] += np.einsum(
                 "ij,ij->i", joined[:, lags:], joined[:, lags - lag : -lag or None]

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 import sdpkit
 from sdpkit._support import Array, Indices
 
-from .data import Data
-from .fit import Fit
+from .data import Data, disturbance_basis
+from .fit import Fit, errors_of
 
 _MOST_ROUNDS, _TOLERANCE = 50, 1e-8
 # Each round of the minimax fit takes in this many samples for each coefficient of a row.
@@ -19,13 +19,13 @@ _ADDED = 4
 
 
 def residuals_and_regressors(data: Data, fit: Fit) -> tuple[Array, Array]:
-    """A column for each transition. The regressors are white, and end with a 1 for an offset."""
+    """A column for each transition. The regressors are white; disturbances and offset come last."""
     known = np.vstack([data.X_minus, data.U_delayed])
-    residuals = data.X_plus[: len(fit.center)] - fit.center @ known
     if not data.offset:
-        return residuals, np.sqrt(data.T) * fit.F @ known
-    white = np.sqrt(data.T) * fit.F @ (known - fit.means[:, None])
-    return residuals - fit.constant[:, None], np.vstack([white, np.ones(data.T)])
+        return errors_of(data, fit), np.sqrt(data.T) * fit.F @ known
+    known, basis = known - fit.means[:, None], disturbance_basis(data)
+    white = np.sqrt(data.T) * fit.F @ (known - known @ basis.T @ basis / data.T)
+    return errors_of(data, fit), np.vstack([white, basis, np.ones(data.T)])
 
 
 class Minimax(NamedTuple):

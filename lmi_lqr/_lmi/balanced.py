@@ -129,7 +129,7 @@ class _Unknowns:
         seen = np.zeros((len(mode.F), N + len(self._K0)))
         seen[:, : mode.F.shape[1]] = mode.F / np.sqrt(self._alpha0)
         if (total := self._sum_of_forms) is not None:
-            # The offset's regressor is the last, and no state or input reaches it.
+            # No state or input reaches the last regressors: the disturbances and the offset.
             seen = np.pad(seen, ((0, total.shape[0] - self._measured - len(seen)), (0, 0)))
             top, rest = slice(self._measured), slice(self._measured, None)
             spread = np.eye(N, self._measured)

@@ -6,13 +6,14 @@ gives `Data`.
 """
 
 from .columns import MOST_ROWS, Column, require_bytes, resolve
-from .log import Log, data_of, record_of
+from .log import Log, data_of, record_of, with_states
 from .matrices import read_matrix
 from .reading import read_log
-from .stamps import DATE_ORDERS
+from .stamps import CLOCKS, DATE_ORDERS
 from .text import decoded
 
 __all__ = [
+    "CLOCKS",
     "DATE_ORDERS",
     "MOST_ROWS",
     "Column",
@@ -24,4 +25,5 @@ __all__ = [
     "record_of",
     "require_bytes",
     "resolve",
+    "with_states",
 ]

@@ -63,8 +63,10 @@ def read_variables(source: Any, request: Request) -> Table:
     values = np.column_stack(
         [_numbers(columns[i], found[j], request) for j, i in enumerate(chosen[:k])]
     )
-    time = None if request.time is None else _seconds(columns[chosen[k]], found[k], request)
-    table = Table(values, time, found[:k], states=len(states))
+    notes: list[str] = []
+    time = None if request.time is None else _seconds(columns[chosen[k]], found[k], request, notes)
+    count = sum(len(find(c)) for c in request.inputs[len(request.inputs) - request.disturbances :])
+    table = Table(values, time, found[:k], notes=notes, states=len(states), disturbances=count)
     return drop_flagged(table, request, None if request.quality is None else columns[chosen[-1]])
 
 
@@ -150,14 +152,16 @@ def _numbers(column: Any, name: str, request: Request) -> Array:
     return _converted(column, name, number)
 
 
-def _seconds(column: Any, name: str, request: Request) -> Array:
+def _seconds(column: Any, name: str, request: Request, notes: list[str]) -> Array:
     if column.dtype.kind in "mM":
         # Files joined on time need a common origin, which costs digits below a microsecond.
         elapsed = column if column.dtype.kind == "m" else column - np.datetime64(0, "s")
         return running_on(np.asarray(elapsed / np.timedelta64(1, "s")))
     if column.dtype.kind in "biuf":
-        return settled(np.where(np.isinf(column), np.nan, column)[:, None] * np.ones(2), None)
-    seconds = settled(_converted(column, name, lambda cell: readings(cell, ".")), request.dates)
+        return settled(
+            np.where(np.isinf(column), np.nan, column)[:, None] * np.ones(2), request, notes
+        )
+    seconds = settled(_converted(column, name, lambda cell: readings(cell, ".")), request, notes)
     return running_on(seconds) if any(map(is_text, column)) else seconds
 
 

@@ -12,6 +12,8 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?"),
 }
+# As accountants and some loggers write them.
+_NEGATIVE = re.compile(r"\( ?([\d.,][\d.,' ]*?) ?\)|([\d.,][\d.,' ]*?) ?-")
 _TYPOGRAPHY = str.maketrans("−－．，\u00a0\u202f’", "--.,  '")
 
 
@@ -24,6 +26,8 @@ def as_number(cell: Any, decimal: str) -> float | None:
         return math.nan
     if text.lower() in _TRUTHS:
         return _TRUTHS[text.lower()]
+    if negative := _NEGATIVE.fullmatch(text):
+        text = "-" + (negative[1] or negative[2])
     if _GROUPED[decimal].fullmatch(text):
         text = re.sub(r"[,' ]" if decimal == "." else r"[.' ]", "", text)
     elif "_" in text or (decimal == "," and "." in text):

@@ -43,7 +43,11 @@ def resampled(table: Table, request: Request) -> Table:
         raise ValueError("time must increase for --resample; split separate experiments into files")
     series = [_in_order(table, i) for i in range(len(table.names))]
     each = replace(request, states=table.names[: table.states or len(request.states)])
-    return replace(_resampled(series, table.names, table.notes, each), states=table.states)
+    return replace(
+        _resampled(series, table.names, table.notes, each),
+        states=table.states,
+        disturbances=table.disturbances,
+    )
 
 
 def _in_order(table: Table, column: int) -> tuple[Array, Array]:

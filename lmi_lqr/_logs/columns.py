@@ -30,6 +30,9 @@ class Request:
     good: str | None = None
     dates: str | None = None
     resample: float | None = None
+    clock: str | None = None
+    # So many of `inputs`, at their end, are measured disturbances.
+    disturbances: int = 0
 
     @property
     def signals(self) -> list[Column]:
@@ -70,6 +73,7 @@ class Table:
     is_resampled: bool = False
     # Set where a name stands for several columns.
     states: int | None = None
+    disturbances: int | None = None
 
 
 def require_bytes(size: int) -> None:

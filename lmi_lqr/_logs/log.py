@@ -30,6 +30,8 @@ class Log:
         What was skipped or found while reading.
     names
         Those of its files.
+    disturbances
+        The measured disturbances, or None.
     """
 
     x: Array = field(repr=False)
@@ -39,6 +41,7 @@ class Log:
     lengths: tuple[int, ...]
     notes: tuple[str, ...] = ()
     names: tuple[str, ...] = ()
+    disturbances: Array | None = field(default=None, repr=False)
 
     def data(
         self,
@@ -80,11 +83,16 @@ class Log:
 
     @cached_property
     def _record(self) -> Record:
-        return Record(self.x, self.u, self.run, self.signals, self.names)
+        return Record(self.x, self.u, self.run, self.signals, self.names, self.disturbances)
 
 
 def record_of(log: Log) -> Record:
     return log._record
+
+
+def with_states(log: Log, kept: Sequence[int]) -> Log:
+    signals = replace(log.signals, states=tuple(log.signals.states[i] for i in kept))
+    return replace(log, x=log.x[:, kept], signals=signals)
 
 
 def data_of(log: Log, structure: Structure) -> Data:

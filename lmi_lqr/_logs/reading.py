@@ -20,7 +20,7 @@ from .columns import MOST_ROWS, Column, NoSuchColumn, Request, Table, matches
 from .files import read_file
 from .log import Log
 from .sampling import evenly_sampled
-from .stamps import DATE_ORDERS
+from .stamps import CLOCKS, DATE_ORDERS
 
 _SAME_RATE = 0.02
 _USUAL_TIME_NAMES = ("time", "t", "timestamp", "datetime")
@@ -41,6 +41,8 @@ def read_log(
     good: str | None = None,
     dates: str | None = None,
     resample: float | bool | None = None,
+    disturbances: Column | Sequence[Column] = (),
+    clock: str | None = None,
 ) -> Log:
     """Read a log, or a list of logs as separate experiments.
 
@@ -65,12 +67,14 @@ def read_log(
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"the decimal mark must be . or , and not {decimal!r}")
-    states, inputs = ([c] if isinstance(c, str | int) else list(c) for c in (states, inputs))
+    states, inputs, disturbances = map(_listed, (states, inputs, disturbances))
     if not states or not inputs:
         raise ValueError("choose at least one state and one input")
     limit = whole_number(max_rows, "max_rows", 1)
     if dates not in (None, *DATE_ORDERS):
         raise ValueError(f"dates must be {' or '.join(DATE_ORDERS)}, not {dates!r}")
+    if clock not in (None, *CLOCKS):
+        raise ValueError(f"clock must be {' or '.join(CLOCKS)}, not {clock!r}")
     marks = [missing] if isinstance(missing, str | int | float) else list(missing)
     # A step of 0 stands for the usual one.
     step = (
@@ -81,7 +85,20 @@ def read_log(
         else positive_number(resample, "resample")
     )
     request = Request(
-        states, inputs, time, sheet, encoding, decimal, limit, marks, quality, good, dates, step
+        states,
+        inputs + disturbances,
+        time,
+        sheet,
+        encoding,
+        decimal,
+        limit,
+        marks,
+        quality,
+        good,
+        dates,
+        step,
+        clock,
+        len(disturbances),
     )
     is_list = isinstance(source, list | tuple) and not (
         source and isinstance(source[0], list | tuple)
@@ -98,6 +115,10 @@ def read_log(
     request.require_size(sum(len(log.x) for log in logs))
     names = tuple(Path(one).name for one in sources if isinstance(one, str | PathLike))
     return replace(logs[0] if len(logs) == 1 else _joined(logs), names=names)
+
+
+def _listed(columns: Column | Sequence[Column] | None) -> list[Column]:
+    return [] if columns is None else [columns] if isinstance(columns, str | int) else list(columns)
 
 
 @contextmanager
@@ -136,7 +157,9 @@ def _channel(source: Any, name: Column, request: Request) -> Table | None:
     for column in [name, "value"] if is_named else [name]:
         for time in _USUAL_TIME_NAMES if request.time is None else [request.time]:
             with suppress(NoSuchColumn), _named(source):
-                table = _table(source, replace(request, states=[column], inputs=[], time=time))
+                table = _table(
+                    source, replace(request, states=[column], inputs=[], time=time, disturbances=0)
+                )
                 return table if column == name else replace(table, names=[str(name)])
     return None
 
@@ -150,19 +173,27 @@ def _from_table(table: Table, request: Request) -> Log:
     table, sample_time = (table, None) if table.time is None else evenly_sampled(table)
     starts, n = np.zeros(len(table.values) + 1, dtype=np.intp), table.states or len(request.states)
     starts[table.breaks] = 1
-    named = Signals(tuple(table.names[:n]), tuple(table.names[n:]), sample_time=sample_time)
-    x, u = table.values[:, :n], table.values[:, n:]
-    return Log(x, u, np.cumsum(starts[:-1]), named, (len(x),), tuple(table.notes))
+    k = len(table.names) - (table.disturbances or request.disturbances)
+    named = Signals(
+        tuple(table.names[:n]),
+        tuple(table.names[n:k]),
+        sample_time=sample_time,
+        disturbances=tuple(table.names[k:]),
+    )
+    x, u, disturbances = np.hsplit(table.values, [n, k])
+    log = Log(x, u, np.cumsum(starts[:-1]), named, (len(x),), tuple(table.notes))
+    return replace(log, disturbances=disturbances) if named.disturbances else log
 
 
 def _joined(logs: list[Log]) -> Log:
-    if len({(log.x.shape[1], log.u.shape[1]) for log in logs}) > 1:
+    if len({(log.x.shape[1], log.u.shape[1], len(log.signals.disturbances)) for log in logs}) > 1:
         raise ValueError("the logs differ in their numbers of states or inputs")
     rates = [log.signals.sample_time or 1.0 for log in logs]
     if max(rates) > min(rates) * (1 + _SAME_RATE):
         listing = ", ".join(f"{rate:.6g}" for rate in rates)
         raise ValueError(f"the logs have different sample times: {listing}")
     firsts = np.cumsum([0] + [log.run[-1] + 1 for log in logs[:-1]])
+    disturbances = [log.disturbances for log in logs if log.disturbances is not None]
     return Log(
         np.vstack([log.x for log in logs]),
         np.vstack([log.u for log in logs]),
@@ -170,4 +201,5 @@ def _joined(logs: list[Log]) -> Log:
         logs[0].signals,
         tuple(len(log.x) for log in logs),
         tuple(f"log {i + 1}: {note}" for i, log in enumerate(logs) for note in log.notes),
+        disturbances=np.vstack(disturbances) if disturbances else None,
     )

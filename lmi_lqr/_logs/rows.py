@@ -96,10 +96,11 @@ class _Reader:
             line, self._rows = line + len(chunk), self._rows + len(parts[-1])
             self._request.require_size(self._rows)
         values = np.concatenate(parts) if parts else np.zeros((0, len(self._sources)))
-        time = None if self._time is None else settled(values[:, -2:], self._request.dates)
+        notes = self._notes()
+        time = None if self._time is None else settled(values[:, -2:], self._request, notes)
         time = running_on(time) if time is not None and self._has_clock else time
         names = self._labels[: self._count]
-        table = Table(values[:, : self._count], time, names, self._breaks, self._notes())
+        table = Table(values[:, : self._count], time, names, self._breaks, notes)
         return drop_flagged(table, self._request, self._qualities)
 
     def _plain_chunk(self, chunk: list[Cells]) -> Array | None:

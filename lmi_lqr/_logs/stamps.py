@@ -12,8 +12,10 @@ import numpy as np
 from sdpkit._support import Array
 
 from .cells import as_number
+from .columns import Request
 
 DATE_ORDERS = ("day-first", "month-first")
+CLOCKS = ("hh:mm", "mm:ss")
 _CLOCK = r"(\d{1,4}):(\d\d)(?::(\d\d))?([.,]\d+)?\s*([AaPp][Mm])?"
 _STAMP = re.compile(r"(?:(\d{1,4})([./-])(\d{1,2})\2(\d{1,4})[\sT,]*)?(?:" + _CLOCK + ")?")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -39,7 +41,10 @@ _NANOSECONDS = 1e17
 
 
 def readings(cell: Any, decimal: str) -> tuple[float, float] | None:
-    """Day first and month first; inf where that order gives no date, and None if neither does."""
+    """Day first and month first, or for a bare 12:34 as hh:mm and as mm:ss.
+
+    A reading is inf where it gives no time, and the result is None if neither does.
+    """
     if (number := as_number(cell, decimal)) is not None:
         return (number, number) if math.isfinite(number) else (math.nan, math.nan)
     if isinstance(cell, timedelta):
@@ -53,6 +58,9 @@ def readings(cell: Any, decimal: str) -> tuple[float, float] | None:
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
+        if bare := re.fullmatch(r"(\d{1,4}):([0-5]\d)", text):
+            count = 60.0 * int(bare[1]) + int(bare[2])
+            return 60 * count, count
         found = _STAMP.fullmatch(text) or _STAMP.fullmatch(_without_month_name(text))
         both = found and _local_stamp(found)
         return both if both and min(both) < math.inf else None
@@ -65,8 +73,12 @@ def readings(cell: Any, decimal: str) -> tuple[float, float] | None:
     return seconds, seconds
 
 
-def settled(both: Array, order: str | None) -> Array:
+def settled(both: Array, request: Request, notes: list[str]) -> Array:
     """One of the two `readings` of a column: the given one, or else that with the even steps."""
+    order, known = request.dates, both[np.isfinite(both).all(axis=1)]
+    unclear = known[known[:, 0] != known[:, 1]]
+    if unclear.size and (unclear[:, 0] == 60 * unclear[:, 1]).all():
+        return both[:, CLOCKS.index(request.clock or _likelier_clock(known, notes))]
     possible = [i for i in range(2) if not np.isinf(both[:, i]).any()]
     if order is not None and DATE_ORDERS.index(order) in possible:
         possible = [DATE_ORDERS.index(order)]
@@ -92,6 +104,23 @@ def running_on(seconds: Array) -> Array:
     is_autumn = (steps < 0) & (np.abs(steps + _HOUR - usual) <= 0.25 * usual)
     added[rows[1:]] = _DAY * is_midnight + _HOUR * is_autumn
     return seconds + np.cumsum(added)
+
+
+def _likelier_clock(both: Array, notes: list[str]) -> str:
+    """What the stamps themselves show: by fuller ones among them, or by where they wrap round."""
+    counts, wraps = both[:, 1], np.flatnonzero(np.diff(both[:, 1]) < 0)
+    if ((both[:, 0] == counts) & (counts > 0)).any():
+        return CLOCKS[int(np.abs(np.diff(both, axis=0)).sum(axis=0).argmin())]
+    tops = set(counts[wraps[counts[wraps + 1] < 60]] // 60)
+    if tops in ({23}, {59}):
+        return CLOCKS[tops == {59}]
+    if counts[0] < 60 or counts.max() > 24 * 60:
+        raise ValueError(
+            "the times may be hours and minutes, or minutes and seconds; "
+            "say which with --clock hh:mm or --clock mm:ss"
+        )
+    notes.append("the times were read as hh:mm of the day; if they are mm:ss, give --clock mm:ss")
+    return CLOCKS[0]
 
 
 def _more_even(both: Array) -> int:
@@ -127,6 +156,8 @@ def _local_stamp(found: re.Match[str]) -> tuple[float, float]:
     first, _, second, third, hours, minutes, seconds, fraction, half = found.groups()
     if fraction and not seconds:  # mm:ss.f, as spreadsheets shorten it
         hours, minutes, seconds = "0", hours, minutes
+    if int(seconds or 0) > 60 or (int(minutes or 0) > 59 and int(hours or 0)):
+        return math.inf, math.inf
     hour = int(hours or 0) % 12 + 12 * (half.lower() == "pm") if half else int(hours or 0)
     clock: float = (hour * 60 + int(minutes or 0)) * 60 + int(seconds or 0)
     clock += float("0" + (fraction or "").replace(",", "."))

@@ -13,7 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdpkit._support import Array, finite_array, single_blas_thread, whole_number
+from sdpkit._support import (
+    Array,
+    finite_array,
+    report_progress,
+    single_blas_thread,
+    solve_in_progress,
+    whole_number,
+)
 
 from .._checking import (
     EXPERIMENT,
@@ -22,21 +29,21 @@ from .._checking import (
     SearchOptions,
     advised,
     candidates,
-    is_oversampled,
     listed_names,
     model_flags,
 )
 from .._guarantee import (
+    PLAUSIBLE_PEAK,
     CheckName,
     CheckOutcome,
     Design,
     DesignError,
     NotInformative,
-    input_delays,
     sum_places,
 )
 from .._identify import Data, Noise, Record, each_delay
-from .._logs import Log, data_of, record_of
+from .._logs import Log, data_of, record_of, with_states
+from .alternatives import advised_model, faster_models
 from .finishing import finished_design, model_checks
 from .goal import Columns, Goal, GoalOptions
 from .multipliers import best_ellipsoid
@@ -50,10 +57,8 @@ _MOST_DESIGNS = 14
 _FALLBACKS = 2
 # If only the gain is in doubt, the weight on the inputs is raised by these factors.
 _GENTLER = (3, 10, 100)
-# The largest angle that the loop's bandwidth may become, and the least gain in log speed for that.
-_SLOWEST_RATE, _WORTH_A_LOWER_RATE = 0.05, 0.2
-# A rate other than the log's is a burden, so it is only for logs that are this much too fast.
-_LEAST_SLOWDOWN = 8
+# In the logarithm of the errors: what another model must gain, and what a trusted one may lose.
+_WORTH_A_CHANGE, _PRICE_OF_TRUST = 0.15, 0.3
 _OF_THE_GAIN = {CheckName.HIGHER_ORDER, CheckName.EXCITATION}
 
 
@@ -125,14 +130,41 @@ def auto_design(
     given = SearchOptions(
         {name: value for name, value in fields.items() if value is not None}, noise, most
     )
-    with single_blas_thread():
+    with single_blas_thread(), solve_in_progress():
         cleaned = log.without_outliers()
         weights = Diagonals(_diagonal(Q, log.x, "Q"), _diagonal(R, log.u, "R"), goal.track_weight)
+        if goal.tracked:
+            options = options._replace(track=[log.signals.states[i] for i in goal.tracked])
         design = partial(_design, cleaned, cleaned is not log, weights, options, objectives, bounds)
         found, tuned = _least_doubted(record_of(cleaned), given, design)
-        if not found.design.trusted:
-            return _with_advice(found, is_searched=given == SearchOptions({}))
-        return _slower(record_of(cleaned), given, design, found, tuned) or found
+        is_searched, may_drop = given == SearchOptions({}), _may_drop_sensors(Q, noise)
+        if found.design.trusted:
+            others = faster_models(
+                cleaned, given, found.data, found.noise, tuned, goal.tracked, may_drop
+            )
+        else:
+            others = advised_model(cleaned, goal.tracked, may_drop) if is_searched else iter(())
+        for candidate in others:
+            with suppress(DesignError):
+                other = design(candidate)
+                found, tuned = other if _is_better(other, (found, tuned)) else (found, tuned)
+        return found if found.design.trusted else _with_advice(found, is_searched)
+
+
+def _may_drop_sensors(Q: Any, noise: Noise | None) -> bool:
+    """Not if the user has said something about each of them."""
+    return Q is None and (noise is None or noise.kind == "confidence")
+
+
+def _is_better(new: tuple[AutoDesign, Tuned], old: tuple[AutoDesign, Tuned]) -> bool:
+    """A trusted design may be a little slower than a plausible one, but must beat a trusted one."""
+    if not new[0].design.trusted or old[0].design.grade == "unsafe":
+        return new[0].design.trusted
+    # Slowness is in the design's own samples, and is inf where nothing is tracked.
+    now, before = (
+        tuned.slowness + math.log(one.design.signals.decimate) for one, tuned in (new, old)
+    )
+    return now < before + (-_WORTH_A_CHANGE if old[0].design.trusted else _PRICE_OF_TRUST)
 
 
 def _least_doubted(
@@ -162,38 +194,6 @@ def _least_doubted(
     raise NotInformative(f"the log is too short, or has too many gaps, for any model: {EXPERIMENT}")
 
 
-def _slower(
-    record: Record, given: SearchOptions, design: Designer, fast: AutoDesign, tuned: Tuned
-) -> AutoDesign | None:
-    """A design at a lower rate, where sensor noise holds the loop back and that makes it faster.
-
-    The law takes differences of its measurements, so a short period amplifies their noise.
-    """
-    if tuned.bandwidth is None or given.fields.keys() & {
-        "decimate",
-        "delays",
-        "lags",
-        "input_lags",
-    }:
-        return None
-    present = factor = fast.design.signals.decimate
-    while 2 * factor / present * tuned.bandwidth < _SLOWEST_RATE and is_oversampled(
-        record, 2 * factor
-    ):
-        factor *= 2
-    if factor < _LEAST_SLOWDOWN * present:
-        return None
-    longest = max(input_delays(fast.data.signals, fast.data.delay)) * present // factor + 2
-    slower = SearchOptions(given.fields | {"decimate": factor}, fast.noise, longest)
-    if (candidate := next(candidates(record, slower), None)) is None or candidate.failures:
-        return None
-    with suppress(DesignError):
-        found, other = design(candidate)
-        gain = tuned.slowness - other.slowness - math.log(factor / present)
-        return found if found.design.trusted and gain > _WORTH_A_LOWER_RATE else None
-    return None
-
-
 def _design(
     log: Log,
     is_cleaned: bool,
@@ -203,6 +203,13 @@ def _design(
     bounds: Bounds,
     candidate: Candidate,
 ) -> tuple[AutoDesign, Tuned]:
+    flags = []
+    if candidate.states is not None:
+        log = with_states(log, candidate.states)
+        flags = ["--states", listed_names(log.signals.states)]
+    report_progress(
+        f"designing with {shlex.join(model_flags(candidate.structure, candidate.noise, False))}"
+    )
     data, noise = data_of(log, candidate.structure), candidate.noise
     task = Task.from_data(data, noise, None, None, options)
     model = model_checks(task)
@@ -215,24 +222,44 @@ def _design(
     else:
         raise refusal(task)
     q, r = design.Q.diagonal()[: log.x.shape[1]], design.R.diagonal()
-    flags = model_flags(candidate.structure, noise, is_cleaned)
+    flags += model_flags(candidate.structure, noise, is_cleaned)
     flags += [] if design.objective == "worst" else ["--objective", design.objective]
     flags += ["--q-measured", _listed(q), "--r", _listed(r), *_goal_flags(design)]
-    notes = *log.notes, *design.notes, *tuner.notes(design.K)
-    return AutoDesign(replace(design, flags=shlex.join(flags), notes=notes), data, noise), tuned
+    flags += (
+        ["--smoothing", _listed(np.array(tuned.weights.smoothing))]
+        if tuned.weights.smoothing
+        else []
+    )
+    notes = [*log.notes, *design.notes, *tuner.notes(design.K)]
+    if candidate.states is not None:
+        notes.append(
+            f"the loop is better with fewer sensors, so it reads only {listed_names(log.signals.states)}"
+        )
+    return AutoDesign(
+        replace(design, flags=shlex.join(flags), notes=tuple(notes)), data, noise
+    ), tuned
 
 
 def _checked_design(task: Task, model: ModelChecks, tuner: Tuner, tuned: Tuned) -> Design | None:
-    """At the tuned weights, or at gentler ones if only those pass the checks of the gain."""
+    """At the tuned weights, or at gentler ones if only those pass its checks with a margin."""
     gentler, designs = (tuner.gentler(tuned.weights, factor) for factor in _GENTLER), []
     for weights in filter(None, [tuned.weights, *gentler]):
         task = replace(task, weights=tuner.weights(weights))
         if (outcome := Route("auto", "balanced", None, None).least_cost(task)) is None:
             break
         designs.append(finished_design(task, outcome, model))
-        if not _OF_THE_GAIN & _failed(designs[-1]):
-            break
-    return designs[-1] if designs else None
+        if not _OF_THE_GAIN & _failed(last := designs[-1]) and not _lacks_margin(last):
+            return last
+    # Where no speed that was given up has helped, none is given up.
+    return (
+        next((one for one in designs if not _OF_THE_GAIN & _failed(one)), designs[-1])
+        if designs
+        else None
+    )
+
+
+def _lacks_margin(design: Design) -> bool:
+    return (design.richer_peak or 0.0) > PLAUSIBLE_PEAK
 
 
 def _with_advice(found: AutoDesign, is_searched: bool) -> AutoDesign:
@@ -260,8 +287,8 @@ def _failed(design: Design) -> set[str]:
     return {check.name for check in design.checks if check.outcome == CheckOutcome.FAILED}
 
 
-def _doubt(design: Design) -> tuple[bool, int]:
-    return CheckName.HIGHER_ORDER in _failed(design), len(_failed(design))
+def _doubt(design: Design) -> tuple[bool, bool, int]:
+    return design.grade == "unsafe", CheckName.HIGHER_ORDER in _failed(design), len(_failed(design))
 
 
 def _diagonal(weight: Any, signals: Array, name: str) -> Array | None:

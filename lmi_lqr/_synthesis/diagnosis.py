@@ -27,12 +27,14 @@ from .._identify import (
     Structure,
     Whiteness,
     fit_data,
+    lagged_disturbances,
     transitions,
     usable_transitions,
     whiteness,
 )
 from .._logs import Log, record_of
 from .entry_points import synthesize
+from .finishing import distrusted
 from .noise_range import SigmaInterval, interval_of
 
 _USUAL_MOST_DELAY = 20
@@ -106,8 +108,11 @@ def estimate_delay(
     record = record_of(log).retimed(same_row, form.decimate)
     signals = form.signals(record.signals)
 
+    lagged = lagged_disturbances(record_of(log), record, form)
+    is_known = True if lagged is None else np.isfinite(lagged).all(axis=1)
+
     def common_rows(longest: int) -> Mask:
-        return usable_transitions(record, range(longest + 1), signals)
+        return usable_transitions(record, range(longest + 1), signals) & is_known
 
     if max_delay is None:
         max_delay = min(_USUAL_MOST_DELAY, int(np.bincount(record.runs).max()) // 4)
@@ -124,7 +129,7 @@ def estimate_delay(
         )
     scores = []
     for delay in delays:
-        fit = fit_data(transitions(record, delay, signals, True, usable))
+        fit = fit_data(transitions(record, delay, signals, True, usable, lagged))
         covariance = fit.residual @ fit.residual.T + np.diag((100 * fit.rounding) ** 2)
         covariance += np.diag(1e-12 * np.diag(covariance))
         scores.append(count * float(np.linalg.slogdet(covariance)[1]))
@@ -191,17 +196,18 @@ def checked(
     return LogCheck(data.delay, estimate, *found, trusted, checks)
 
 
-def with_findings(design: Design, log: Log, estimate: DelayEstimate | None) -> Design:
+def with_findings(
+    design: Design, log: Log, estimate: DelayEstimate | None, data: Data, noise: Noise | None
+) -> Design:
     """With the notes of its log, and the check of a delay that was estimated."""
     if estimate is None:
         return replace(design, notes=log.notes + design.notes)
     check = _delay_check(estimate)
     return replace(
-        design,
+        design if estimate.is_clear else distrusted(design, data, noise),
         notes=(*log.notes, f"estimated delay: {estimate}", *design.notes),
         checks=(*design.checks, check),
         warnings=design.warnings + ((str(check),) if not estimate.is_clear else ()),
-        trusted=design.trusted and estimate.is_clear,
     )
 
 

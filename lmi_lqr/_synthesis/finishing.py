@@ -1,15 +1,24 @@
 """From an outcome to the design, with its promise and the checks of its model."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sdpkit._support import Array
+from sdpkit._support import Array, single_blas_thread
 
 from .._checking import ModelChecks, advised
-from .._guarantee import CheckOutcome, Design, OperatingPoint, Outcome, Signals, steady_states
-from .._identify import Data, Fit, QuadraticBound, fit_data, operating_point, unexcited
+from .._guarantee import (
+    CheckOutcome,
+    Design,
+    OperatingPoint,
+    Outcome,
+    Signals,
+    delays_in_service,
+    steady_states,
+)
+from .._identify import Data, Fit, Noise, QuadraticBound, fit_data, operating_point, unexcited
 from .task import Task
 
 
@@ -39,6 +48,17 @@ def finished_design(task: Task, outcome: Outcome, model: ModelChecks | None = No
         limits=task.goal.limits,
         **about,
     )
+
+
+def distrusted(design: Design, data: Data, noise: Noise | None) -> Design:
+    """The design, graded anew after a check that was made elsewhere has failed."""
+    if not design.trusted:
+        return design
+    with single_blas_thread():
+        model = model_checks(Task.from_data(data, noise, None, None))
+        delays = set(delays_in_service(design))
+        peak = model.richer_peak(design.plants, design.signals, design.K, delays)
+    return replace(design, trusted=False, richer_peak=peak)
 
 
 def model_checks(task: Task) -> ModelChecks:
@@ -87,6 +107,9 @@ def _about_the_source(task: Task, K: Array, given: ModelChecks | None) -> dict[s
         "operating_point": point,
         "warnings": tuple(filter(None, [rate_warning(task.signals), kept, *failed])),
         "trusted": not failed,
+        "richer_peak": model.richer_peak(task.plants, task.signals, K, {low, high})
+        if failed
+        else None,
         "checks": tuple(checks),
         "logs": data.source[0].logs if data.source else (),
     }

@@ -1,9 +1,10 @@
 """Choosing the weights: the fastest design whose sensitivity and jitter stay within bounds.
 
-There are two numbers to choose. `gentleness` is log₁₀ of R over Q, and is lowered until a bound is
+There are three things to choose. `gentleness` is log₁₀ of R over Q, and is lowered until a bound is
 reached. `haste` is log₁₀ of the integrators' weight over Q, and is moved for as long as that
 lowers the integrated absolute errors after a load and after a new set-point. Both are relative to
-sizes taken from the log, so that neither its units nor its length matter.
+sizes taken from the log, so that neither its units nor its length matter. `smoothing`, a cost on
+the inputs' differences, is raised for as long as sensor noise holds the loop back.
 """
 
 from __future__ import annotations
@@ -24,6 +25,8 @@ from .._guarantee import (
     Weights,
     augmented,
     setpoint_gain,
+    smoothing_orders,
+    smoothing_weight,
     sum_places,
 )
 from .._riccati import rough_optimum
@@ -36,7 +39,7 @@ _HORIZON = 50
 _ROUGHLY = 1e-3
 # A design is at a bound once it is within this fraction of it.
 _NEAR = 0.03
-_MOST_DECADES, _MOST_TRIALS, _HASTE_STEP, _MOST_HASTE_STEPS = 8.0, 12, 0.5, 10
+_MOST_DECADES, _MOST_TRIALS, _HASTE_STEP, _MOST_HASTE_STEPS = 12.0, 12, 0.5, 10
 # A bound that cannot be met becomes this multiple of the least value seen, to leave some speed.
 _RELAXED = 1.1
 # The fraction of the checks' own limits that the design may use.
@@ -44,7 +47,20 @@ _OF_THE_CHECKS = 0.9
 _FAR_FROM_THE_PEAK = 0.4
 # What turns the demands into the peak itself.
 _PEAK = np.array([1.0, 0.0, 0.0])
+# The steps of smoothing, for a state that gives first differences, or second ones too.
+_SMOOTHINGS: dict[int, list[Smoothing]] = {
+    0: [],
+    1: [(6.0,), (50.0,), (1e3,)],
+    2: [(6.0,), (50.0,), (50.0, 500.0), (100.0, 1e4), (1e3, 1e6)],
+}
+# The weight on a sensor that is not tracked, beside the usual one. It is there to see, not to be
+# held. A step of smoothing lets the gentleness fall by about this much.
+_SMOOTHER = 1.0
+_UNTRACKED = 1e-3
 _LONGEST_RESPONSE = 2**14
+
+
+Smoothing = tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -75,6 +91,7 @@ class Diagonals(NamedTuple):
     q: Array | None
     r: Array | None
     sums: Array | None
+    smoothing: Smoothing = ()
 
 
 class Tuned(NamedTuple):
@@ -86,6 +103,7 @@ class Tuned(NamedTuple):
     weights: Diagonals
     slowness: float = math.inf
     bandwidth: float | None = None
+    is_jittery: bool = False
 
 
 class _Trial(NamedTuple):
@@ -96,6 +114,7 @@ class _Trial(NamedTuple):
     demands: Array
     K: Array
     S: Array
+    smoothing: Smoothing
 
 
 class Tuner:
@@ -111,6 +130,8 @@ class Tuner:
             for sizes in (np.sqrt((changes**2).mean(axis=1) / 2), data.U_delayed.std(axis=1))
         )
         self._q = self._y_sizes**-2 if given.q is None else given.q
+        if tracked and given.q is None:
+            self._q = self._q * np.where(np.isin(np.arange(p), tracked), 1.0, _UNTRACKED)
         self._r = self._u_sizes**-2 if given.r is None else given.r
         on_tracked = np.where(self._q > 0, self._q, self._y_sizes**-2)[tracked]
         usual = on_tracked / (3.0 * (task.plants.delay + 2)) ** 2
@@ -133,26 +154,46 @@ class Tuner:
             self._limits = np.where(best.demands > self._limits, relaxed, self._limits)
             best = self._at_the_bound(best.gentleness, 0.0) or best
         if not self._task.goal.tracked:
-            return Tuned(self._diagonals(*best[:2]))
+            return Tuned(self._diagonals_of(best))
         if sum(self._free) >= 2:
             best = self._fastest(best)
-        peak, jitter, _ = best.demands / self._limits
-        is_noise_bound = jitter > 1 - 3 * _NEAR and peak < _FAR_FROM_THE_PEAK
+        if self._free[1]:
+            best = self._smoothed(best)
+        peak = (best.demands / self._limits)[0]
+        is_noise_bound = self._is_jittery(best) and peak < _FAR_FROM_THE_PEAK
         return Tuned(
-            self._diagonals(*best[:2]),
+            self._diagonals_of(best),
             self._slowness(best),
             self._bandwidth(best.K) if is_noise_bound else None,
+            self._is_jittery(best),
         )
+
+    def _is_jittery(self, trial: _Trial) -> bool:
+        return bool(trial.demands[1] > (1 - 3 * _NEAR) * self._limits[1])
+
+    def _smoothed(self, best: _Trial) -> _Trial:
+        orders = min(smoothing_orders(self._task.signals, self._task.plants.delay), 2)
+        last, least = best, self._slowness(best)
+        for smoothing in _SMOOTHINGS[orders]:
+            if not self._is_jittery(last):
+                break
+            trial = self._at_the_bound(last.gentleness - _SMOOTHER, last.haste, smoothing)
+            if trial is None or self._excess(trial) > 0:
+                break
+            last = self._fastest(trial) if sum(self._free) >= 2 else trial
+            if (slowness := self._slowness(last)) < least - _NEAR:
+                best, least = last, slowness
+        return best
 
     def gentler(self, weights: Diagonals, factor: float) -> Diagonals | None:
         """With less feedback by this factor on R, or None if the user's weights leave no way."""
-        q, r, sums = weights
+        q, r, sums, smoothing = weights
         assert q is not None and r is not None and sums is not None
         if not any(self._free[:2]):
             return None
         sums = rounded(sums / factor**0.5) if self._free[2] else sums
         if self._free[1]:
-            return Diagonals(q, rounded(r * factor), sums)
+            return Diagonals(q, rounded(r * factor), sums, smoothing)
         return Diagonals(rounded(q / factor), r, rounded(sums / factor) if self._free[2] else sums)
 
     def notes(self, K: Array) -> list[str]:
@@ -181,7 +222,9 @@ class Tuner:
         for step in (_HASTE_STEP, -_HASTE_STEP):
             start, drift = best, 0.0
             for _ in range(_MOST_HASTE_STEPS):
-                trial = self._at_the_bound(best.gentleness + drift, best.haste + step)
+                trial = self._at_the_bound(
+                    best.gentleness + drift, best.haste + step, best.smoothing
+                )
                 if trial is None or self._excess(trial) > 0:
                     break
                 if not (slowness := self._slowness(trial)) < least - _NEAR / 3:
@@ -191,12 +234,14 @@ class Tuner:
                 break
         return best
 
-    def _at_the_bound(self, gentleness: float, haste: float) -> _Trial | None:
+    def _at_the_bound(
+        self, gentleness: float, haste: float, smoothing: Smoothing = ()
+    ) -> _Trial | None:
         """The least gentle trial within the bounds, by secant steps; else the nearest to them."""
         trials: list[_Trial] = []
         low, high = -_MOST_DECADES, _MOST_DECADES
         for _ in range(_MOST_TRIALS):
-            if (trial := self._trial(gentleness, haste)) is None:
+            if (trial := self._trial(gentleness, haste, smoothing)) is None:
                 break
             trials.append(trial)
             excess, slope = self._excess(trial), -0.5
@@ -227,26 +272,31 @@ class Tuner:
         elif self._task.goal.tracked and not self._free[2]:
             powers -= haste
         usual = self._q, self._r, self._sums
-        return Diagonals(
-            *(
-                rounded(one * 10**power) if is_free else one
-                for one, power, is_free in zip(usual, powers, self._free, strict=True)
-            )
+        q, r, sums = (
+            rounded(one * 10**power) if is_free else one
+            for one, power, is_free in zip(usual, powers, self._free, strict=True)
         )
+        return Diagonals(q, r, sums)
+
+    def _diagonals_of(self, trial: _Trial) -> Diagonals:
+        return self._diagonals(trial.gentleness, trial.haste)._replace(smoothing=trial.smoothing)
 
     def weights(self, diagonals: Diagonals) -> Weights:
-        q, r, sums = diagonals
+        q, r, sums, smoothing = diagonals
         assert q is not None and r is not None
         diagonal = np.zeros(self._task.plants.N)
         diagonal[: q.size], diagonal[sum_places(self._task.signals)] = q, sums
-        return replace(self._task.weights, Q=np.diag(diagonal), R=np.diag(r))
+        smoother = smoothing_weight(
+            self._task.signals, self._task.plants.delay, np.diag(r), smoothing
+        )
+        return replace(self._task.weights, Q=np.diag(diagonal) + smoother, R=np.diag(r))
 
-    def _trial(self, gentleness: float, haste: float) -> _Trial | None:
+    def _trial(self, gentleness: float, haste: float, smoothing: Smoothing) -> _Trial | None:
+        weights = self.weights(self._diagonals(gentleness, haste)._replace(smoothing=smoothing))
         with suppress(SolverFailure):
-            if found := rough_optimum(
-                self._task.plants, self.weights(self._diagonals(gentleness, haste)), _ROUGHLY
-            ):
-                return _Trial(gentleness, haste, self._demands(found[1]), found[1], found[0])
+            if found := rough_optimum(self._task.plants, weights, _ROUGHLY):
+                S, K = found
+                return _Trial(gentleness, haste, self._demands(K), K, S, smoothing)
         return None
 
     def _demands(self, K: Array) -> Array:
@@ -262,7 +312,7 @@ class Tuner:
         """The mean logarithm of the integrated absolute errors, after each load and set-point."""
         plants, signals, K = self._task.plants, self._task.signals, trial.K
         tracked, (A, B) = list(signals.tracked), augmented(plants.center, plants.delay)
-        N = setpoint_gain(plants, signals, self.weights(self._diagonals(*trial[:2])), K, trial.S)
+        N = setpoint_gain(plants, signals, self.weights(self._diagonals_of(trial)), K, trial.S)
         # A load enters the plant with its delay left out, which moves the response only in time.
         drives = np.zeros((plants.N, plants.m + len(tracked)))
         drives[: plants.n, : plants.m] = plants.B

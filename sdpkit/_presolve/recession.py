@@ -29,7 +29,7 @@ from .._support import EPS, Array, Indices, Mask, distinct
 # In natural units and beside its column's largest, an entry or a pivot under the first of these is
 # rounding. A pivot between the two leaves the rank in doubt.
 _ROUNDING, _CLEAR = 1e-13, 1e-7
-_MOST_MAP_ENTRIES = 3e7
+_MOST_MAP_ENTRIES, _MOST_PRODUCTS = 3e7, 20
 
 
 class Restriction(NamedTuple):
@@ -96,7 +96,7 @@ def find_recession(problem: ConicProblem, is_suspect: Mask) -> Recession | None:
         natural_units(problem),
         is_suspect.nonzero()[0],
     )
-    F = sp.coo_array(-problem.A[:, suspects])
+    F = sp.coo_array(-_columns(problem, suspects))
     natural = F.data * layout.outer(units.nodes)[layout.lower[F.row]]
     tops = np.zeros(suspects.size)
     np.maximum.at(tops, F.col, np.abs(natural))
@@ -120,6 +120,14 @@ def find_recession(problem: ConicProblem, is_suspect: Mask) -> Recession | None:
         return Recession(problem, suspects[is_free], steps[is_free], scaled[:, is_free])
     except _InDoubt:
         return None
+
+
+def _columns(problem: ConicProblem, chosen: Indices) -> Any:
+    """A few columns of a problem with terms are found without building all of A."""
+    if not problem.operator.blocks or chosen.size > _MOST_PRODUCTS:
+        return problem.A[:, chosen]
+    units = (np.eye(1, problem.c.size, column)[0] for column in chosen)
+    return sp.csc_array(np.column_stack([problem.operator.apply(unit) for unit in units]))
 
 
 def _is_semidefinite(blocks: Indices, i: Indices, j: Indices, values: Array) -> bool:

@@ -22,7 +22,8 @@ from .attempts import Attempt, Attempts
 _MOST_STEPS, _PATIENCE = 25, 3
 # The least eigenvalue that a step aims for, as a fraction of the worst violation.
 _LEAST_TARGET = 0.1
-# Smaller violations count as this, so that the target stands clear of rounding.
+# Smaller violations count as this, so that the target stands clear of rounding. A set with no
+# interior has no room for that, so it falls with each step that gains nothing.
 _LEAST_VIOLATION = 1e-12
 # The spread of the weights. The Schur complement's condition number grows as its square.
 _MOST_SPREAD = 1e6
@@ -83,7 +84,9 @@ def _inside(attempts: Attempts, x: Array) -> Array:
         if stale >= _PATIENCE or not found.violation < 1 or attempts.ledger.remaining() == 0:
             break
         sizes = data.row_sizes(np.maximum(np.abs(x), min(1.0, largest(x / columns)) * columns))
-        scaling, lift = _affine_scaling(data, slack, np.where(sizes > 0, sizes, 1.0))
+        scaling, lift = _affine_scaling(
+            data, slack, np.where(sizes > 0, sizes, 1.0), _LEAST_VIOLATION * 0.1**stale
+        )
         q = scaling.forward(lift)
         q[:zero] = slack[:zero]
         try:
@@ -95,12 +98,14 @@ def _inside(attempts: Attempts, x: Array) -> Array:
     return best
 
 
-def _affine_scaling(data: ProblemData, slack: Array, sizes: Array) -> tuple[ConeScaling, Array]:
+def _affine_scaling(
+    data: ProblemData, slack: Array, sizes: Array, least: float
+) -> tuple[ConeScaling, Array]:
     """The scaling by S⁺^(−½), and S⁺ − S. Eigenvalues are taken relative to the rows' `sizes`."""
     layout, nodes = data.layout, sizes**-0.5
     scales, cones = layout.outer(nodes), slice(layout.linear, layout.flat)
     slack, lift = slack * scales, np.zeros(layout.size)
-    worst = max(data.violation(slack, np.ones(sizes.size))[0], _LEAST_VIOLATION)
+    worst = max(data.violation(slack, np.ones(sizes.size))[0], least)
 
     def target(values: Array) -> Array:
         return np.maximum(np.abs(values), _LEAST_TARGET * worst)

@@ -36,7 +36,7 @@ def run_command(
     parser: Parser, argv: Sequence[str] | None, refusals: tuple[type[Exception], ...] = ()
 ) -> int:
     """Call the chosen command's handler. `refusals` are the errors that mean "no answer"."""
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = parser.parse_args(argv)
     handler: Callable[[argparse.Namespace], int | None] = arguments.handler

@@ -69,28 +69,35 @@ def with_progress_bar(items: Iterable[Item], total: int) -> Iterator[Item]:
 
 @contextmanager
 def solve_in_progress() -> Iterator[bool]:
-    """Around one solve. It gives whether anyone wants to see its iterations."""
-    with _lines[0].ticking() if _lines else nullcontext():
+    """Around one solve, or a search. It gives whether anyone wants to see its iterations."""
+    with _lines[0].ticking() if _lines and not _lines[0].is_ticking else nullcontext():
         yield bool(_lines)
+
+
+def report_progress(text: str) -> None:
+    """What a search is doing now, for the line on the terminal."""
+    for line in _lines:
+        line.last = text
 
 
 class _ProgressLine(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
-        self._last = ""
+        self.last, self.is_ticking = "", False
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._last = " ".join(record.getMessage().split())
+        self.last = " ".join(record.getMessage().split())
 
     @contextmanager
     def ticking(self) -> Iterator[None]:
         """A thread draws, since some solvers say nothing until they end."""
-        self._last, done = "", threading.Event()
+        self.last, self.is_ticking, done = "", True, threading.Event()
         drawer = threading.Thread(target=self._draw, args=(done,), daemon=True)
         drawer.start()
         try:
             yield
         finally:
+            self.is_ticking = False
             done.set()
             drawer.join()
 
@@ -99,7 +106,7 @@ class _ProgressLine(logging.Handler):
         if done.wait(_QUIET_SECONDS):
             return
         while True:
-            text = f"solving, {time.perf_counter() - started:.0f} s  {self._last}"
+            text = f"solving, {time.perf_counter() - started:.0f} s  {self.last}"
             print("\r" + text[:width].ljust(width), end="", file=sys.stderr, flush=True)
             if done.wait(_REFRESH_SECONDS):
                 break

@@ -30,6 +30,11 @@ class Moments:
         scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
         return cls(gram / scale / scale[:, None], scale, rows)
 
+    def only(self, *columns: Indices) -> Moments:
+        """These columns, numbered anew in this order."""
+        kept = np.concatenate(columns)
+        return Moments(self.gram[np.ix_(kept, kept)], self.scale[kept], self.freedom)
+
     def given(self, *columns: Indices) -> Moments:
         chosen, root = self._independent(np.concatenate(columns))
         if not chosen.size:

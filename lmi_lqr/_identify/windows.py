@@ -15,8 +15,8 @@ from .moments import Moments
 _CAUTION = 1.5
 
 
-def best_windows(table: LagTable, lags: int, most_delay: int) -> tuple[tuple[int, ...], int]:
-    """A delay for each input, and the number of older values that act as well."""
+def own_windows(table: LagTable, lags: int, most_delay: int) -> list[tuple[int, int]]:
+    """The first and the last lag of each of the table's inputs."""
     base, m = table.moments.given(table.outputs(lags)), table.record.u.shape[1]
     rows, targets, latest = table.moments.freedom, table.targets, min(most_delay, table.last_lag)
     price = _CAUTION * math.log(rows) * targets.size
@@ -31,6 +31,21 @@ def best_windows(table: LagTable, lags: int, most_delay: int) -> tuple[tuple[int
             scores += price * np.arange(scores.size)
             options.append((scores.min(), first, first + int(scores.argmin())))
         windows[j] = min(options)[1:]
+    return windows
+
+
+def best_windows(
+    table: LagTable, lags: int, most_delay: int, m: int
+) -> tuple[tuple[int, ...], int]:
+    """A delay for each of the first m inputs, and the number of older values that act as well."""
+    every, rows, targets = (
+        own_windows(table, lags, most_delay),
+        table.moments.freedom,
+        table.targets,
+    )
+    disturbances = [table.inputs(j, *every[j]) for j in range(m, len(every))]
+    base, windows = table.moments.given(table.outputs(lags), *disturbances), every[:m]
+    price = _CAUTION * math.log(rows) * targets.size
 
     def score(delays: tuple[int, ...], older: int) -> float:
         columns = [table.inputs(j, delay, delay + older) for j, delay in enumerate(delays)]

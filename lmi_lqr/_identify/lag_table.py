@@ -11,8 +11,8 @@ import numpy as np
 from sdpkit._support import Array, Indices, Mask
 
 from .._guarantee import Signals
-from .._identify import Record, usable_transitions
 from .moments import Moments
+from .record import Record, usable_transitions
 
 _MOST_OUTPUT_LAGS, _MOST_INPUT_LAGS = 8, 36
 _ROWS_PER_COLUMN, _MOST_ROWS, _CHUNK = 3, 20_000, 4096
@@ -76,6 +76,7 @@ class LagTable:
 
 def lag_table(record: Record, own_row: bool = False, reach: int | None = None) -> LagTable | None:
     """The longest that leaves enough complete rows; None if even a short one does not."""
+    record = record.with_disturbances_as_inputs()
     (rows, p), m = record.x.shape, record.u.shape[1]
     outputs, inputs = _MOST_OUTPUT_LAGS, _MOST_INPUT_LAGS if reach is None else reach
     while True:
