@@ -123,14 +123,14 @@ def _experiment(data: Data, failed: set[str]) -> str:
     is_excited = own[data.n :][acting(data.signals)[data.n :]].min(initial=1.0) > _OWN_SHARE
     if seems_unstable:
         dither = (
-            "its inputs already have enough of their own, and the likely cause is sensor noise "
-            "under feedback, which no model here allows for; go by the grade"
+            "; a stronger test signal will not help, since the inputs have enough of their own"
             if is_excited
-            else "record another log under control, with a random signal of its own on each input"
+            else ", and record a log with a random signal of its own added to each input"
         )
         return (
             "consider why the fit is unstable. A load that was not logged can make a stable plant "
-            f"look so: {_NAME_IT}. If the plant is in fact unstable, {dither}"
+            f"look so: {_NAME_IT}. "
+            f"If the plant is in fact unstable, keep it under control{dither}"
         )
     if CheckName.OPEN_LOOP in failed:
         dither = "" if is_excited else ", or add a random signal of its own to each input"
@@ -140,11 +140,11 @@ def _experiment(data: Data, failed: set[str]) -> str:
     if failed & {CheckName.CONSTANCY, CheckName.SIMULATION, CheckName.BAD_VALUES}:
         return (
             "use a part of the log that stays near one operating point, or record one with smaller "
-            "steps. More rows will not help: the plant seems to change, or not to be linear over this range"
+            "steps. More rows will not help: the plant seems to change, or not to be linear"
         )
     return (
-        f"look for a further signal that drives the plant: {_NAME_IT}. Or record a log with smaller "
-        "steps. More rows will not help: this log already shows what a linear model misses"
+        f"look for a further signal that drives the plant: {_NAME_IT}. Or record a log with "
+        "smaller steps. More rows will not help: this log already shows what a linear model misses"
     )
 
 

@@ -89,7 +89,8 @@ class ModelChecks:
         order = judged(CheckName.HIGHER_ORDER, text if radius >= 1 else "")
         if self.data.T < _FEW_FOR_SPECTRA:
             return [order, too_short(CheckName.EXCITATION)]
-        parts = _in_chunks(peak_angles(plants, signals, K, delay), signals)
+        angles = peak_angles(plants, signals, K, delay)
+        parts = _in_chunks(angles[angles >= self.spectra.angles[0]], signals)
         reliance, angle = max(
             self.spectra.reliance(LoopResponse(plants, signals, K, delay, part)) for part in parts
         )

@@ -29,7 +29,7 @@ class RicherFits:
 
     @cached_property
     def of_its_parts(self) -> list[Arx] | None:
-        """Of each quarter, and of the rows with high and low outputs. None if they are too short."""
+        """Of each quarter, and of the rows with high and low outputs. None if one is too short."""
         found, fits = self._found, []
         parts = [*zip(found.parts, np.diff(found.edges), strict=True), *found.by_level()]
         for gram, rows in parts:

@@ -11,6 +11,7 @@ closed.
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -50,11 +51,21 @@ class LoopResponse:
         self._sizes = p, m
         plant = plant or Arx.of(plants.center, signals, delay)
         a, b = self._polynomials(plant.coefficients, plant.terms)
-        self._filter = np.linalg.inv(np.exp(1j * angles)[:, None, None] * np.eye(p) - a)
-        self._plant = self._filter @ b
+        self._left, self._right = np.exp(1j * angles)[:, None, None] * np.eye(p) - a, b
         k_y, k_u = self._polynomials(K, entries(signals, plants.delay)[:-m])
-        self.noise = np.linalg.solve(np.eye(m) - k_u - k_y @ self._plant, k_y)
-        self.complement, self.from_error = self.noise @ self._plant, self.noise @ self._filter
+        # The law's view of an error takes a solve for each input, and not for each measurement.
+        seen = np.linalg.solve(self._left.mT, k_y.mT).mT
+        closing = np.linalg.inv(np.eye(m) - k_u - seen @ b)
+        self.noise, self.from_error = closing @ k_y, closing @ seen
+        self.complement = self.from_error @ b
+
+    @cached_property
+    def _filter(self) -> Array:
+        return np.linalg.inv(self._left)
+
+    @cached_property
+    def _plant(self) -> Array:
+        return np.asarray(self._filter @ self._right)
 
     @classmethod
     def through_peaks(

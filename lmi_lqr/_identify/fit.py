@@ -91,7 +91,7 @@ def chunks(data: Data) -> Iterator[Array]:
 
 
 def errors_of(data: Data, fit: Fit, which: Any = slice(None)) -> Array:
-    """The residuals of these transitions, which are given by a slice or by an array of any shape."""
+    """The residuals of these transitions, given by a slice or by an array of any shape."""
     known = np.concatenate([data.X_minus[:, which], data.U_delayed[:, which]])
     errors = data.X_plus[: len(fit.center), which] - np.tensordot(fit.center, known, 1)
     if fit.effects.size:

@@ -32,7 +32,8 @@ _HEAD_STARTS = {
     "balanced": "The balanced form has a head start. It is centred on a rough Riccati solve, whose "
     "time is counted, so its solution is near the identity before the backend begins.",
     SAMPLES: "The form with a multiplier for each sample is balanced in the same way. It is "
-    "another problem than the other two, with an optimum of its own, which comes from column generation.",
+    "another problem than the other two, with an optimum of its own, which comes from "
+    "column generation.",
     "": "The Riccati route has a head start. It is no general solver: it uses the structure of "
     "this one problem, needs no LMI, and at a tighter tolerance supplies the exact optimum itself.",
 }

@@ -36,7 +36,7 @@ def faster_models(
         yield Candidate(replace(form, input_lags=form.input_lags + more), noise, 0, 0.0)
     if given.fields.keys() & _OF_THE_STRUCTURE - {"decimate"}:
         return
-    if may_drop and 0 < len(tracked) < len(log.signals.states):
+    if may_drop and len(tracked) < len(log.signals.states):
         kept = tuple(sorted(tracked))
         at_this_rate = replace(given, fields=given.fields | {"decimate": form.decimate})
         yield from (

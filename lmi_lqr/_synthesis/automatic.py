@@ -56,7 +56,7 @@ _MOST_DESIGNS = 14
 # If no model passes, the least doubted of this many of the likeliest is returned.
 _FALLBACKS = 2
 # If only the gain is in doubt, the weight on the inputs is raised by these factors.
-_GENTLER = (3, 10, 100)
+_GENTLER = (3, 10, 100, 1e3, 1e4)
 # In the logarithm of the errors: what another model must gain, and what a trusted one may lose.
 _WORTH_A_CHANGE, _PRICE_OF_TRUST = 0.15, 0.3
 _OF_THE_GAIN = {CheckName.HIGHER_ORDER, CheckName.EXCITATION}
@@ -137,7 +137,8 @@ def auto_design(
             options = options._replace(track=[log.signals.states[i] for i in goal.tracked])
         design = partial(_design, cleaned, cleaned is not log, weights, options, objectives, bounds)
         found, tuned = _least_doubted(record_of(cleaned), given, design)
-        is_searched, may_drop = given == SearchOptions({}), _may_drop_sensors(Q, noise)
+        is_searched = given == SearchOptions({})
+        may_drop = bool(goal.tracked) and _may_drop_sensors(Q, noise)
         if found.design.trusted:
             others = faster_models(
                 cleaned, given, found.data, found.noise, tuned, goal.tracked, may_drop
@@ -233,7 +234,7 @@ def _design(
     notes = [*log.notes, *design.notes, *tuner.notes(design.K)]
     if candidate.states is not None:
         notes.append(
-            f"the loop is better with fewer sensors, so it reads only {listed_names(log.signals.states)}"
+            f"the loop is better with only these sensors: {listed_names(log.signals.states)}"
         )
     return AutoDesign(
         replace(design, flags=shlex.join(flags), notes=tuple(notes)), data, noise

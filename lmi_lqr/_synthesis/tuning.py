@@ -24,6 +24,7 @@ from .._guarantee import (
     SolverFailure,
     Weights,
     augmented,
+    regressors,
     setpoint_gain,
     smoothing_orders,
     smoothing_weight,
@@ -313,9 +314,13 @@ class Tuner:
         plants, signals, K = self._task.plants, self._task.signals, trial.K
         tracked, (A, B) = list(signals.tracked), augmented(plants.center, plants.delay)
         N = setpoint_gain(plants, signals, self.weights(self._diagonals_of(trial)), K, trial.S)
-        # A load enters the plant with its delay left out, which moves the response only in time.
+        # A load enters with its delays left out, which mostly moves the response in time. It must
+        # not enter the past inputs of the state, since the controller reads those.
         drives = np.zeros((plants.N, plants.m + len(tracked)))
-        drives[: plants.n, : plants.m] = plants.B
+        p = len(signals.states)
+        for term, column in zip(regressors(signals, 0), plants.center[:p].T, strict=True):
+            if term.kind == "input":
+                drives[:p, term.signal] += column
         drives[:, plants.m :] = B @ N - np.eye(plants.N)[:, sum_places(signals)]
         loop = A + B @ K
         errors = _integrated_errors(

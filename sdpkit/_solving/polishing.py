@@ -19,11 +19,12 @@ from .._verifying import (
 )
 from .attempts import Attempt, Attempts
 
-_MOST_STEPS, _PATIENCE = 25, 3
+_MOST_STEPS, _PATIENCE = 40, 3
+# Steps are slow where the cones only touch. Below this violation, they are worth it even so.
+_ALMOST, _SLOW_GAIN = 1e-11, 0.97
 # The least eigenvalue that a step aims for, as a fraction of the worst violation.
 _LEAST_TARGET = 0.1
-# Smaller violations count as this, so that the target stands clear of rounding. A set with no
-# interior has no room for that, so it falls with each step that gains nothing.
+# Smaller violations count as this, so that the target stands clear of rounding.
 _LEAST_VIOLATION = 1e-12
 # The spread of the weights. The Schur complement's condition number grows as its square.
 _MOST_SPREAD = 1e6
@@ -78,15 +79,14 @@ def _inside(attempts: Attempts, x: Array) -> Array:
         found, x, slack = check_feasibility(data, point), point.x, point.slack
         if point.is_inside and data.strict_lmis_hold(point.safe):
             return x
-        stale = 0 if found.violation < least / 2 else stale + 1
+        needed = _SLOW_GAIN if found.violation < _ALMOST else 0.5
+        stale = 0 if found.violation < needed * least else stale + 1
         if found.violation < least:
             best, least = x, found.violation
         if stale >= _PATIENCE or not found.violation < 1 or attempts.ledger.remaining() == 0:
             break
         sizes = data.row_sizes(np.maximum(np.abs(x), min(1.0, largest(x / columns)) * columns))
-        scaling, lift = _affine_scaling(
-            data, slack, np.where(sizes > 0, sizes, 1.0), _LEAST_VIOLATION * 0.1**stale
-        )
+        scaling, lift = _affine_scaling(data, slack, np.where(sizes > 0, sizes, 1.0))
         q = scaling.forward(lift)
         q[:zero] = slack[:zero]
         try:
@@ -98,14 +98,12 @@ def _inside(attempts: Attempts, x: Array) -> Array:
     return best
 
 
-def _affine_scaling(
-    data: ProblemData, slack: Array, sizes: Array, least: float
-) -> tuple[ConeScaling, Array]:
+def _affine_scaling(data: ProblemData, slack: Array, sizes: Array) -> tuple[ConeScaling, Array]:
     """The scaling by S⁺^(−½), and S⁺ − S. Eigenvalues are taken relative to the rows' `sizes`."""
     layout, nodes = data.layout, sizes**-0.5
     scales, cones = layout.outer(nodes), slice(layout.linear, layout.flat)
     slack, lift = slack * scales, np.zeros(layout.size)
-    worst = max(data.violation(slack, np.ones(sizes.size))[0], least)
+    worst = max(data.violation(slack, np.ones(sizes.size))[0], _LEAST_VIOLATION)
 
     def target(values: Array) -> Array:
         return np.maximum(np.abs(values), _LEAST_TARGET * worst)

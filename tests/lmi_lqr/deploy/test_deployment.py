@@ -122,7 +122,7 @@ def test_a_design_of_format_1_was_never_checked():
         (lambda r: None, 0, ""),
         (lambda r: r.update(gamma=r["gamma"] / 2), 1, "does not hold"),
         (lambda r: r["K"][0].reverse(), 1, "does not hold"),
-        (lambda r: r.update(version=4), 2, "format version 4"),
+        (lambda r: r.update(version=99), 2, "format version 99"),
         (lambda r: r.update(version="1"), 0, ""),
         (lambda r: r.update(version="one"), 2, "must be a whole number"),
         (lambda r: r.pop("certificate"), 2, "'certificate' is missing"),

@@ -1,5 +1,8 @@
 """Clocks that wrap or round, and the ways in which a table can mark a value as missing."""
 
+import os
+import subprocess
+import sys
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -113,3 +116,69 @@ def test_a_named_range_index_in_parquet(tmp_path):
     index = pd.RangeIndex(0, 5 * ROWS, 5, name="t")
     pd.DataFrame({"u": U, "y": Y}, index).to_parquet(tmp_path / "log.parquet")
     assert read(tmp_path / "log.parquet", time="t").signals.sample_time == 5
+
+
+def stamped(stamps, **how):
+    values = np.random.default_rng(0).normal(size=(2, len(stamps)))
+    return lmi_lqr.read_log(
+        {"t": stamps, "y": values[0], "u": values[1]}, "y", "u", time="t", **how
+    )
+
+
+def two_fields(counts, wrap=10**6):
+    return [f"{count // 60 % wrap:02}:{count % 60:02}" for count in counts]
+
+
+@pytest.mark.parametrize("first", [0, 30 * 60])
+def test_two_fields_that_may_be_minutes_and_seconds_are_not_guessed_at(first):
+    stamps = two_fields(range(first, first + 600))
+    with pytest.raises(ValueError, match="--clock mm:ss"):
+        stamped(stamps)
+    periods = [stamped(stamps, clock=clock).signals.sample_time for clock in ("hh:mm", "mm:ss")]
+    assert periods == [60, 1]
+
+
+@pytest.mark.parametrize(
+    ("stamps", "period"),
+    [
+        (two_fields(range(3550, 3650), wrap=60), 1),
+        (two_fields(range(1400, 1500), wrap=24), 60),
+        (two_fields(range(3550, 3600)) + [f"1:00:{second:02}" for second in range(50)], 1),
+        ([f"08:{k // 2:02}" + ":30" * (k % 2) for k in range(100)], 30),
+        ([f"00:{k // 2:02}" + ".5" * (k % 2) for k in range(100)], 0.5),
+    ],
+)
+def test_stamps_that_show_their_own_clock(stamps, period):
+    log = stamped(stamps)
+    assert (log.signals.sample_time, log.notes) == (period, ())
+
+
+def test_a_time_of_day_is_read_with_a_note():
+    log = stamped(two_fields(range(480, 600)))
+    assert log.signals.sample_time == 60 and "--clock mm:ss" in log.notes[0]
+
+
+def test_hundredths_after_a_colon_are_not_taken_for_seconds():
+    with pytest.raises(ValueError, match="00:00:61"):
+        stamped([f"00:{k // 100:02}:{k % 100:02}" for k in range(300)])
+
+
+@pytest.mark.parametrize("form", ["({})", "{}-"])
+def test_negatives_as_accountants_write_them(form, tmp_path):
+    values = np.random.default_rng(0).normal(size=(30, 2)).round(3)
+    lines = [",".join(form.format(-v) if v < 0 else str(v) for v in row) for row in values]
+    (tmp_path / "log.csv").write_text("\n".join(["y,u", *lines]))
+    log = lmi_lqr.read_log(tmp_path / "log.csv", "y", "u")
+    np.testing.assert_array_equal(np.c_[log.x, log.u], values)
+
+
+def test_a_greek_name_prints_under_an_ascii_locale(tmp_path):
+    u = np.random.default_rng(0).normal(size=100)
+    rows = [f"{a},{b}" for a, b in zip(np.r_[0, u[:-1]] + 0.01 * u[::-1], u, strict=True)]
+    (tmp_path / "log.csv").write_text("\n".join(["θ,u", *rows]), encoding="utf-8")
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    words = ["design", tmp_path / "log.csv", "--states", "1", "--inputs", "u", "--delay", "0"]
+    done = subprocess.run(
+        [sys.executable, "-m", "lmi_lqr", *words], env=ascii_only, capture_output=True
+    )
+    assert done.returncode == 0 and rb"\u03b8" in done.stdout

@@ -134,8 +134,8 @@ def test_a_tag_export_under_a_title(tmp_path):
 
 
 def test_an_unreadable_value_of_a_tag_is_refused(tmp_path):
-    path = changed(tmp_path, "historian_long.csv", lambda lines: [*lines, "y,2025-03-05 10:00,(2)"])
-    with pytest.raises(ValueError, match=r"lines of 'y'.*\(2\)"):
+    path = changed(tmp_path, "historian_long.csv", lambda lines: [*lines, "y,2025-03-05 10:00,(x)"])
+    with pytest.raises(ValueError, match=r"lines of 'y'.*\(x\)"):
         lmi_lqr.read_log(path, "y", "u")
 
 

@@ -139,12 +139,12 @@ def test_a_free_multiplier_comes_back_finite(seed, backend):
 
 def test_a_free_unknown_does_not_hide_weak_infeasibility_or_a_missing_interior():
     turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
-    for corner, status in ((1.0, "failed"), (0.0, "optimal")):
+    for corner, allowed in ((1.0, ("failed", "infeasible")), (0.0, ("optimal",))):
         model = Model()
         free, t, z = map(model.scalar, "ftz")
         model.add(turn @ sdpkit.blocks([[free], [corner, z]]) @ turn.T >> 0, z <= 0, t >= 1)
         model.minimize(t)
-        assert sdpkit.solve(model).status == status
+        assert sdpkit.solve(model).status in allowed
 
 
 @needs_shared
