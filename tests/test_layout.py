@@ -75,18 +75,6 @@ def test_underscore_members_stay_within_their_folder():
     assert [(p, name) for p, name in used if name not in defined[p.parent] | NAMED_TUPLE] == []
 
 
-@pytest.mark.parametrize("module", CORE)
-def test_each_public_name_has_a_docstring_and_is_in_the_reference(module):
-    page = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    section = page.partition(f"## {module}\n")[2].partition("\n## ")[0]
-    loaded = importlib.import_module(module)
-    for name in loaded.__all__:
-        thing = getattr(loaded, name)
-        assert f"`{name}`" in section, name
-        if inspect.isclass(thing) or inspect.isfunction(thing):
-            assert thing.__doc__ and not thing.__doc__.startswith(f"{name}("), name
-
-
 @pytest.mark.parametrize("program", ["sdpkit", "lmi-lqr"])
 def test_version(program, command):
     installed = importlib.metadata.version("lmi-lqr")

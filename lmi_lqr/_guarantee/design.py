@@ -99,7 +99,7 @@ class Design:
         The certificate. With `P` = S⁻¹ and `L` = KP, it satisfies the paper's LMI. Where the
         delay varies, `alpha` has a value for each LMI.
     promise_kind, promise
-        "bound", "confidence" or "model", and what is guaranteed in words.
+        "bound", "confidence", "model" or "given", and what is guaranteed in words.
     lower_bound
         No gain has a certificate with a smaller objective. Only the Riccati route gives one.
     warnings

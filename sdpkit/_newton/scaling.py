@@ -106,16 +106,17 @@ class ConeScaling:
             cones += 2.0 * along.repeat(layout.soc_sizes, axis=-1) * self.axes
         return result
 
-    def turned_back(self, vector: Array) -> Array:
-        """The inverse of `flat` without its factors `rows`. It is J(2uuᵀ − J)J on a cone."""
-        layout, result = self.layout, vector.copy()
-        if self.axes.size:
-            cones, axes = result[layout.linear :], -self.axes
-            axes[layout.soc_starts] *= -1.0
-            along = np.add.reduceat(cones * axes, layout.soc_starts)
-            cones[layout.soc_starts] *= -1.0
-            cones += 2.0 * along.repeat(layout.soc_sizes) * axes
-        return result
+
+def turned_back(scaling: ConeScaling, vector: Array) -> Array:
+    """The inverse of `flat` without its factors `rows`. It is J(2uuᵀ − J)J on a cone."""
+    layout, result = scaling.layout, vector.copy()
+    if scaling.axes.size:
+        cones, axes = result[layout.linear :], -scaling.axes
+        axes[layout.soc_starts] *= -1.0
+        along = np.add.reduceat(cones * axes, layout.soc_starts)
+        cones[layout.soc_starts] *= -1.0
+        cones += 2.0 * along.repeat(layout.soc_sizes) * axes
+    return result
 
 
 def _congruence(S: Array, R: Array, out: Array) -> None:

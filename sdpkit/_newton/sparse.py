@@ -22,7 +22,7 @@ from .._conic import ConicProblem, natural_units
 from .._support import Array, Indices, Kept, QuasiDefinite
 from .block_sizes import BlockSizes
 from .lifting import Lifting
-from .scaling import ConeScaling
+from .scaling import ConeScaling, turned_back
 from .schur import SchurComplement
 from .strategy import Strategy
 from .sums import SparseSum
@@ -189,7 +189,7 @@ class SparseFactor(Strategy):
         """From the last solve's w and multipliers. A product would magnify the rounding in dx."""
         matrix, flat = self._matrix, self._layout.flat
         image = self._scaling.forward(matrix.lifting.operator.apply(self._found[matrix.unknowns]))
-        image[:flat] = self._scaling.turned_back(self._found[self._n : self._n + flat])
+        image[:flat] = turned_back(self._scaling, self._found[self._n : self._n + flat])
         return image
 
     def _floors(self, values: Array) -> Array:
