@@ -11,6 +11,7 @@ import lmi_tasks
 from problems import SHARED
 
 FILES = sorted(Path(os.environ.get("SDPLIB_DIR", SHARED / "sdplib")).glob("*.dat-s"))
+HARD = sorted((SHARED / "sdplib-hard").glob("[gqt]*.dat-s"))
 
 
 @pytest.mark.parametrize("solver", ["native", "cvxopt", "sdpa", "SDPA alone"])
@@ -24,10 +25,10 @@ def test_sdplib(path, solver, measure):
 
 @pytest.mark.skipif(not shutil.which("csdp"), reason="the program csdp is not on the path")
 @pytest.mark.parametrize("task", [lmi_tasks.read_and_solve, lmi_tasks.csdp_alone])
-@pytest.mark.parametrize("source", [*((path,) for path in FILES), *generated_sdps.SIZES])
+@pytest.mark.parametrize("source", [*((path,) for path in FILES + HARD), *generated_sdps.SIZES])
 def test_beside_csdp(source, task, measure):
     name = (
-        f"SDPLIB and CSDP: {source[0].stem}"
+        f"{'degenerate' if source[0] in HARD else 'SDPLIB and CSDP'}: {source[0].stem}"
         if len(source) == 1
         else f"generated: {source[0].__name__} {source[1]}"
     )

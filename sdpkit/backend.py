@@ -138,6 +138,10 @@ class RawResult:
 
     Attributes
     ----------
+    claim : Claim
+        What the solver says that it found.
+    iterations : int
+        The solver's iterations.
     x, y
         The last iterate, or a ray in x, or a certificate of infeasibility in y, at any scale.
     stop_reason
@@ -166,7 +170,24 @@ def solve_reduced(
     options: Options,
     full_rank: bool = True,
 ) -> RawResult:
-    """`solve` on the problem's `Reduction`, with its start, judge and result mapped across."""
+    """`solve` on the problem's `Reduction`, with its start, judge and result mapped across.
+
+    Parameters
+    ----------
+    solve : callable
+        A backend's own solve, which takes a problem and options.
+    problem : ConicProblem
+        The problem.
+    options : Options
+        What is asked for.
+    full_rank : bool, default True
+        Whether dependent unknowns are removed too.
+
+    Returns
+    -------
+    RawResult
+        The answer, for the given problem.
+    """
     request = Request(most_for_rank=math.inf if full_rank else 0)
     return solve_through(Presolver().apply([drop_dependent], problem, request), solve, options)
 
@@ -230,10 +251,29 @@ class Backend(ABC):
 
     @abstractmethod
     def solve(self, problem: ConicProblem, options: Options) -> RawResult:
-        """Solve a finite problem that has at least one unknown and one row."""
+        """Solve a finite problem that has at least one unknown and one row.
+
+        Parameters
+        ----------
+        problem : ConicProblem
+            The problem, after presolve.
+        options : Options
+            What is asked for.
+
+        Returns
+        -------
+        RawResult
+            The solver's claim and its vectors, which sdpkit then checks.
+        """
 
     def check(self) -> None:
-        """Raise `BackendUnavailable`, saying what to do, if `solve` cannot run here."""
+        """Check that the solver can run here.
+
+        Raises
+        ------
+        BackendUnavailable
+            If it cannot. The message says what to do.
+        """
         if self.module and importlib.util.find_spec(self.module) is None:
             package = self.distribution or self.module
             raise BackendUnavailable(f"{self.name} is not installed; run: pip install {package}")
@@ -242,17 +282,40 @@ class Backend(ABC):
         """Do any start-up work, such as launching a process, before the time limit counts."""
 
     def version(self) -> str:
-        """The solver's version, or "" if unknown."""
+        """The solver's version, or "" if unknown.
+
+        Returns
+        -------
+        str
+            The version.
+        """
         try:
             return importlib.metadata.version(self.distribution or self.module)
         except (importlib.metadata.PackageNotFoundError, ValueError):
             return ""
 
     def memory_need(self, problem: ConicProblem) -> float:
-        """An estimate in bytes. The default suits a method with a dense Schur complement."""
+        """Estimate the memory of a solve. The default suits a method with a dense Schur complement.
+
+        Parameters
+        ----------
+        problem : ConicProblem
+            The problem.
+
+        Returns
+        -------
+        float
+            Bytes.
+        """
         rows, unknowns = problem.shape
         return 16.0 * unknowns**2 + 400.0 * rows
 
     def fallback(self) -> Backend | None:
-        """Another backend to try when this one gives no verified answer."""
+        """Another backend to try when this one gives no verified answer.
+
+        Returns
+        -------
+        Backend or None
+            That backend, if there is one.
+        """
         return None

@@ -22,7 +22,18 @@ CHECKS: list[Callable[[Chosen], None]] = []
 
 
 def run(backend: Chosen) -> None:
-    """Run every check; the first that fails raises `AssertionError`."""
+    """Run every check; the first that fails raises `AssertionError`.
+
+    Parameters
+    ----------
+    backend : str or Backend
+        The backend to check.
+
+    Raises
+    ------
+    AssertionError
+        At the first check that fails.
+    """
     for check in CHECKS:
         check(backend)
 

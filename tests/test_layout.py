@@ -2,7 +2,6 @@
 
 import ast
 import importlib
-import inspect
 from collections import defaultdict
 
 import pytest

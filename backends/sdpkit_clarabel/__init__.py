@@ -32,7 +32,13 @@ _CLAIMS = {
 
 
 class Clarabel(Backend):
-    """An interior-point method. `settings` are Clarabel's own, such as ``max_iter``."""
+    """The interior-point method Clarabel.
+
+    Parameters
+    ----------
+    **settings
+        Clarabel's own settings, such as ``max_iter``.
+    """
 
     name = "clarabel"
     licence = "Apache-2.0"

@@ -41,7 +41,13 @@ _LINES_AT_ONCE = 20_000
 
 
 class Csdp(Backend):
-    """An interior-point method. `settings` are those of ``param.csdp``, such as ``maxiter``."""
+    """The interior-point program CSDP.
+
+    Parameters
+    ----------
+    **settings
+        The settings of ``param.csdp``, such as ``maxiter``.
+    """
 
     name = "csdp"
     licence = "EPL-2.0"

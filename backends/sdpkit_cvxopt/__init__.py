@@ -27,7 +27,10 @@ _CLAIMS = {
 class StockCvxopt(Backend):
     """``conelp`` on the explicit matrix, with CVXOPT's own linear algebra and stopping test.
 
-    `settings` are CVXOPT's own: ``maxiters``, ``abstol``, ``reltol``, ``feastol``, ``refinement``.
+    Parameters
+    ----------
+    **settings
+        CVXOPT's own options: ``maxiters``, ``abstol``, ``reltol``, ``feastol`` and ``refinement``.
     """
 
     name = "cvxopt-stock"
@@ -93,7 +96,13 @@ class StockCvxopt(Backend):
 
 
 class Cvxopt(StockCvxopt):
-    """``conelp`` with a Newton system built from each LMI's terms or sparsity, on SciPy's BLAS."""
+    """``conelp`` with a Newton system built from each LMI's terms or sparsity, on SciPy's BLAS.
+
+    Parameters
+    ----------
+    **settings
+        CVXOPT's own options: ``maxiters``, ``abstol``, ``reltol``, ``feastol`` and ``refinement``.
+    """
 
     name = "cvxopt"
     uses_operator = True

@@ -42,9 +42,14 @@ _LIMITS = {100000: "iteration limit", 100001: "time limit", 100006: "stalled"}
 
 
 class Mosek(Backend):
-    """An interior-point method. `server` is the URL of an OptServer to solve on.
+    """The interior-point method of MOSEK, through Fusion.
 
-    `parameters` are Fusion's own, such as ``numThreads``.
+    Parameters
+    ----------
+    server : str, optional
+        The URL of an OptServer to solve on. None solves here.
+    **parameters
+        Fusion's own parameters, such as ``numThreads``.
     """
 
     name = "mosek"

@@ -30,8 +30,14 @@ _core = compiled_module("sdpkit_native._compiled.core")
 class Native(Backend):
     """A primal-dual method that chooses the strategy for its Newton system by cost.
 
-    With ``matrix_free=False`` it always forms the Schur complement. With ``compiled=False`` it runs
-    on NumPy even where the compiled iteration was built.
+    Parameters
+    ----------
+    max_iterations : int, default 150
+        The most iterations of one solve.
+    matrix_free : bool, default True
+        Whether conjugate gradients may take the place of the Schur complement.
+    compiled : bool, default True
+        Whether to use the compiled iteration, where it was built.
     """
 
     name = "native"

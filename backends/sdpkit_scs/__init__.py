@@ -22,7 +22,13 @@ _INTERRUPTED = -5
 
 
 class Scs(Backend):
-    """A first-order method. `settings` are SCS's own, such as ``max_iters``."""
+    """The first-order method SCS.
+
+    Parameters
+    ----------
+    **settings
+        SCS's own settings, such as ``max_iters`` and ``alpha``.
+    """
 
     name = "scs"
     licence = "MIT"

@@ -34,7 +34,13 @@ _idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
 
 
 class Sdpa(Backend):
-    """An interior-point method. `settings` are sdpa-python's own, such as ``lambdaStar``."""
+    """The interior-point method SDPA, in a child process.
+
+    Parameters
+    ----------
+    **settings
+        sdpa-python's own settings, such as ``lambdaStar``.
+    """
 
     name = "sdpa"
     licence = "GPL-2.0"

@@ -31,10 +31,22 @@ def export_c(
     prefix: str = "lqr",
     limits: Any = None,
 ) -> None:
-    """Write `Controller` as C99 with no includes, library calls or allocation.
+    """Write `Controller` as C99, with no includes, library calls or allocation.
 
-    `precision` is "double" or "float". Every name in the file starts with `prefix`. `limits`
-    replace the design's own. The comment at its top says how to call it.
+    The comment at the top of the file says how to call it.
+
+    Parameters
+    ----------
+    design : Design
+        The design.
+    path : str or path-like
+        The file.
+    precision : {"double", "float"}, default "double"
+        The type of its numbers.
+    prefix : str, default "lqr"
+        Every name in the file starts with this.
+    limits : tuple, optional
+        Low and high limits that replace the design's own.
     """
     import jinja2
 

@@ -27,11 +27,29 @@ class _Step(NamedTuple):
 class Controller:
     """Maps each measurement to the next input, in the log's own units, and keeps the past.
 
-    It starts as if the plant had rested at the first measurement, under the operating input.
-    `limits` replace the design's own. The guarantee is for the loop while it stays within them.
+    It starts as if the plant had rested at the first measurement, under the operating input. Call
+    `step` once in each period of the design, which is `design.signals.sample_time`.
 
-    Call `step` once in each period of the design, `design.signals.sample_time`. With `at_log_rate`,
-    call it at every sample of the log: it then holds its input until the period is over.
+    Parameters
+    ----------
+    design : Design
+        The design.
+    limits : tuple, optional
+        Low and high limits that replace the design's own. The guarantee is for the loop while it
+        stays within them.
+    at_log_rate : bool, default False
+        Whether `step` is called at every sample of the log. The input is then held until each
+        period is over.
+
+    Examples
+    --------
+    >>> design = lmi_lqr.synthesize_model(0.9, 0.1, delay=2, track=1)
+    >>> controller, x, on_the_way = lmi_lqr.Controller(design), 0.0, [0.0, 0.0]
+    >>> for _ in range(300):
+    ...     on_the_way.append(controller.step([x], setpoint=1.0)[0])
+    ...     x = 0.9 * x + 0.1 * on_the_way.pop(0)
+    >>> print(round(x, 4))
+    1.0
     """
 
     _last: _Step | None
@@ -47,7 +65,13 @@ class Controller:
         self.reset()
 
     def reset(self, past_inputs: Any = None) -> None:
-        """Forget the past. `past_inputs` are the last `delay` inputs as rows, oldest first."""
+        """Forget the past.
+
+        Parameters
+        ----------
+        past_inputs : array_like, shape (delay, m), optional
+            The last inputs that were sent, oldest first.
+        """
         law = self._law
         delay, memory = law.design.delay, np.zeros(len(law.memory))
         if past_inputs is not None and delay:
@@ -61,6 +85,11 @@ class Controller:
         """Start from the manual input `u` without a bump: the next step returns it.
 
         The set-point is kept.
+
+        Parameters
+        ----------
+        u : array_like, shape (m,)
+            The manual input.
         """
         manual, target = self._vector(u, "u", self._m) - self._law.u0, self._target
         self.reset()
@@ -68,11 +97,26 @@ class Controller:
         self._memory = np.r_[np.zeros(self._p), manual][self._law.channels]
 
     def step(self, x: Any, setpoint: Any = None) -> Array:
-        """The input to apply now, for the measurement `x`.
+        """Work out the input to apply now.
 
-        `setpoint` has a value for each tracked signal, and holds until the next is given. It
-        starts at the operating point. A value that is not finite, or so large that the arithmetic
-        could overflow, raises `ValueError` and changes nothing.
+        Parameters
+        ----------
+        x : array_like
+            One value for each measured signal.
+        setpoint : array_like, optional
+            One value for each tracked signal. It holds until the next is given, and starts at the
+            operating point.
+
+        Returns
+        -------
+        ndarray, shape (m,)
+            The input, within its limits.
+
+        Raises
+        ------
+        ValueError
+            If a value is not finite, or is so large that the arithmetic could overflow. Nothing
+            then changes.
         """
         law, target = self._law, self._target
         y = self._vector(x, "x", self._p) - law.y0
@@ -94,7 +138,13 @@ class Controller:
     __call__ = step
 
     def applied(self, u: Any) -> None:
-        """Record that `u` was applied in place of the last step's input, as after clipping."""
+        """Record that `u` was applied in place of the last step's input, as after clipping.
+
+        Parameters
+        ----------
+        u : array_like, shape (m,)
+            The input that acted.
+        """
         if self._last is None:
             raise ValueError("there is no input to replace before the first step")
         self._record(self._last, self._vector(u, "u", self._m))

@@ -14,7 +14,15 @@ from .law import Law
 
 
 def export_mat(design: Design, path: str | PathLike[str]) -> None:
-    """Write a .mat file. The law is u = u0 + K·X, so MATLAB's dlqr gain corresponds to −K."""
+    """Write a .mat file. The law is u = u0 + K·X, so MATLAB's dlqr gain corresponds to −K.
+
+    Parameters
+    ----------
+    design : Design
+        The design.
+    path : str or path-like
+        The file.
+    """
     import scipy.io
 
     plants, point, signals = design.plants, design.operating_point, design.signals
@@ -51,12 +59,25 @@ def export_mat(design: Design, path: str | PathLike[str]) -> None:
 def to_control(
     design: Design, *, setpoints: bool = False, delay: int | None = None
 ) -> tuple[Any, Any]:
-    """The fitted plant and the controller as python-control systems, about the operating point.
+    """Give the fitted plant and the controller as python-control systems.
 
-    The plant, which includes its delay, maps u to the measured states, and the controller maps
-    those to u. Close the loop with positive feedback: ``control.feedback(plant, controller, 1)``.
-    With `setpoints`, these are further inputs of the controller. `delay` gives the plant another
-    constant delay than the design's. Being linear, neither system has the limits.
+    Both work about the operating point, and neither has the limits. Close the loop with positive
+    feedback: ``control.feedback(plant, controller, 1)``.
+
+    Parameters
+    ----------
+    design : Design
+        The design.
+    setpoints : bool, default False
+        Whether the set-points are further inputs of the controller.
+    delay : int, optional
+        Another constant delay for the plant than the design's.
+
+    Returns
+    -------
+    tuple of control.StateSpace
+        The plant with its delay, from u to the measured states, and the controller, from those to
+        u.
     """
     try:
         import control

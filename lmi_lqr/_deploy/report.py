@@ -32,7 +32,22 @@ _STEP = 0.5
 
 
 def write_report(design: Design, data: Data, path: str | PathLike[str]) -> None:
-    """One self-contained page on a design and the data that it came from. It needs matplotlib."""
+    """One self-contained page on a design and the data that it came from. It needs matplotlib.
+
+    Parameters
+    ----------
+    design : Design
+        The design.
+    data : Data
+        The transitions that it came from.
+    path : str or path-like
+        The file.
+
+    Raises
+    ------
+    ValueError
+        If the data are not those of the design.
+    """
     require_plotting()
     plants = design.plants
     has_delay = design.delay_range or data.delay == plants.delay

@@ -36,7 +36,21 @@ _HISTORY = ("solver", "form", "lower_bound", "solver_gamma", "transitions", "dro
 
 
 def save_design(design: Design, path: str | PathLike[str]) -> None:
-    """Write the design, with every digit, so that a failure leaves any old file whole."""
+    """Write the design, with every digit, so that a failure leaves any old file whole.
+
+    Parameters
+    ----------
+    design : Design
+        The design.
+    path : str or path-like
+        The file.
+
+    Examples
+    --------
+    >>> lmi_lqr.save_design(lmi_lqr.synthesize_model(0.9, 0.1, delay=2), "design.json")
+    >>> lmi_lqr.load_design("design.json").delay
+    2
+    """
     plants, point = design.plants, design.operating_point
     record = {
         "format": FORMAT,
@@ -75,7 +89,27 @@ def _without_infinity(limits: Array) -> list[list[float | None]]:
 
 
 def load_design(path: str | PathLike[str], *, verify: bool = True) -> Design:
-    """Read a saved design. Unless `verify` is false, its certificate is checked again."""
+    """Read a saved design, of this format version or any earlier one.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    verify : bool, default True
+        Whether to check its certificate again.
+
+    Returns
+    -------
+    Design
+        The design.
+
+    Raises
+    ------
+    sdpkit.FileFormatError
+        If the file is malformed, or of a later version.
+    NoGuarantee
+        If the certificate does not hold.
+    """
     require_bytes(Path(path).stat().st_size)
     try:
         record = json.loads(decoded(Path(path)))

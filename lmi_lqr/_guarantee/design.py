@@ -22,7 +22,15 @@ from .weights import Weights
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
-    """The state and input about which the controller works: an equilibrium of the fitted plant."""
+    """The state and input about which the controller works: an equilibrium of the fitted plant.
+
+    Attributes
+    ----------
+    x : ndarray, shape (n,)
+        The state.
+    u : ndarray, shape (m,)
+        The input.
+    """
 
     x: Array
     u: Array
@@ -68,6 +76,8 @@ class Check:
 
     Attributes
     ----------
+    name : str
+        What was tested.
     outcome
         "passed" or "failed"; "skipped" where the log is too short for it; or "waived" where it
         failed on nothing but the rounding of an exact log.
@@ -95,6 +105,28 @@ class Design:
 
     Attributes
     ----------
+    K : ndarray, shape (m, N)
+        The gain. Its sign is the opposite of ``dlqr``'s.
+    gamma : float
+        The bound γ on the cost.
+    plants : PlantSet
+        The plants for which it holds.
+    Q : ndarray, shape (N, N)
+        The weight on X.
+    R : ndarray, shape (m, m)
+        The weight on u.
+    signals : Signals
+        What X is made of.
+    solver : str
+        "riccati", or the backend.
+    form : str or None
+        The form of the LMI, if one was solved.
+    transitions : int
+        The number of transitions that were used.
+    dropped : int
+        The number that were left out for missing values or gaps.
+    operating_point : OperatingPoint or None
+        The equilibrium about which the law works, if the data have an offset.
     S, alpha
         The certificate. With `P` = S⁻¹ and `L` = KP, it satisfies the paper's LMI. Where the
         delay varies, `alpha` has a value for each LMI.
@@ -182,19 +214,28 @@ class Design:
 
     @property
     def delay(self) -> int:
+        """The input delay in samples, or the longest if it varies."""
         return self.plants.delay
 
     @cached_property
     def P(self) -> Array:
+        """The paper's P, which is S⁻¹."""
         scaled, scale = unit_diagonal(self.S)
         return symmetrized(np.linalg.inv(scaled) / scale / scale[:, None])
 
     @property
     def L(self) -> Array:
+        """The paper's L, which is KP."""
         return self.K @ self.P
 
     def verify(self) -> None:
-        """Check the certificate again, with no solver. Raises `NoGuarantee` if it does not hold."""
+        """Check the certificate again, with no solver.
+
+        Raises
+        ------
+        NoGuarantee
+            If it does not hold.
+        """
         weights = Weights(self.Q, self.R)
         modes = delay_modes(self.plants, self.signals, self.delay_range)
         factor = required_factor(self.plants, weights, self.K, self.S, self.alpha, modes)

@@ -36,8 +36,14 @@ class NoConsistentPlant(DesignError):
 class NotInformative(DesignError):
     """Plants fit the data, but no one gain is guaranteed for all of them.
 
-    `largest_sigma` is the largest σ that gives a design, or None if none does or it does not apply.
-    `widest_range` is likewise the widest part of a delay range that does.
+    Parameters
+    ----------
+    message : str
+        The cause and a next step.
+    largest_sigma : float, optional
+        The largest σ that gives a design, if there is one and it applies.
+    widest_range : tuple of int, optional
+        The widest part of a range of delays that gives a design.
     """
 
     def __init__(

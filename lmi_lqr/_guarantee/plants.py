@@ -27,6 +27,8 @@ class PlantSet:
 
     Attributes
     ----------
+    delay : int
+        The input delay, in samples.
     center, Gamma
         Ẑ and Γ.
     F
@@ -47,7 +49,22 @@ class PlantSet:
 
     @classmethod
     def exact(cls, A: Any, B: Any, delay: int) -> PlantSet:
-        """One known plant, widened only by rounding."""
+        """One known plant, widened only by rounding.
+
+        Parameters
+        ----------
+        A : array_like, shape (n, n)
+            The plant's state matrix.
+        B : array_like, shape (n, m)
+            The plant's input matrix.
+        delay : int
+            The input delay, in samples.
+
+        Returns
+        -------
+        PlantSet
+            The set.
+        """
         Z = checked_plant(A, B)
         n, k = Z.shape
         Gamma = np.eye(n) * (EPS * (np.abs(Z).max() or 1.0)) ** 2
@@ -132,10 +149,12 @@ class PlantSet:
 
     @property
     def n(self) -> int:
+        """The number of states."""
         return len(self.center)
 
     @property
     def m(self) -> int:
+        """The number of inputs."""
         return int(self.center.shape[1]) - self.n
 
     @property
@@ -150,10 +169,12 @@ class PlantSet:
 
     @property
     def B(self) -> Array:
+        """The central plant's B."""
         return self.center[:, self.n :]
 
     @property
     def M(self) -> Array:
+        """The shape of the set on the side of the regressors."""
         root = self._root
         return root.T @ root
 
@@ -171,7 +192,22 @@ class PlantSet:
         )
 
     def contains(self, A: Any, B: Any, tolerance: float = 1e-9) -> bool:
-        """Whether the plant is in the set, with Γ widened by the relative `tolerance`."""
+        """Whether the plant is in the set, with Γ widened by the relative `tolerance`.
+
+        Parameters
+        ----------
+        A : array_like, shape (n, n)
+            The plant's state matrix.
+        B : array_like, shape (n, m)
+            The plant's input matrix.
+        tolerance : float, default 1e-09
+            The fraction by which Γ is widened.
+
+        Returns
+        -------
+        bool
+            Whether it is.
+        """
         Z = checked_plant(A, B)
         if Z.shape != self.center.shape:
             raise ValueError(f"the plant must have {self.n} states and {self.m} inputs")
@@ -189,7 +225,22 @@ class PlantSet:
     def sample(
         self, count: int, seed: int | np.random.Generator = 0, *, boundary: bool = True
     ) -> list[tuple[Array, Array]]:
-        """Random plants (A, B) from the set's boundary, or from inside it."""
+        """Random plants (A, B) from the set's boundary, or from inside it.
+
+        Parameters
+        ----------
+        count : int
+            The number of plants.
+        seed : int or numpy.random.Generator, default 0
+            The source of the random numbers.
+        boundary : bool, default True
+            Whether they lie on the boundary.
+
+        Returns
+        -------
+        list of tuple
+            A and B of each.
+        """
         random, G = np.random.default_rng(seed), self._noise_root
         plants = []
         for _ in range(count):

@@ -27,6 +27,14 @@ class Signals:
 
     Attributes
     ----------
+    states : tuple of str
+        The names of the measured signals.
+    inputs : tuple of str
+        The names of the inputs.
+    lags : int
+        The state holds this many measurements of each signal.
+    sample_time : float or None
+        The controller's period, in the log's unit of time.
     input_lags
         Each input acts through its delayed value, and through this many older ones.
     extra_delays
@@ -51,16 +59,47 @@ class Signals:
 
     @classmethod
     def numbered(cls, states: int, inputs: int) -> Signals:
+        """Make signals that are named x1, x2, … and u1, u2, ….
+
+        Parameters
+        ----------
+        states : int
+            The number of measured signals.
+        inputs : int
+            The number of inputs.
+
+        Returns
+        -------
+        Signals
+            The signals.
+        """
         return cls(
             tuple(f"x{i + 1}" for i in range(states)), tuple(f"u{i + 1}" for i in range(inputs))
         )
 
     def state_names(self, delay: int) -> list[str]:
-        """A name for each entry of the augmented state X, and so for each column of K."""
+        """A name for each entry of the augmented state X, and so for each column of K.
+
+        Parameters
+        ----------
+        delay : int
+            The input delay, in samples.
+
+        Returns
+        -------
+        list of str
+            The names.
+        """
         return [entry_name(self, entry) for entry in entries(self, delay)[: -len(self.inputs)]]
 
     def known_rows(self) -> Array:
-        """The rows of [A B] that only pass a signal on to an older place, or add it to its sum."""
+        """The rows of [A B] that only pass a signal on to an older place, or add it to its sum.
+
+        Returns
+        -------
+        ndarray
+            Those rows.
+        """
         columns = regressors(self, 0)
         place = {entry: i for i, entry in enumerate(columns)}
         unit, rows = np.eye(len(columns)), []

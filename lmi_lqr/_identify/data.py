@@ -25,6 +25,16 @@ class Data:
 
     Attributes
     ----------
+    X_plus : ndarray, shape (n, T)
+        The state after each transition.
+    X_minus : ndarray, shape (n, T)
+        The state before it.
+    U_delayed : ndarray, shape (m, T)
+        The input that acted in it.
+    delay : int
+        The input delay, in samples.
+    signals : Signals
+        What the state is made of.
     offset
         Whether the plant also has an unknown constant term.
     dropped
@@ -56,10 +66,12 @@ class Data:
 
     @property
     def n(self) -> int:
+        """The number of states."""
         return len(self.X_minus)
 
     @property
     def m(self) -> int:
+        """The number of inputs."""
         return len(self.U_delayed)
 
     @property
@@ -78,7 +90,33 @@ class Data:
         offset: bool = False,
         disturbances: Any = None,
     ) -> Data:
-        """From the paper's matrices, with one column per sample. Float arrays are not copied."""
+        """From the paper's matrices, with one column per sample. Float arrays are not copied.
+
+        Parameters
+        ----------
+        X_plus : array_like, shape (n, T)
+            The state after each transition.
+        X_minus : array_like, shape (n, T)
+            The state before it.
+        U_delayed : array_like, shape (m, T)
+            The input that acted in it.
+        delay : int
+            The input delay, in samples.
+        offset : bool, default False
+            Whether the plant has an unknown constant term.
+        disturbances : array_like, shape (q, T), optional
+            The measured disturbances that acted in it.
+
+        Returns
+        -------
+        Data
+            The transitions.
+
+        Raises
+        ------
+        ValueError
+            If the shapes disagree, or a value is not finite.
+        """
         named = {"X_plus": X_plus, "X_minus": X_minus, "U_delayed": U_delayed}
         after, before, inputs = (np.atleast_2d(finite_array(v, name)) for name, v in named.items())
         shapes = after.shape, before.shape, inputs.shape
@@ -116,10 +154,48 @@ class Data:
         decimate: int = 1,
         disturbances: Any = None,
     ) -> Data:
-        """From signals with one row per instant, as logged. `u` may lack the last row.
+        """Make transitions from signals with one row for each instant, as they were logged.
 
-        With `drop_missing`, a NaN drops the transitions that it touches; otherwise it is an error.
-        `Log.data` describes the other choices.
+        Parameters
+        ----------
+        x : array_like, shape (rows, signals)
+            The measurements.
+        u : array_like, shape (rows, m)
+            The inputs as they were sent. The last row may be missing.
+        delay : int or sequence of int
+            The delay in samples, or one for each input.
+        offset : bool, default False
+            Whether the plant has an unknown constant term.
+        lags : int, default 1
+            The state holds this many measurements of each signal.
+        input_lags : int, default 0
+            Each input also acts through this many older values.
+        drop_missing : bool, default False
+            Whether a NaN drops the transitions that it touches. Otherwise it is an error.
+        same_row : bool, default False
+            Whether each row was measured after its input had acted. Delays then count from that
+            row.
+        decimate : int, default 1
+            Keep one measurement in this many, with the mean of the inputs in between. Delays and
+            lags count in these longer samples, and the controller runs at that rate.
+        disturbances : array_like, shape (rows, q), optional
+            Signals that drive the plant and cannot be commanded. Their lags are found from the
+            data.
+
+        Returns
+        -------
+        Data
+            The transitions.
+
+        Raises
+        ------
+        ValueError
+            If the shapes disagree, or no transition is left.
+
+        Examples
+        --------
+        >>> lmi_lqr.Data.from_trajectory(np.arange(10.0), np.ones(10), delay=2).T
+        7
         """
         check = real_array if drop_missing else finite_array
         x, u = (check(value, name) for name, value in (("x", x), ("u", u)))
@@ -147,7 +223,18 @@ class Data:
 
     @classmethod
     def combine(cls, experiments: Sequence[Data]) -> Data:
-        """Separate experiments on one plant, which share one offset if they have any."""
+        """Separate experiments on one plant, which share one offset if they have any.
+
+        Parameters
+        ----------
+        experiments : sequence of Data
+            They must have the same sizes, delay and lags.
+
+        Returns
+        -------
+        Data
+            All their transitions.
+        """
         layouts = {
             (
                 e.n,

@@ -37,7 +37,23 @@ class Noise(ABC):
         """What a design under this assumption guarantees, in words."""
 
     def plant_set(self, data: Data) -> PlantSet:
-        """The plants that fit `data`. Raises `NoConsistentPlant` if there are none."""
+        """Find the plants that fit the data.
+
+        Parameters
+        ----------
+        data : Data
+            The transitions.
+
+        Returns
+        -------
+        PlantSet
+            An ellipsoid that holds them.
+
+        Raises
+        ------
+        NoConsistentPlant
+            If there are none.
+        """
         return self._plants(data, self._fit(data))
 
     def _fit(self, data: Data) -> Fit:
@@ -49,7 +65,13 @@ class Noise(ABC):
 
 @dataclass(frozen=True)
 class EnergyBound(Noise):
-    """W Wᵀ ⪯ σ²T·I. With one σ for each measured state, W Wᵀ ⪯ T·diag(σ)²."""
+    """A bound on the noise's energy: W Wᵀ ⪯ σ²T·I. The promise is a worst-case one.
+
+    Parameters
+    ----------
+    sigma : float or sequence of float
+        A bound on the noise's RMS. With one for each measured state, W Wᵀ ⪯ T·diag(σ)².
+    """
 
     sigma: Any
     kind = "bound"
@@ -59,6 +81,7 @@ class EnergyBound(Noise):
 
     @property
     def promise(self) -> str:
+        """What a design under this assumption guarantees, in words."""
         scope = "for every plant that fits the data"
         return f"worst case, {scope} with noise within sigma = {listed(self.sigma)}"
 
@@ -79,7 +102,13 @@ class EnergyBound(Noise):
 
 @dataclass(frozen=True, eq=False)
 class QuadraticBound(Noise):
-    """The paper's general bound [I W] Φ [I W]ᵀ ⪰ 0, with Φ of order n + T and Φ₂₂ ≺ 0."""
+    """The paper's general bound [I W] Φ [I W]ᵀ ⪰ 0, with Φ of order n + T and Φ₂₂ ≺ 0.
+
+    Parameters
+    ----------
+    Phi : array_like, shape (n + T, n + T)
+        A symmetric matrix whose lower right block is negative definite.
+    """
 
     Phi: Any
     kind = "bound"
@@ -89,6 +118,7 @@ class QuadraticBound(Noise):
 
     @property
     def promise(self) -> str:
+        """What a design under this assumption guarantees, in words."""
         return "worst case, for every plant that fits the data with noise within the given Phi"
 
     def _parts(self, data: Data) -> tuple[Array, Array, Array]:
@@ -132,13 +162,20 @@ class _Statistical(Noise):
 
     @property
     def promise(self) -> str:
+        """What a design under this assumption guarantees, in words."""
         scope = f"for every plant in the {100 * self.level:g}% confidence set"
         return f"statistical, {scope}; {self._assumption}"
 
 
 @dataclass(frozen=True)
 class ConfidenceSet(_Statistical):
-    """The asymptotic confidence set at `level` for white Gaussian noise: Γ = χ²(level; nk)·Σ̂."""
+    """The asymptotic confidence set at `level` for white Gaussian noise: Γ = χ²(level; nk)·Σ̂.
+
+    Parameters
+    ----------
+    level : float, default 0.95
+        The probability that the set holds the true plant.
+    """
 
     _assumption = "it assumes white Gaussian noise"
 
@@ -159,6 +196,11 @@ class SensorNoise(_Statistical):
 
     The inputs serve as instruments, so they must not depend on that noise: the log must be taken
     in open loop. One that shows feedback is not trusted.
+
+    Parameters
+    ----------
+    level : float, default 0.95
+        The probability that the set holds the true plant.
     """
 
     _assumption = (

@@ -16,7 +16,16 @@ _MOST_LAGS, _CHUNK = 10, 2048
 class Whiteness:
     """The Ljung–Box test on each measured state, with Bonferroni's correction, at the 1% level.
 
-    `correlation` is the largest autocorrelation over the states and over `lags` lags.
+    Attributes
+    ----------
+    is_white : bool
+        Whether the residuals pass.
+    p_value : float
+        The corrected p-value.
+    correlation : float
+        The largest autocorrelation, over the states and the lags.
+    lags : int
+        The number of lags that were tested.
     """
 
     is_white: bool

@@ -39,8 +39,8 @@ class SampleBound(Noise):
 
     Examples
     --------
-    >>> example = lmi_lqr.paper_example()
-    >>> design = lmi_lqr.synthesize(example.data, lmi_lqr.SampleBound(0.2))
+    >>> example = lmi_lqr.random_example(n=2, m=1, delay=2, T=100)
+    >>> design = lmi_lqr.synthesize(example.data, lmi_lqr.SampleBound(0.05))
     >>> design.promise_kind
     'bound'
     """
@@ -53,6 +53,7 @@ class SampleBound(Noise):
 
     @property
     def promise(self) -> str:
+        """What a design under this assumption guarantees, in words."""
         return (
             "worst case, for every plant that fits the data with noise within "
             f"epsilon = {listed(self.epsilon)} at each sample"

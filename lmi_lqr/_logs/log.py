@@ -22,6 +22,12 @@ class Log:
 
     Attributes
     ----------
+    x : ndarray, shape (rows, signals)
+        The measurements.
+    u : ndarray, shape (rows, m)
+        The inputs.
+    signals : Signals
+        Their names, and the sample time.
     run
         For each row, the number of the unbroken stretch that it lies in.
     lengths
@@ -57,19 +63,42 @@ class Log:
 
         Parameters
         ----------
-        lags, input_lags
-            See `Signals`.
-        same_row
-            Each row was measured after its input had acted. Delays then count from that row.
-        decimate
-            Keep one measurement in so many, with the mean of the inputs in between. Delays and lags
-            count in these longer samples, and the controller runs at that rate.
+        delay : int or sequence of int
+            The delay in samples, or one for each input.
+        offset : bool, default False
+            Whether the plant has an unknown constant term.
+        lags : int, default 1
+            The state holds this many measurements of each signal.
+        input_lags : int, default 0
+            Each input also acts through this many older values.
+        same_row : bool, default False
+            Whether each row was measured after its input had acted. Delays then count from that
+            row.
+        decimate : int, default 1
+            Keep one measurement in this many, with the mean of the inputs in between. Delays and
+            lags count in these longer samples, and the controller runs at that rate.
+
+        Returns
+        -------
+        Data
+            The transitions.
+
+        Raises
+        ------
+        ValueError
+            If no transition is left.
         """
         delays = each_delay(delay, self.u.shape[1])
         return data_of(self, Structure(delays, lags, input_lags, offset, same_row, decimate))
 
     def without_outliers(self) -> Log:
-        """With sentinels and spikes set to NaN and listed in `notes`; itself if there are none."""
+        """With sentinels and spikes set to NaN and listed in `notes`; itself if there are none.
+
+        Returns
+        -------
+        Log
+            The cleaned log.
+        """
         if (cleaned := without_bad_values(self._record)) is self._record:
             return self
         names, values = self.signals.states + self.signals.inputs, np.c_[self.x, self.u]

@@ -50,20 +50,53 @@ def read_log(
 
     Parameters
     ----------
-    source
-        A file (delimited text, xlsx, .mat, .npz, Parquet), an array, a data frame or a mapping.
-    states, inputs, time
-        Columns by name, in any case and spacing, or by number from 1.
-    sheet, encoding, decimal, dates
-        For files that leave these open. `dates` is "day-first" or "month-first".
-    missing
+    source : path, array, data frame, mapping, or a list of them
+        A file may be delimited text, xlsx, .mat, .npz or Parquet.
+    states : str, int or sequence of them
+        The measured columns, by name in any case and spacing, or by number from 1.
+    inputs : str, int or sequence of them
+        The columns that the controller will set.
+    time : str or int, optional
+        The column that gives the sample time, and shows gaps.
+    sheet : str, optional
+        The sheet of a workbook, if several have the columns.
+    encoding : str, optional
+        That of a text file, if it is not found.
+    decimal : {".", ","}, optional
+        The decimal mark, if it is ambiguous.
+    max_rows : int, default 10000000
+        A longer log is refused.
+    missing : float, str or sequence of them, default ()
         Values or words that stand for a bad reading.
-    quality, good
-        A column that marks each row, and its mark for a good one: by default a word such as "Good",
-        or else the commonest.
-    resample
+    quality : str or int, optional
+        A column that marks each row as good or bad.
+    good : str, optional
+        Its mark for a good row. None means a word such as "Good", or else the commonest mark.
+    dates : {"day-first", "month-first"}, optional
+        The order of a date, if it is ambiguous.
+    resample : float or bool, optional
         The step of an even grid for an uneven log, or True for its usual step. Measurements are
-        interpolated linearly, and inputs taken as held.
+        interpolated linearly, and inputs are taken as held.
+    disturbances : str, int or sequence of them, default ()
+        Columns that drive the plant, and that the controller can neither set nor read.
+    clock : {"hh:mm", "mm:ss"}, optional
+        What a time such as 09:59 means.
+
+    Returns
+    -------
+    Log
+        The signals, with notes on what was skipped.
+
+    Raises
+    ------
+    ValueError
+        If a column is missing, or the file is malformed or ambiguous.
+
+    Examples
+    --------
+    >>> log = lmi_lqr.read_log({"t": [0, 2, 4], "y": [0, 1, 1], "u": [1, 0, 0]}, "y", "u", time="t")
+    >>> log.signals.sample_time
+    2.0
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"the decimal mark must be . or , and not {decimal!r}")

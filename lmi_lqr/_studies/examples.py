@@ -17,7 +17,23 @@ PAPER_SEED = 0
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """Data, a noise bound and weights, with the plant (A, B) that made the data."""
+    """Data, a noise bound and weights, with the plant (A, B) that made the data.
+
+    Attributes
+    ----------
+    data : Data
+        The transitions.
+    noise : EnergyBound
+        A bound that the noise meets.
+    Q : float
+        The weight on X.
+    R : float
+        The weight on u.
+    A : array_like, shape (n, n)
+        The plant's state matrix.
+    B : array_like, shape (n, m)
+        The plant's input matrix.
+    """
 
     data: Data
     noise: EnergyBound
@@ -28,7 +44,20 @@ class Example:
 
 
 def paper_example(seed: int = PAPER_SEED, sigma: float = 0.1) -> Example:
-    """The paper's experiment, with our own noise sample, since the paper's is not published."""
+    """The paper's experiment, with our own noise sample, since the paper's is not published.
+
+    Parameters
+    ----------
+    seed : int, default 0
+        The seed of the random numbers.
+    sigma : float, default 0.1
+        The bound that `noise` states.
+
+    Returns
+    -------
+    Example
+        The data, the bound, the weights and the plant.
+    """
     inputs = 5 * np.sin(10.0 * np.arange(-PAPER_DELAY, 10 - PAPER_DELAY))[None, :]
     noise = 0.1 * np.random.default_rng(whole_number(seed, "seed")).standard_normal((2, 10))
     data = _simulate(PAPER_A, PAPER_B, inputs, noise, PAPER_DELAY)
@@ -36,9 +65,28 @@ def paper_example(seed: int = PAPER_SEED, sigma: float = 0.1) -> Example:
 
 
 def random_example(n: int, m: int, delay: int, T: int, seed: int = 0) -> Example:
-    """A dense plant of spectral radius 0.95 under white inputs, with σ 5% above the true noise.
+    """Make data from a dense plant of spectral radius 0.95 under white inputs.
 
-    The noise starts at 0.01 and is halved until (CP) is feasible with room to spare.
+    σ is 5% above the true noise. The noise starts at 0.01, and is halved until there is a design
+    with room to spare.
+
+    Parameters
+    ----------
+    n : int
+        The number of states.
+    m : int
+        The number of inputs.
+    delay : int
+        The input delay, in samples.
+    T : int
+        The number of transitions.
+    seed : int, default 0
+        The seed of the random numbers.
+
+    Returns
+    -------
+    Example
+        The data, the bound, the weights and the plant.
     """
     n, m, delay = whole_number(n, "n", 1), whole_number(m, "m", 1), whole_number(delay, "delay")
     T = whole_number(T, f"T for n = {n} and m = {m}", n + m + 1)

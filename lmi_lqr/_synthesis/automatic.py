@@ -63,7 +63,17 @@ _OF_THE_GAIN = {CheckName.HIGHER_ORDER, CheckName.EXCITATION}
 
 
 class AutoDesign(NamedTuple):
-    """The design, and the data and the noise model that were chosen for it."""
+    """The design, and the data and the noise model that were chosen for it.
+
+    Attributes
+    ----------
+    design : Design
+        The design.
+    data : Data
+        The transitions, in the structure that was chosen.
+    noise : noise model
+        The assumption on the noise that was chosen.
+    """
 
     design: Design
     data: Data
@@ -94,23 +104,77 @@ def auto_design(
     max_sensitivity: float | None = None,
     max_jitter: float | None = None,
 ) -> AutoDesign:
-    """Drop outliers, and design on the smallest model that passes the checks.
+    """Choose the model, the noise and the weights for a log, and design.
 
-    Whatever is given stays as it is; see `Log.data` and `synthesize`. Q is on the present
-    measurements only. Q and R are numbers or diagonals. `design.flags` gives the choices. If no
-    model passes, the best is returned with `design.trusted` false.
-
-    Weights that are not given are tuned for the fastest design within two bounds.
+    It drops outliers, and starts from the smallest model that passes the checks. Whatever is given
+    stays as it is, and None leaves the choice to the search. Weights are tuned for the fastest loop
+    within two bounds. If no model passes, the design's `grade` says what to make of it.
 
     Parameters
     ----------
-    objective
-        By default "fitted", or "worst" where that has no guarantee or the delay varies.
-    max_sensitivity
-        On the peak of the sensitivity, over all plants of the set; 1.7 by default.
-    max_jitter
-        On the RMS of each input under the log's own sensor noise, as a fraction of the range
-        between its limits, or else of its range in the log; 0.025 by default.
+    log : Log
+        The log, from `read_log`.
+    Q : float or array_like, optional
+        The weight on the present measurements: a number, or one for each.
+    R : float or array_like, optional
+        The weight on the inputs: a number, or one for each.
+    noise : noise model, optional
+        The assumption on the noise.
+    delay : int or sequence of int, optional
+        The delay in samples, or one for each input.
+    max_delay : int, optional
+        The longest delay to try. None means 32.
+    offset : bool, optional
+        Whether the plant has an unknown constant term.
+    lags : int, optional
+        The state holds this many measurements of each signal.
+    input_lags : int, optional
+        Each input also acts through this many older values.
+    same_row : bool, optional
+        Whether each row was measured after its input had acted. Delays then count from that row.
+    decimate : int, optional
+        Keep one measurement in this many, with the mean of the inputs in between. Delays and lags
+        count in these longer samples, and the controller runs at that rate.
+    track : str, int or sequence of them, optional
+        The measured states that follow set-points, by name or by number from 1. X gains the sum of
+        each one's error, after x. Q is for X without the sums, or is a matrix for all of X.
+    track_weight : float or sequence of float, optional
+        The weight on the sums of the errors.
+    objective : {"worst", "mean", "fitted"}, optional
+        None means "fitted", or "worst" where that has no guarantee or the delay varies.
+    delay_range : tuple of int, optional
+        The least and the greatest delay in service. The delay may change at every sample, unknown
+        to the controller. X is then that of the greatest.
+    limits : tuple, optional
+        The low and the high limit of the inputs, each a number or one for each input. They do not
+        change the gain.
+    max_sensitivity : float, optional
+        The bound on the peak of the sensitivity, over all plants of the set. None means 1.7.
+    max_jitter : float, optional
+        The bound on each input's RMS under the log's own sensor noise. It is a fraction of the
+        range between the input's limits, or else of its range in the log. None means 0.025.
+
+    Returns
+    -------
+    AutoDesign
+        The design, with the data and the noise model. `design.flags` has the choices, and
+        `design.signals.states` the sensors that the controller reads.
+
+    Raises
+    ------
+    DesignError
+        If no model allows a design.
+
+    Examples
+    --------
+    >>> random = np.random.default_rng(0)
+    >>> u, y = random.normal(size=400), np.zeros(400)
+    >>> for t in range(2, 399):
+    ...     y[t + 1] = 0.9 * y[t] + 0.5 * u[t - 2] + 0.01 * random.normal()
+    >>> log = lmi_lqr.read_log({"y": y, "u": u}, "y", "u")
+    >>> design = lmi_lqr.auto_design(log, track="y").design
+    >>> design.delay, design.grade
+    (2, 'trusted')
     """
     if not isinstance(log, Log):
         raise ValueError(f"log must be an lmi_lqr.Log, from read_log, not {type(log).__name__}")

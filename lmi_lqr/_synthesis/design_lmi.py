@@ -47,9 +47,25 @@ class DesignLmi:
         self.alpha, self.gamma = formulation.alpha, formulation.gamma
 
     def design(self, solution: sdpkit.Solution) -> Design:
-        """Certify the gain LP⁻¹ of a solution of `model`, or raise `SolverFailure`.
+        """Certify the gain LP⁻¹ of a solution.
 
-        K is the solver's. The design's P and γ are the certificate's, and may differ from its own.
+        K is the solver's. The design's P and γ are the certificate's, and may differ from the
+        solver's.
+
+        Parameters
+        ----------
+        solution : sdpkit.Solution
+            A solution of `model`.
+
+        Returns
+        -------
+        Design
+            The certified design.
+
+        Raises
+        ------
+        SolverFailure
+            If the solution has no point, or its gain cannot be certified.
         """
         return finished_design(self._task, self._stated.outcome(solution))
 
@@ -68,7 +84,61 @@ def build_lmi(
     delay_range: tuple[int, int] | None = None,
     limits: Any = None,
 ) -> DesignLmi:
-    """Theorem 2's LMI, unsolved. It minimises γ, or asks for feasibility at a given `gamma`."""
+    """State Theorem 2's LMI without solving it, so that it can be extended.
+
+    Under a `SampleBound`, the LMI is that of the ellipsoid which is best for the cost alone.
+
+    Parameters
+    ----------
+    data : Data or PlantSet
+        The transitions, or a set of plants that is given in their place.
+    noise : noise model, optional
+        An `EnergyBound`, `SampleBound`, `QuadraticBound`, `SensorNoise` or `ConfidenceSet`. None
+        means a `ConfidenceSet` at 95%.
+    Q : float or array_like, optional
+        The weight on X: a number, a diagonal, an N×N matrix, or the list of its blocks Q₀…Q_d. None
+        means the identity.
+    R : float or array_like, optional
+        The weight on u: a number, a diagonal or an m×m matrix. None means the identity.
+    form : {"balanced", "printed"}, default "balanced"
+        Which LMI a backend gets.
+    gamma : float, optional
+        A level at which to ask for feasibility. None minimises γ.
+    track : str, int or sequence of them, optional
+        The measured states that follow set-points, by name or by number from 1. X gains the sum of
+        each one's error, after x. Q is for X without the sums, or is a matrix for all of X.
+    track_weight : float or sequence of float, optional
+        The weight on those sums. None removes an error about as fast as the rest of the loop
+        settles.
+    objective : {"worst", "mean", "fitted"}, default "worst"
+        "worst" minimises γ. "mean" minimises the bound on J, averaged over the starts with ‖X₀‖ =
+        1. "fitted" takes the LQ regulator of the fitted plant, and finds the least γ for it.
+    delay_range : tuple of int, optional
+        The least and the greatest delay in service. The delay may change at every sample, unknown
+        to the controller. X is then that of the greatest.
+    limits : tuple, optional
+        The low and the high limit of the inputs, each a number or one for each input. They do not
+        change the gain.
+
+    Returns
+    -------
+    DesignLmi
+        The model, and the paper's unknowns in it.
+
+    Raises
+    ------
+    NoConsistentPlant
+        If no plant fits the data.
+    NotInformative
+        If balancing shows that no gain works.
+
+    Examples
+    --------
+    >>> example = lmi_lqr.paper_example()
+    >>> lmi = lmi_lqr.build_lmi(example.data, example.noise)
+    >>> lmi.design(sdpkit.solve(lmi.model)).K.shape
+    (1, 6)
+    """
     level = checked_level(gamma, objective)
     options = GoalOptions(track, track_weight, objective, delay_range, limits)
     with single_blas_thread():

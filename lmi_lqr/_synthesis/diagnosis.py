@@ -44,10 +44,18 @@ _CLEAR_LEAD = 10.0
 
 @dataclass(frozen=True)
 class DelayEstimate:
-    """Delays ranked by the likelihood of their fits to the same `transitions` rows.
+    """Delays ranked by the likelihood of their fits to the same rows.
 
-    `ranking` pairs each delay with twice the log-likelihood by which it trails the best. The choice
-    is clear if the runner-up trails by 10, and the best is not the longest delay tried.
+    Attributes
+    ----------
+    delay : int
+        The likeliest delay.
+    is_clear : bool
+        Whether the runner-up trails by 10, and the best is not the longest delay tried.
+    ranking : tuple of (int, float)
+        Each delay, with twice the log-likelihood by which it trails the best.
+    transitions : int
+        The number of rows that were compared.
     """
 
     delay: int
@@ -65,7 +73,17 @@ class DelayEstimate:
 
 @dataclass(frozen=True)
 class Excitation:
-    """An input's standard deviation, and the share of it that no other signal explains."""
+    """An input's standard deviation, and the share of it that no other signal explains.
+
+    Attributes
+    ----------
+    name : str
+        The input's name.
+    spread : float
+        Its standard deviation.
+    independent_share : float
+        The share of that which no other signal explains.
+    """
 
     name: str
     spread: float
@@ -74,9 +92,30 @@ class Excitation:
 
 @dataclass(frozen=True)
 class LogCheck:
-    """What `check_log` found. `advice` lists the problems, each with a next step.
+    """What `check_log` found.
 
-    `trusted` and `checks` are those of the design; where there is none, `trusted` is false.
+    Attributes
+    ----------
+    delay : int
+        The delay that was used.
+    estimate : DelayEstimate
+        The delays that the data favour.
+    transitions : int
+        The number of transitions.
+    dropped : int
+        The number that were left out for missing values or gaps.
+    excitation : tuple of Excitation
+        One for each input.
+    interval : SigmaInterval
+        The σ that give a design.
+    whiteness : Whiteness
+        Whether the residuals are white.
+    advice : tuple of str
+        Each problem, with a next step.
+    trusted : bool
+        That of the design. It is false if there is no design.
+    checks : tuple of Check
+        The tests of the model.
     """
 
     delay: int
@@ -100,9 +139,35 @@ def estimate_delay(
     same_row: bool = False,
     decimate: int = 1,
 ) -> DelayEstimate:
-    """Compare the delays from 0 to `max_delay`: by default 20, or a quarter of a short log.
+    """Rank the delays by how well each fits the log.
 
     Every fit has a constant term, so that an offset cannot pass for a delay.
+
+    Parameters
+    ----------
+    log : Log
+        The log, from `read_log`.
+    max_delay : int, optional
+        The longest delay to try. None means 20, or a quarter of a short log.
+    lags : int, default 1
+        The state holds this many measurements of each signal.
+    input_lags : int, default 0
+        Each input also acts through this many older values.
+    same_row : bool, default False
+        Whether each row was measured after its input had acted. Delays then count from that row.
+    decimate : int, default 1
+        Keep one measurement in this many, with the mean of the inputs in between. Delays and lags
+        count in these longer samples, and the controller runs at that rate.
+
+    Returns
+    -------
+    DelayEstimate
+        The likeliest delay, and how clear that choice is.
+
+    Raises
+    ------
+    ValueError
+        If the log is too short to compare them.
     """
     form = Structure((0,), lags, input_lags, True, same_row, decimate)
     record = record_of(log).retimed(same_row, form.decimate)
@@ -153,6 +218,34 @@ def check_log(
     """Whether a log can support a design, at `delay` or else at the estimated one.
 
     It makes the design, with default weights, so that the two always agree.
+
+    Parameters
+    ----------
+    log : Log
+        The log, from `read_log`.
+    delay : int or sequence of int, optional
+        The delay in samples, or one for each input. None estimates it.
+    offset : bool, default False
+        Whether the plant has an unknown constant term.
+    lags : int, default 1
+        The state holds this many measurements of each signal.
+    input_lags : int, default 0
+        Each input also acts through this many older values.
+    max_delay : int, optional
+        The longest delay to try. None means 20, or a quarter of a short log.
+    same_row : bool, default False
+        Whether each row was measured after its input had acted. Delays then count from that row.
+    decimate : int, default 1
+        Keep one measurement in this many, with the mean of the inputs in between. Delays and lags
+        count in these longer samples, and the controller runs at that rate.
+    noise : noise model, optional
+        An `EnergyBound`, `SampleBound`, `QuadraticBound`, `SensorNoise` or `ConfidenceSet`. None
+        means a `ConfidenceSet` at 95%.
+
+    Returns
+    -------
+    LogCheck
+        The findings, with advice.
     """
     form: dict[str, Any] = {
         "lags": lags,

@@ -33,41 +33,68 @@ def synthesize(
     delay_range: tuple[int, int] | None = None,
     limits: Any = None,
 ) -> Design:
-    """The gain with the least guaranteed LQ cost over all the plants that fit the data.
+    """Find the gain with the least guaranteed LQ cost over all the plants that fit the data.
 
     Parameters
     ----------
-    noise
-        `EnergyBound`, `QuadraticBound`, `SensorNoise`, or `ConfidenceSet`, the default, at 95%.
-    Q, R
-        A number, a diagonal or a matrix; for Q also the list Q₀…Q_d. Both default to the identity.
-    solver
-        "riccati", an sdpkit backend, or "auto": Riccati, and the LMI if that breaks down.
-    form
-        Which LMI a backend gets: "balanced" or "printed".
-    gamma
-        A level to test: the design's γ is at most this, or `NotInformative` is raised.
-    tolerance
-        On the optimality of γ. That γ is a true bound does not depend on it.
-    time_limit
+    data : Data or PlantSet
+        The transitions, or a set of plants that is given in their place.
+    noise : noise model, optional
+        An `EnergyBound`, `SampleBound`, `QuadraticBound`, `SensorNoise` or `ConfidenceSet`. None
+        means a `ConfidenceSet` at 95%.
+    Q : float or array_like, optional
+        The weight on X: a number, a diagonal, an N×N matrix, or the list of its blocks Q₀…Q_d. None
+        means the identity.
+    R : float or array_like, optional
+        The weight on u: a number, a diagonal or an m×m matrix. None means the identity.
+    solver : str or sdpkit.Backend, default "auto"
+        "riccati", an sdpkit backend, or "auto". That is Riccati, and the LMI if Riccati breaks
+        down.
+    form : {"balanced", "printed"}, default "balanced"
+        Which LMI a backend gets.
+    gamma : float, optional
+        A level to test. The design's γ is at most this, or there is no design.
+    tolerance : float, optional
+        How near γ must be to the least. γ is a true bound at any tolerance.
+    time_limit : float, optional
         Seconds for a backend.
-    track
-        The measured states that are to follow set-points, by name or by number from 1. X gains
-        the sum of each one's error, after x. Q is for X without them, or a matrix for all of X.
-    track_weight
-        On those sums. The default removes an error about as fast as the rest of the loop settles.
-    objective
-        "worst" minimises γ, and "mean" the bound on J averaged over the starts with ‖X₀‖ = 1.
-        "fitted" takes the LQ regulator of the fitted plant, and finds the least γ for that gain.
-    delay_range
-        (low, high), within which the delay in service may change at every sample, unknown to the
-        controller. X, and so Q, is then that of the longest.
-    limits
-        (low, high) for the inputs, each a number or one for each. They do not change the gain.
+    track : str, int or sequence of them, optional
+        The measured states that follow set-points, by name or by number from 1. X gains the sum of
+        each one's error, after x. Q is for X without the sums, or is a matrix for all of X.
+    track_weight : float or sequence of float, optional
+        The weight on those sums. None removes an error about as fast as the rest of the loop
+        settles.
+    objective : {"worst", "mean", "fitted"}, default "worst"
+        "worst" minimises γ. "mean" minimises the bound on J, averaged over the starts with ‖X₀‖ =
+        1. "fitted" takes the LQ regulator of the fitted plant, and finds the least γ for it.
+    delay_range : tuple of int, optional
+        The least and the greatest delay in service. The delay may change at every sample, unknown
+        to the controller. X is then that of the greatest.
+    limits : tuple, optional
+        The low and the high limit of the inputs, each a number or one for each input. They do not
+        change the gain.
+
+    Returns
+    -------
+    Design
+        The gain with its certificate, and the checks of its model.
 
     Raises
     ------
-    NoConsistentPlant, NotInformative, SolverFailure
+    NoConsistentPlant
+        If no plant fits the data within the noise bound.
+    NotInformative
+        If no one gain is guaranteed for all the plants, or none reaches `gamma`.
+    SolverFailure
+        If a design may exist, but none could be certified.
+
+    Examples
+    --------
+    >>> example = lmi_lqr.paper_example()
+    >>> design = lmi_lqr.synthesize(example.data, lmi_lqr.EnergyBound(0.1), Q=1e-4, R=3e-4)
+    >>> loop = lmi_lqr.ClosedLoop(example.A, example.B, design.K)
+    >>> loop.worst_cost(design.Q, design.R) <= design.gamma
+    True
     """
     level = checked_level(gamma, objective)
     options = GoalOptions(track, track_weight, objective, delay_range, limits)
@@ -95,7 +122,63 @@ def synthesize_model(
     delay_range: tuple[int, int] | None = None,
     limits: Any = None,
 ) -> Design:
-    """Theorem 1: `synthesize` for the known plant x₊ = A x + B u delayed by `delay` samples."""
+    """Theorem 1: `synthesize` for the known plant x₊ = A x + B u delayed by `delay` samples.
+
+    Parameters
+    ----------
+    A : array_like, shape (n, n)
+        The plant's state matrix.
+    B : array_like, shape (n, m)
+        The plant's input matrix.
+    delay : int
+        The input delay, in samples.
+    Q : float or array_like, optional
+        The weight on X: a number, a diagonal, an N×N matrix, or the list of its blocks Q₀…Q_d. None
+        means the identity.
+    R : float or array_like, optional
+        The weight on u: a number, a diagonal or an m×m matrix. None means the identity.
+    solver : str or sdpkit.Backend, default "auto"
+        "riccati", an sdpkit backend, or "auto". That is Riccati, and the LMI if Riccati breaks
+        down.
+    form : {"balanced", "printed"}, default "balanced"
+        Which LMI a backend gets.
+    gamma : float, optional
+        A level to test. The design's γ is at most this, or there is no design.
+    tolerance : float, optional
+        How near γ must be to the least. γ is a true bound at any tolerance.
+    time_limit : float, optional
+        Seconds for a backend.
+    track : str, int or sequence of them, optional
+        The measured states that follow set-points, by name or by number from 1. X gains the sum of
+        each one's error, after x. Q is for X without the sums, or is a matrix for all of X.
+    track_weight : float or sequence of float, optional
+        The weight on those sums. None removes an error about as fast as the rest of the loop
+        settles.
+    objective : {"worst", "mean", "fitted"}, default "worst"
+        "worst" minimises γ. "mean" minimises the bound on J, averaged over the starts with ‖X₀‖ =
+        1. "fitted" takes the LQ regulator of the fitted plant, and finds the least γ for it.
+    delay_range : tuple of int, optional
+        The least and the greatest delay in service. The delay may change at every sample, unknown
+        to the controller. X is then that of the greatest.
+    limits : tuple, optional
+        The low and the high limit of the inputs, each a number or one for each input. They do not
+        change the gain.
+
+    Returns
+    -------
+    Design
+        The gain with its certificate.
+
+    Raises
+    ------
+    NotInformative
+        If the plant is not stabilisable, or no gain reaches `gamma`.
+
+    Examples
+    --------
+    >>> lmi_lqr.synthesize_model(1.1, 1.0, delay=2).K.shape
+    (1, 3)
+    """
     level = checked_level(gamma, objective)
     options = GoalOptions(track, track_weight, objective, delay_range, limits)
     route = Route(solver, form, tolerance, time_limit)
@@ -123,6 +206,53 @@ def stabilize(
     """A gain that only has to stabilise every consistent plant: the paper's 5×5 LMI.
 
     Q and R do not affect the gain. They define the cost that the design's γ bounds.
+
+    Parameters
+    ----------
+    data : Data or PlantSet
+        The transitions, or a set of plants that is given in their place.
+    noise : noise model, optional
+        An `EnergyBound`, `SampleBound`, `QuadraticBound`, `SensorNoise` or `ConfidenceSet`. None
+        means a `ConfidenceSet` at 95%.
+    Q : float or array_like, optional
+        The weight on X: a number, a diagonal, an N×N matrix, or the list of its blocks Q₀…Q_d. None
+        means the identity.
+    R : float or array_like, optional
+        The weight on u: a number, a diagonal or an m×m matrix. None means the identity.
+    solver : str or sdpkit.Backend, default "auto"
+        "riccati", an sdpkit backend, or "auto". That is Riccati, and the LMI if Riccati breaks
+        down.
+    form : {"balanced", "printed"}, default "balanced"
+        Which LMI a backend gets.
+    tolerance : float, optional
+        How near γ must be to the least. γ is a true bound at any tolerance.
+    time_limit : float, optional
+        Seconds for a backend.
+    track : str, int or sequence of them, optional
+        The measured states that follow set-points, by name or by number from 1. X gains the sum of
+        each one's error, after x. Q is for X without the sums, or is a matrix for all of X.
+    track_weight : float or sequence of float, optional
+        The weight on those sums. None removes an error about as fast as the rest of the loop
+        settles.
+    objective : {"worst", "mean", "fitted"}, default "worst"
+        "worst" minimises γ. "mean" minimises the bound on J, averaged over the starts with ‖X₀‖ =
+        1. "fitted" takes the LQ regulator of the fitted plant, and finds the least γ for it.
+    delay_range : tuple of int, optional
+        The least and the greatest delay in service. The delay may change at every sample, unknown
+        to the controller. X is then that of the greatest.
+    limits : tuple, optional
+        The low and the high limit of the inputs, each a number or one for each input. They do not
+        change the gain.
+
+    Returns
+    -------
+    Design
+        The gain with its certificate.
+
+    Raises
+    ------
+    DesignError
+        As for `synthesize`.
     """
     route = Route(solver, form, tolerance, time_limit)
     options = GoalOptions(track, track_weight, objective, delay_range, limits)
@@ -143,7 +273,52 @@ def analyze(
     objective: str = "worst",
     limits: Any = None,
 ) -> Design:
-    """The least γ that can be certified for u = K X. Raises `NoGuarantee` if there is none."""
+    """Find the least γ that can be certified for a given gain.
+
+    Parameters
+    ----------
+    K : array_like, shape (m, N)
+        The gain of u = K X, where N = n + m·delay.
+    data : Data or PlantSet
+        The transitions, or a set of plants that is given in their place.
+    noise : noise model, optional
+        An `EnergyBound`, `SampleBound`, `QuadraticBound`, `SensorNoise` or `ConfidenceSet`. None
+        means a `ConfidenceSet` at 95%.
+    Q : float or array_like, optional
+        The weight on X: a number, a diagonal, an N×N matrix, or the list of its blocks Q₀…Q_d. None
+        means the identity.
+    R : float or array_like, optional
+        The weight on u: a number, a diagonal or an m×m matrix. None means the identity.
+    track : str, int or sequence of them, optional
+        The measured states that follow set-points, by name or by number from 1. X gains the sum of
+        each one's error, after x. Q is for X without the sums, or is a matrix for all of X.
+    track_weight : float or sequence of float, optional
+        The weight on those sums. None removes an error about as fast as the rest of the loop
+        settles.
+    objective : {"worst", "mean", "fitted"}, default "worst"
+        "worst" minimises γ. "mean" minimises the bound on J, averaged over the starts with ‖X₀‖ =
+        1. "fitted" takes the LQ regulator of the fitted plant, and finds the least γ for it.
+    limits : tuple, optional
+        The low and the high limit of the inputs, each a number or one for each input. They do not
+        change the gain.
+
+    Returns
+    -------
+    Design
+        The gain with its certificate.
+
+    Raises
+    ------
+    NoGuarantee
+        If the gain has no certificate on these plants.
+
+    Examples
+    --------
+    >>> example = lmi_lqr.paper_example()
+    >>> best = lmi_lqr.synthesize(example.data, example.noise)
+    >>> lmi_lqr.analyze(best.K.round(2), example.data, example.noise).gamma > best.gamma
+    True
+    """
     with single_blas_thread():
         task = Task.from_data(
             data, noise, Q, R, GoalOptions(track, track_weight, objective, None, limits)

@@ -18,9 +18,14 @@ _RESOLUTION = 1e-6
 
 @dataclass(frozen=True)
 class SigmaInterval:
-    """Some plant fits from σ = `smallest`, and (CP) is feasible up to `largest`.
+    """The σ that give a design. Neither end depends on the weights.
 
-    `largest` is None if no σ gives a design. Neither depends on the weights.
+    Attributes
+    ----------
+    smallest : float
+        The least σ at which some plant fits.
+    largest : float or None
+        The greatest σ that gives a design, or None if none does.
     """
 
     smallest: float
@@ -28,7 +33,18 @@ class SigmaInterval:
 
 
 def sigma_interval(data: Data) -> SigmaInterval:
-    """The σ for which `EnergyBound` gives a design; the upper end to 1e-6 of the width."""
+    """The σ for which `EnergyBound` gives a design; the upper end to 1e-6 of the width.
+
+    Parameters
+    ----------
+    data : Data
+        The transitions.
+
+    Returns
+    -------
+    SigmaInterval
+        Its two ends.
+    """
     with single_blas_thread():
         return interval_of(data, fit_data(data))
 
@@ -41,9 +57,26 @@ def gamma_curve(
     R: Any = None,
     points: int = 40,
 ) -> tuple[Array, Array]:
-    """σ and the certified γ at each: NaN where no plant fits, and inf where there is no design.
+    """Work out the certified γ at several bounds σ on the noise.
 
-    Without `sigmas`, it takes `points` values across the workable interval.
+    Parameters
+    ----------
+    data : Data
+        The transitions.
+    sigmas : array_like, optional
+        The bounds. None takes values across the workable interval.
+    Q : float or array_like, optional
+        The weight on X: a number, a diagonal, an N×N matrix, or the list of its blocks Q₀…Q_d. None
+        means the identity.
+    R : float or array_like, optional
+        The weight on u: a number, a diagonal or an m×m matrix. None means the identity.
+    points : int, default 40
+        The number of those values.
+
+    Returns
+    -------
+    tuple of ndarray
+        σ and γ. γ is NaN where no plant fits, and inf where there is no design.
     """
     if sigmas is None:
         return interval_and_curve(data, Q, R, points)[1:]

@@ -54,7 +54,18 @@ from .stating import checked_constraint, checked_objective, difference, relation
 
 
 class Model:
-    """A semidefinite program in matrix variables. ``print(model)`` lists its blocks and sizes."""
+    """A semidefinite program in matrix variables. ``print(model)`` lists its blocks and sizes.
+
+    Examples
+    --------
+    >>> A, model = np.array([[0.0, 1.0], [-2.0, -1.0]]), sdpkit.Model()
+    >>> P = model.symmetric("P", 2)
+    >>> decrease = model.add(A.T @ P + P @ A << -np.eye(2))
+    >>> model.minimize(sdpkit.trace(P))
+    >>> sdpkit.solve(model)[P].round(3)
+    array([[1.75, 0.25],
+           [0.25, 0.75]])
+    """
 
     def __init__(self) -> None:
         self._id = uuid.uuid4().hex
@@ -70,14 +81,17 @@ class Model:
 
     @property
     def variables(self) -> dict[str, Any]:
+        """The variables, by name."""
         return dict(self._variables)
 
     @property
     def parameters(self) -> dict[str, Any]:
+        """The parameters, by name."""
         return dict(self._parameters)
 
     @property
     def constraints(self) -> dict[str, Constraint]:
+        """The constraints, by name."""
         return dict(self._constraints)
 
     @overload
@@ -85,15 +99,54 @@ class Model:
     @overload
     def scalar(self, name: str, *, complex: bool) -> Variable | ComplexExpression: ...
     def scalar(self, name: str, *, complex: bool = False) -> Any:
-        """A real or a complex number."""
+        """Add a real or a complex number as a variable.
+
+        Parameters
+        ----------
+        name : str
+            A name that is new in this model.
+        complex : bool, default False
+            Whether the entries are complex.
+
+        Returns
+        -------
+        Variable or ComplexExpression
+            The variable, of shape (1, 1).
+        """
         return self._dense_variable(name, "scalar", full_index(1, 1), complex)
 
     def symmetric(self, name: str, n: int) -> Variable:
-        """A symmetric n×n matrix."""
+        """Add a symmetric matrix as a variable.
+
+        Parameters
+        ----------
+        name : str
+            A name that is new in this model.
+        n : int
+            The number of rows and of columns.
+
+        Returns
+        -------
+        Variable
+            The variable, of shape (n, n).
+        """
         return self._variable(name, "symmetric", square_positions(checked_shape(name, n, n)[0]))
 
     def hermitian(self, name: str, n: int) -> ComplexExpression:
-        """A complex n×n matrix that equals its conjugate transpose."""
+        """Add a complex matrix that equals its conjugate transpose as a variable.
+
+        Parameters
+        ----------
+        name : str
+            A name that is new in this model.
+        n : int
+            The number of rows and of columns.
+
+        Returns
+        -------
+        ComplexExpression
+            The variable, of shape (n, n).
+        """
         holder = self._variable(name, "matrix", full_index(*checked_shape(name, n, n)))
         self._variables[name] = named = ComplexNamed(name, [holder])
         return named
@@ -107,25 +160,83 @@ class Model:
         self, name: str, rows: int, cols: int, *, complex: bool
     ) -> Variable | ComplexExpression: ...
     def matrix(self, name: str, rows: int, cols: int, *, complex: bool = False) -> Any:
-        """A full matrix, real or complex."""
+        """Add a full matrix as a variable.
+
+        Parameters
+        ----------
+        name : str
+            A name that is new in this model.
+        rows : int
+            The number of rows.
+        cols : int
+            The number of columns.
+        complex : bool, default False
+            Whether the entries are complex.
+
+        Returns
+        -------
+        Variable or ComplexExpression
+            The variable.
+        """
         index = full_index(*checked_shape(name, rows, cols))
         return self._dense_variable(name, "matrix", index, complex)
 
     def diagonal(self, name: str, n: int) -> Variable:
-        """A diagonal n×n matrix."""
+        """Add a diagonal matrix as a variable.
+
+        Parameters
+        ----------
+        name : str
+            A name that is new in this model.
+        n : int
+            The number of rows and of columns.
+
+        Returns
+        -------
+        Variable
+            The variable, of shape (n, n).
+        """
         return self._variable(
             name, "diagonal", np.diag(np.arange(checked_shape(name, n, n)[0]) + 1) - 1
         )
 
     def block_diagonal(self, name: str, sizes: Sequence[int]) -> Variable:
-        """A matrix with symmetric blocks of these sizes along its diagonal."""
+        """Add a matrix with symmetric blocks along its diagonal as a variable.
+
+        Parameters
+        ----------
+        name : str
+            A name that is new in this model.
+        sizes : sequence of int
+            The order of each block.
+
+        Returns
+        -------
+        Variable
+            The variable.
+        """
         order = sum(whole_number(n, "each size") for n in sizes)
         checked_shape(name, order, order)
         block = np.repeat(np.arange(len(sizes)), sizes)
         return self._variable(name, "block-diagonal", pattern_index(block[:, None] == block, True))
 
     def patterned(self, name: str, pattern: Any, *, symmetric: bool = False) -> Variable:
-        """A matrix that is free where `pattern` is nonzero, and zero elsewhere."""
+        """Add a matrix with some entries fixed at zero as a variable.
+
+        Parameters
+        ----------
+        name : str
+            A name that is new in this model.
+        pattern : array_like, shape (rows, cols)
+            It is nonzero where the variable is free.
+        symmetric : bool, default False
+            Whether the variable is symmetric.
+
+        Returns
+        -------
+        Variable
+            The variable.
+        """
         free = finite_array(pattern, "pattern") != 0
         if free.ndim != 2 or (symmetric and not np.array_equal(free, free.T)):
             raise ModelError(
@@ -134,10 +245,24 @@ class Model:
         return self._variable(name, "patterned", pattern_index(free, symmetric))
 
     def parameter(self, name: str, value: Any, *, symmetric: bool | None = None) -> Any:
-        """A constant that `ConicProblem.with_parameters` can change without assembling again.
+        """Add a constant that can change without assembling the model again.
 
-        It may stand wherever a constant may, but for a divisor. It is complex if `value` is. Unless
-        `symmetric` says otherwise, it stays symmetric, or Hermitian, if `value` is.
+        It may stand wherever a constant may, except as a divisor.
+
+        Parameters
+        ----------
+        name : str
+            A name that is new in this model.
+        value : array_like
+            Its first value. The parameter is complex if this is.
+        symmetric : bool, optional
+            Whether every later value must be symmetric, or Hermitian. None means so if the first
+            is.
+
+        Returns
+        -------
+        Parameter or ComplexExpression
+            The parameter.
         """
         self._require_new_name(name)
         real, imag = (
@@ -169,11 +294,30 @@ class Model:
         strict: bool = False,
         margin: float | None = None,
     ) -> Any:
-        """Require each of ``A >> B``, ``A << B``, ``a >= b``, ``a <= b`` or ``a == b``, or lists.
+        """Add constraints. If any is refused, none is added.
 
-        ``>>`` and ``<<`` are LMIs; the others hold by element. `strict` and `margin` are as for
-        `add_lmi`. Returns the `Constraint` for a single one, and otherwise a list of them, whose
-        names are `name` and a number. If any is refused, none is added.
+        ``A >> B`` and ``A << B`` are LMIs. ``a >= b``, ``a <= b`` and ``a == b`` hold by element.
+
+        Parameters
+        ----------
+        *constraints : Relation or list of Relation
+            The comparisons.
+        name : str, optional
+            The constraint's name. Several constraints get this name and a number.
+        strict : bool, default False
+            Whether the inequality is strict.
+        margin : float, optional
+            For a strict LMI, the least eigenvalue that it must have. None lets sdpkit choose one.
+
+        Returns
+        -------
+        Constraint or list of Constraint
+            One constraint if one was given, and otherwise a list.
+
+        Raises
+        ------
+        ModelError
+            If an LMI is not symmetric, or a use of a function is not convex.
         """
         is_single = len(constraints) == 1 and isinstance(constraints[0], Relation)
         count, rules, added = len(self._constraints), len(self._sign_rules), []
@@ -200,28 +344,110 @@ class Model:
 
         With a `margin`, the LMI is `expression` ⪰ margin·I. Without, sdpkit chooses margins to
         solve with, and its verdict is about the strict LMI itself.
+
+        Parameters
+        ----------
+        expression : Expression, shape (n, n)
+            A symmetric or Hermitian matrix.
+        strict : bool, default False
+            Whether the inequality is strict.
+        name : str, optional
+            The constraint's name.
+        margin : float, optional
+            For a strict LMI, the least eigenvalue that it must have. None lets sdpkit choose one.
+
+        Returns
+        -------
+        Constraint
+            The handle for `Solution.dual`.
+
+        Raises
+        ------
+        ModelError
+            If the matrix is not symmetric.
         """
         return self._add("lmi", unwrapped(expression, "lmi"), name, strict, margin)
 
     def add_equality(self, lhs: Any, rhs: Any = 0.0, *, name: str | None = None) -> Constraint:
-        """Require `lhs` = `rhs`, by element."""
+        """Require `lhs` = `rhs`, by element.
+
+        Parameters
+        ----------
+        lhs : Expression or array_like
+            One side.
+        rhs : Expression or array_like, default 0.0
+            The other side.
+        name : str, optional
+            The constraint's name.
+
+        Returns
+        -------
+        Constraint
+            The handle for `Solution.dual`.
+        """
         relation = Relation("equality", unwrapped(lhs, "equality"), rhs)
         return self._add("equality", difference(relation), name)
 
     def add_inequality(self, expression: Any, *, name: str | None = None) -> Constraint:
-        """Require `expression` ≥ 0, by element."""
+        """Require `expression` ≥ 0, by element.
+
+        Parameters
+        ----------
+        expression : Expression or array_like
+            A matrix expression, or a constant.
+        name : str, optional
+            The constraint's name.
+
+        Returns
+        -------
+        Constraint
+            The handle for `Solution.dual`.
+        """
         return self._add("inequality", unwrapped(expression, "inequality"), name)
 
     def minimize(self, objective: Any) -> None:
-        """Set the objective. Without one, the model asks for any feasible point."""
+        """Set the objective. Without one, the model asks for any feasible point.
+
+        Parameters
+        ----------
+        objective : Expression
+            A real scalar that is affine or convex.
+
+        Raises
+        ------
+        ModelError
+            If it is not.
+        """
         self._set_objective(objective, maximize=False)
 
     def maximize(self, objective: Any) -> None:
-        """Set an objective to make as large as possible."""
+        """Set an objective to make as large as possible.
+
+        Parameters
+        ----------
+        objective : Expression
+            A real scalar that is affine or concave.
+
+        Raises
+        ------
+        ModelError
+            If it is not.
+        """
         self._set_objective(objective, maximize=True)
 
     def assemble(self) -> ConicProblem:
-        """The model in conic standard form. Later changes to the model do not reach it."""
+        """The model in conic standard form. Later changes to the model do not reach it.
+
+        Returns
+        -------
+        ConicProblem
+            The problem, which keeps the names of the variables and constraints.
+
+        Raises
+        ------
+        ProblemTooLarge
+            If assembling would need more memory than is allowed.
+        """
         started = time.perf_counter()
         stated = self._constraints.values()
         named, rules = self._variables | self._parameters, self._sign_rules + self._objective_rules
@@ -235,6 +461,16 @@ class Model:
 
         Keys are variables, parameters or their names. An inequality gives its smallest entry, and
         an equality minus its largest residual, so a constraint holds where its number is ≥ 0.
+
+        Parameters
+        ----------
+        point : mapping
+            A value for each variable, and for any parameter that is to differ.
+
+        Returns
+        -------
+        dict
+            A number for each constraint's name.
         """
         given = {getattr(key, "name", key): value for key, value in point.items()}
         if unknown := given.keys() - self._variables.keys() - self._parameters.keys():
@@ -258,7 +494,13 @@ class Model:
         }
 
     def summary(self) -> str:
-        """The variables, parameters and constraints with their sizes, one on a line."""
+        """The variables, parameters and constraints with their sizes, one on a line.
+
+        Returns
+        -------
+        str
+            The text that ``print(model)`` shows.
+        """
         sense = "maximise" if self._maximize else "minimise"
         goal = f"{sense} {self._objective!r}" if terms_of(self._objective) else "feasibility"
         lines = [f"Model: {self._unknowns} unknowns, {len(self._constraints)} constraints, {goal}"]

@@ -48,13 +48,34 @@ def svec(matrix: Array) -> Array:
     """The lower triangle by columns, with off-diagonals times √2, so inner products are kept.
 
     ``[[a, b, c], [b, d, e], [c, e, f]]`` becomes ``(a, √2·b, √2·c, d, √2·e, f)``.
+
+    Parameters
+    ----------
+    matrix : ndarray, shape (n, n)
+        A symmetric matrix.
+
+    Returns
+    -------
+    ndarray, shape (n(n + 1)/2,)
+        The block in the standard form.
     """
     rows, cols, weights = triangle(len(matrix))
     return np.asarray(matrix)[rows, cols] * weights
 
 
 def smat(vector: Array) -> Array:
-    """The inverse of `svec`."""
+    """The inverse of `svec`.
+
+    Parameters
+    ----------
+    vector : ndarray, shape (n(n + 1)/2,)
+        A block in the standard form.
+
+    Returns
+    -------
+    ndarray, shape (n, n)
+        The symmetric matrix.
+    """
     order = (math.isqrt(8 * len(vector) + 1) - 1) // 2
     return (vector / triangle(order)[2])[square_positions(order)]
 
@@ -97,14 +118,17 @@ class Cones:
 
     @property
     def nonneg_rows(self) -> slice:
+        """The rows of the inequalities."""
         return self._slices[1]
 
     @property
     def soc_rows(self) -> list[slice]:
+        """The rows of each second-order cone."""
         return self._slices[2 : 2 + len(self.soc)]
 
     @property
     def psd_rows(self) -> list[slice]:
+        """The rows of each semidefinite block."""
         return self._slices[2 + len(self.soc) :]
 
     @cached_property
@@ -114,13 +138,35 @@ class Cones:
         return np.concatenate([flat, *(triangle(order)[2] for order in self.psd)])
 
     def margins(self, vector: Array) -> Array:
-        """The smallest eigenvalue of each inequality, second-order cone and block, in order."""
+        """The smallest eigenvalue of each inequality, second-order cone and block, in order.
+
+        Parameters
+        ----------
+        vector : ndarray, shape (size,)
+            A slack or a dual point.
+
+        Returns
+        -------
+        ndarray
+            One number for each. The vector is in the cones if none is negative.
+        """
         soc = [vector[rows][0] - np.linalg.norm(vector[rows][1:]) for rows in self.soc_rows]
         psd = [np.linalg.eigvalsh(smat(vector[rows]))[0] for rows in self.psd_rows]
         return np.concatenate([vector[self.nonneg_rows], soc, psd])
 
     def project_dual(self, vector: Array) -> Array:
-        """The nearest point of the dual cone K*, in which the equalities' entries are free."""
+        """The nearest point of the dual cone K*, in which the equalities' entries are free.
+
+        Parameters
+        ----------
+        vector : ndarray, shape (size,)
+            Any vector.
+
+        Returns
+        -------
+        ndarray, shape (size,)
+            Its projection.
+        """
         point = vector.copy()
         point[self.nonneg_rows] = np.maximum(point[self.nonneg_rows], 0.0)
         for rows in self.soc_rows:

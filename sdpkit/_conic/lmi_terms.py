@@ -18,6 +18,19 @@ class LmiTerms:
 
     X is ``x[span][index]``, and `left` and `right` stack the Uₜ and the Vₜ along their first axis.
     A symmetric X holds its lower triangle by columns, and a full one its rows.
+
+    Attributes
+    ----------
+    span : slice
+        The variable's unknowns.
+    index : ndarray of int
+        Each entry's place among those.
+    symmetric : bool
+        Whether X is symmetric.
+    left : ndarray
+        The Uₜ.
+    right : ndarray
+        The Vₜ.
     """
 
     span: slice
@@ -27,11 +40,33 @@ class LmiTerms:
     right: Array
 
     def half_value(self, x: Array) -> Array:
-        """Σₜ Uₜ X Vₜᵀ."""
+        """Work out the terms without their transposes.
+
+        Parameters
+        ----------
+        x : ndarray, shape (unknowns,)
+            The unknowns.
+
+        Returns
+        -------
+        ndarray
+            Σₜ Uₜ X Vₜᵀ.
+        """
         return np.asarray(stack_terms([self]).half_value(x)[0])
 
     def adjoint(self, matrices: Array) -> Array:
-        """The inner products of a symmetric matrix, or a stack of them, with each unknown's Fᵢ."""
+        """The inner products of a symmetric matrix, or a stack of them, with each unknown's Fᵢ.
+
+        Parameters
+        ----------
+        matrices : ndarray
+            A matrix of the block's order, or a stack of them.
+
+        Returns
+        -------
+        ndarray
+            A number for each unknown, along the last axis.
+        """
         return stack_terms([self]).adjoint(matrices[..., None, :, :])
 
 

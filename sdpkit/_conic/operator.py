@@ -20,6 +20,19 @@ class Operator:
 
     `blocks` has one entry for each semidefinite block, or none at all. `columns` and
     `column_scale` come from presolve; None keeps every column as it is.
+
+    Attributes
+    ----------
+    explicit : sparse matrix
+        The entries that are not in terms.
+    cones : Cones
+        The cone K.
+    blocks : tuple of tuple of LmiTerms
+        The terms of each semidefinite block.
+    columns : ndarray of int or None
+        The columns that are kept.
+    column_scale : ndarray or None
+        A factor for each of those.
     """
 
     explicit: Sparse
@@ -44,11 +57,33 @@ class Operator:
         return rows
 
     def apply(self, x: Array) -> Array:
-        """Ax."""
+        """Multiply by A.
+
+        Parameters
+        ----------
+        x : ndarray, shape (unknowns,)
+            The unknowns.
+
+        Returns
+        -------
+        ndarray, shape (rows,)
+            Ax.
+        """
         return self._stacked.layout.compress(self._stacked.apply(x))
 
     def adjoint(self, y: Array) -> Array:
-        """Aᵀy."""
+        """Multiply by the transpose of A.
+
+        Parameters
+        ----------
+        y : ndarray, shape (rows,)
+            A dual vector.
+
+        Returns
+        -------
+        ndarray, shape (unknowns,)
+            Aᵀy.
+        """
         return self._stacked.adjoint(self._stacked.layout.expand(y))
 
 

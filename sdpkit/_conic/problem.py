@@ -53,12 +53,31 @@ class ConicProblem:
 
     Parameters
     ----------
-    c, A, b
-        The data. A is any SciPy sparse or dense matrix, and is kept as CSC. b may be sparse too.
-    cones
+    c : array_like, shape (unknowns,)
+        The cost.
+    A : array_like or sparse matrix, shape (rows, unknowns)
+        It is kept as CSC.
+    b : array_like or sparse vector, shape (rows,)
+        The constant.
+    cones : Cones
         The cone K, which also fixes the order of the rows.
-    offset, maximize
-        The objective is reported as offset + cᵀx, or as offset − cᵀx if `maximize`.
+    offset : float, default 0.0
+        A constant that is added to the objective as it is reported.
+    maximize : bool, default False
+        Whether the objective is reported as offset − cᵀx.
+
+    Raises
+    ------
+    ValueError
+        If the shapes disagree, or a number is not finite.
+
+    Examples
+    --------
+    Minimise x subject to x ≥ 2:
+
+    >>> problem = sdpkit.ConicProblem([1], [[-1]], [-2], sdpkit.Cones(nonneg=1))
+    >>> round(sdpkit.solve(problem).objective, 4)
+    2.0
     """
 
     c: Array
@@ -137,13 +156,42 @@ class ConicProblem:
     def with_parameters(
         self, values: Mapping[Any, Any] | None = None, /, **named: Any
     ) -> ConicProblem:
-        """The same problem with other parameter values, without assembling it again."""
+        """The same problem with other parameter values, without assembling it again.
+
+        Parameters
+        ----------
+        values : mapping, optional
+            New values, by parameter or by its name.
+        **named
+            New values, by the parameters' names.
+
+        Returns
+        -------
+        ConicProblem
+            A new problem. This one is unchanged.
+
+        Raises
+        ------
+        ValueError
+            If there is no such parameter, or a value does not suit it.
+        """
         if values or named:
             raise ValueError("this problem has no parameters")
         return self
 
     def objective_at(self, x: Array) -> float:
-        """The objective as the user stated it."""
+        """The objective as the user stated it.
+
+        Parameters
+        ----------
+        x : ndarray, shape (unknowns,)
+            A point.
+
+        Returns
+        -------
+        float
+            The objective, with its offset and its sign.
+        """
         return self._reported(float(self.c @ x))
 
     def __repr__(self) -> str:
@@ -180,7 +228,18 @@ def linear_map(problem: ConicProblem) -> StackedOperator:
 
 
 def dense_form(problem: ConicProblem) -> tuple[SquareLayout, Array] | None:
-    """A as a dense matrix in a square layout, if the problem is so small that this is cheapest."""
+    """A as a dense matrix in a square layout, if the problem is so small that this is cheapest.
+
+    Parameters
+    ----------
+    problem : ConicProblem
+        The problem.
+
+    Returns
+    -------
+    tuple or None
+        The layout and the matrix, or None for a larger problem.
+    """
     operator = problem._linear_map
     return (operator.layout, operator.matrix) if isinstance(operator, DenseOperator) else None
 
@@ -223,7 +282,18 @@ def stated_entries(problem: ConicProblem) -> tuple[Indices, Array]:
 
 
 def natural_units(problem: ConicProblem) -> Units:
-    """The problem's equilibration: the units in which its numbers are nearest 1."""
+    """The problem's equilibration: the units in which its numbers are nearest 1.
+
+    Parameters
+    ----------
+    problem : ConicProblem
+        The problem.
+
+    Returns
+    -------
+    Units
+        The scales.
+    """
     return problem._units or fitted_units(problem, Kept())
 
 

@@ -12,9 +12,17 @@ from .squares import layout_of
 
 
 def soc_as_psd(cones: Cones) -> tuple[Cones, Sparse]:
-    """Each second-order cone (t, v) as the block [[t, vᵀ], [v, t·I]].
+    """Restate each second-order cone (t, v) as the block [[t, vᵀ], [v, t·I]].
 
-    Returns the new cones and the matrix T that maps rows to them. A dual maps back by Tᵀ.
+    Parameters
+    ----------
+    cones : Cones
+        The cone K.
+
+    Returns
+    -------
+    tuple
+        The new cones, and the sparse matrix T that maps rows to them. A dual maps back by Tᵀ.
     """
     parts: list[sp.coo_array[np.float64]] = [sp.eye_array(cones.zero + cones.nonneg).tocoo()]
     for order in cones.soc:

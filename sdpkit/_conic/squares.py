@@ -26,6 +26,11 @@ class SquareLayout:
     cone, or a row and column of a block. Entry e lies between nodes ``first[e]`` and
     ``second[e]``, and ``diagonal`` has each node's own entry.
 
+    Parameters
+    ----------
+    cones : Cones
+        The cone K.
+
     Attributes
     ----------
     zero, linear, flat, size
@@ -72,33 +77,110 @@ class SquareLayout:
         self._mirror = self.lower[self.sources] + self.upper[self.sources] - np.arange(self.size)
 
     def expand(self, rows: Array) -> Array:
-        """A vector of the standard form in this layout. Inner products are kept."""
+        """A vector of the standard form in this layout. Inner products are kept.
+
+        Parameters
+        ----------
+        rows : ndarray
+            A vector of the standard form.
+
+        Returns
+        -------
+        ndarray
+            The vector in this layout.
+        """
         return (rows / self._weights)[self.sources]
 
     def compress(self, vector: Array) -> Array:
-        """The inverse of `expand`."""
+        """The inverse of `expand`.
+
+        Parameters
+        ----------
+        vector : ndarray
+            A vector in the square layout.
+
+        Returns
+        -------
+        ndarray
+            The vector in the standard form.
+        """
         return vector[self.lower] * self._weights
 
     def on_cones(self, vector: Array) -> Array:
-        """The vector with zeros on the equalities. It is not copied if there are none."""
+        """The vector with zeros on the equalities. It is not copied if there are none.
+
+        Parameters
+        ----------
+        vector : ndarray
+            A vector in the square layout.
+
+        Returns
+        -------
+        ndarray
+            The vector on the cones alone.
+        """
         return np.concatenate([np.zeros(self.zero), vector[self.zero :]]) if self.zero else vector
 
     def stacks(self, vector: Array) -> list[Array]:
-        """A view of the blocks for each group, of shape (blocks, order, order)."""
+        """A view of the blocks for each group, of shape (blocks, order, order).
+
+        Parameters
+        ----------
+        vector : ndarray
+            A vector in the square layout.
+
+        Returns
+        -------
+        list of ndarray
+            The views.
+        """
         return [vector[g.entries].reshape(-1, g.order, g.order) for g in self.groups]
 
     def symmetrize(self, vector: Array) -> Array:
-        """Make the blocks symmetric in place. Rounding in a product leaves them not quite so."""
+        """Make the blocks symmetric in place. Rounding in a product leaves them not quite so.
+
+        Parameters
+        ----------
+        vector : ndarray
+            A vector in the square layout.
+
+        Returns
+        -------
+        ndarray
+            The same array.
+        """
         vector += vector.take(self._mirror)
         vector *= 0.5
         return vector
 
     def outer(self, nodes: Array) -> Array:
-        """For each entry, the product of its two nodes' numbers."""
+        """For each entry, the product of its two nodes' numbers.
+
+        Parameters
+        ----------
+        nodes : ndarray
+            A number for each node.
+
+        Returns
+        -------
+        ndarray
+            A vector in this layout.
+        """
         return nodes.take(self.first) * nodes.take(self.second)
 
     def node_sizes(self, vector: Array) -> Array:
-        """The magnitude of each node's own entry, or the largest in a second-order cone."""
+        """The magnitude of each node's own entry, or the largest in a second-order cone.
+
+        Parameters
+        ----------
+        vector : ndarray
+            A vector in the square layout.
+
+        Returns
+        -------
+        ndarray
+            A number for each node.
+        """
         sizes = np.abs(vector[self.diagonal])
         if count := self.soc_sizes.size:
             cones = np.abs(vector[self.linear : self.flat])
@@ -106,7 +188,13 @@ class SquareLayout:
         return np.asarray(sizes)
 
     def block_nodes(self) -> list[slice]:
-        """The nodes of each block, in the order of the cones."""
+        """The nodes of each block, in the order of the cones.
+
+        Returns
+        -------
+        list of slice
+            One for each block.
+        """
         found = {
             block: slice(start, start + group.order)
             for group in self.groups
@@ -119,7 +207,18 @@ class SquareLayout:
         return [found[block] for block in sorted(found)]
 
     def soc_parts(self, vector: Array) -> tuple[Array, Array]:
-        """The head of each second-order cone, and the norm of its tail."""
+        """The head of each second-order cone, and the norm of its tail.
+
+        Parameters
+        ----------
+        vector : ndarray
+            A vector in the square layout.
+
+        Returns
+        -------
+        tuple of ndarray
+            The heads and the norms.
+        """
         cones = vector[self.linear : self.flat]
         squares = cones * cones
         squares[self.soc_starts] = 0.0

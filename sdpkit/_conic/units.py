@@ -57,6 +57,15 @@ class Units:
     `cost`·`columns`·c.
 
     So x is of the size of `columns`, a node's slack of 1/`nodes`², and its dual of `nodes`²/`cost`.
+
+    Attributes
+    ----------
+    nodes : ndarray
+        A scale for each node of the square layout.
+    columns : ndarray
+        A scale for each unknown.
+    cost : float
+        The scale of the objective.
     """
 
     nodes: Array

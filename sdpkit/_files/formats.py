@@ -18,8 +18,25 @@ _WRITERS = {".dat-s": sdpa_text, ".cbf": cbf_text}
 def read(path: str | PathLike[str], *, memory_limit: float | None = None) -> ConicProblem:
     """Read a sparse SDPA or CBF file, gzipped or not. Its content tells which it is.
 
-    Raises `FileFormatError` with the line and the cause, or `ProblemTooLarge` if the sizes that it
-    declares need more than `memory_limit` GiB.
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    memory_limit : float, optional
+        In GiB. None means the environment variable ``SDPKIT_MEMORY_LIMIT``, or else 8, or less on a
+        smaller machine.
+
+    Returns
+    -------
+    ConicProblem
+        The problem.
+
+    Raises
+    ------
+    FileFormatError
+        If the file is malformed. The message has the line and the cause.
+    ProblemTooLarge
+        If the sizes that it declares need more memory than is allowed.
     """
     with Lines.open(Path(path), memory_limit) as lines:
         is_cbf = _suffix(Path(path)) == ".cbf" or lines.first_word() == "VER"
@@ -27,7 +44,26 @@ def read(path: str | PathLike[str], *, memory_limit: float | None = None) -> Con
 
 
 def write(problem: ConicProblem | Model, path: str | PathLike[str]) -> None:
-    """Write a problem to a name that ends in ``.dat-s`` or ``.cbf``, with ``.gz`` to compress."""
+    """Write a problem to a name that ends in ``.dat-s`` or ``.cbf``, with ``.gz`` to compress.
+
+    Parameters
+    ----------
+    problem : Model or ConicProblem
+        The problem.
+    path : str or path-like
+        The file.
+
+    Raises
+    ------
+    ValueError
+        If the name has another ending.
+
+    Examples
+    --------
+    >>> sdpkit.write(sdpkit.ConicProblem([1], [[-1]], [-2], sdpkit.Cones(nonneg=1)), "small.cbf")
+    >>> sdpkit.read("small.cbf").shape
+    (1, 1)
+    """
     path = Path(path)
     if _suffix(path) not in _WRITERS:
         raise ValueError(f"{path}: the name must end in .dat-s or .cbf, with or without .gz")

@@ -19,6 +19,27 @@ def blocks(grid: Sequence[Sequence[Any]]) -> Any:
     In a lower triangle, row i has i blocks, and those above the diagonal are the (conjugate)
     transposes.
     None or 0 is a zero block, sized by its neighbours. Blocks may have no rows or no columns.
+
+    Parameters
+    ----------
+    grid : sequence of sequences
+        The blocks, by rows.
+
+    Returns
+    -------
+    Expression
+        The whole matrix.
+
+    Raises
+    ------
+    ModelError
+        If the sizes of the blocks disagree.
+
+    Examples
+    --------
+    >>> P = sdpkit.Model().symmetric("P", 2)
+    >>> sdpkit.blocks([[P], [np.ones((1, 2)), 1]]).shape
+    (3, 3)
     """
     if not all(isinstance(row, list | tuple) for row in grid):
         raise ModelError("blocks takes a list of rows, each a list of blocks")
@@ -54,17 +75,50 @@ def blocks(grid: Sequence[Sequence[Any]]) -> Any:
 
 
 def hstack(parts: Sequence[Any]) -> Any:
-    """The parts side by side."""
+    """Put matrices side by side.
+
+    Parameters
+    ----------
+    parts : sequence of Expression or array_like
+        The matrices, whose sizes must agree.
+
+    Returns
+    -------
+    Expression
+        The joined matrix.
+    """
     return blocks([list(parts)])
 
 
 def vstack(parts: Sequence[Any]) -> Any:
-    """The parts one above another."""
+    """Put matrices one above another.
+
+    Parameters
+    ----------
+    parts : sequence of Expression or array_like
+        The matrices, whose sizes must agree.
+
+    Returns
+    -------
+    Expression
+        The joined matrix.
+    """
     return blocks([[part] for part in parts])
 
 
 def block_diag(*parts: Any) -> Any:
-    """The parts along a diagonal."""
+    """Put matrices along a diagonal.
+
+    Parameters
+    ----------
+    *parts : Expression or array_like
+        The matrices.
+
+    Returns
+    -------
+    Expression
+        The block-diagonal matrix.
+    """
     if holds_complex(*parts):
         operands = [as_operand(part) for part in parts]
         real = block_diag(*(operand.real for operand in operands))

@@ -29,17 +29,27 @@ class ComplexExpression(Operand):
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
         return self.real.shape
 
     @property
     def T(self) -> ComplexExpression:
+        """The transpose, without conjugation."""
         return ComplexExpression(self.real.T, self.imag.T)
 
     @property
     def H(self) -> ComplexExpression:
+        """The conjugate transpose."""
         return ComplexExpression(self.real.T, -self.imag.T)
 
     def conj(self) -> ComplexExpression:
+        """Conjugate each entry.
+
+        Returns
+        -------
+        ComplexExpression
+            The conjugate.
+        """
         return ComplexExpression(self.real, -self.imag)
 
     def __repr__(self) -> str:

@@ -11,7 +11,21 @@ from .complex import ComplexExpression
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
-    """`expression` ⪰ 0, ≥ 0 or = 0. Made by `Model`; pass it to `Solution.dual`."""
+    """`expression` ⪰ 0, ≥ 0 or = 0. Made by `Model`; pass it to `Solution.dual`.
+
+    Attributes
+    ----------
+    name : str
+        Its name in the model.
+    kind : str
+        "lmi", "inequality", "equality" or "soc".
+    expression : Expression
+        What is constrained.
+    strict : bool
+        Whether the inequality is strict.
+    margin : float
+        For a strict LMI, the least eigenvalue that it must have. None lets sdpkit choose one.
+    """
 
     name: str
     kind: Literal["lmi", "inequality", "equality", "soc"]

@@ -44,6 +44,18 @@ def norm(expression: Any, kind: int | float | str = 2) -> Any:
 
     Of a matrix, 2 is the spectral norm, 1 the largest column sum and "inf" the largest row sum. A
     single row or column is a vector.
+
+    Parameters
+    ----------
+    expression : Expression or array_like
+        A matrix expression, or a constant.
+    kind : int, float or str, default 2
+        Which norm.
+
+    Returns
+    -------
+    Expression
+        A convex scalar.
     """
     operand = as_operand(expression)
     order = _KINDS.get(kind.lower() if isinstance(kind, str) else kind)
@@ -69,7 +81,18 @@ def norm(expression: Any, kind: int | float | str = 2) -> Any:
 
 
 def sum_squares(expression: Any) -> Any:
-    """The sum of the entries' squared moduli."""
+    """The sum of the entries' squared moduli.
+
+    Parameters
+    ----------
+    expression : Expression or array_like
+        A matrix expression, or a constant.
+
+    Returns
+    -------
+    Expression
+        A convex scalar.
+    """
     column = reshape(as_operand(expression), -1)
     column = column if isinstance(column, Expression) else vstack([column.real, column.imag])
     return _norm_atom("sum_squares", _squares, squared_length, column)
@@ -79,7 +102,20 @@ Operand._squared = sum_squares
 
 
 def quad_form(x: Any, P: Any) -> Any:
-    """xᴴPx, for a vector x and a semidefinite P. It is affine if only P holds variables."""
+    """xᴴPx, for a vector x and a semidefinite P. It is affine if only P holds variables.
+
+    Parameters
+    ----------
+    x : Expression or array_like, shape (n, 1)
+        The vector.
+    P : Expression or array_like, shape (n, n)
+        The matrix.
+
+    Returns
+    -------
+    Expression
+        A scalar.
+    """
     vector, matrix = as_operand(x), as_operand(P)
     vector = vector.T if vector.shape[0] == 1 else vector
     if vector.shape[1] != 1 or matrix.shape != (vector.shape[0],) * 2:
@@ -114,13 +150,35 @@ def weighted_square(function: Leaf) -> tuple[Expression, Expression] | None:
 
 
 def lambda_max(expression: Any) -> Any:
-    """The largest eigenvalue of a symmetric or Hermitian matrix."""
+    """The largest eigenvalue of a symmetric or Hermitian matrix.
+
+    Parameters
+    ----------
+    expression : Expression or array_like
+        A matrix expression, or a constant.
+
+    Returns
+    -------
+    Expression
+        A convex scalar.
+    """
     matrix = _symmetric_argument(expression, "lambda_max", CONVEX)
     return _atom("lambda_max", Recipe(_largest_eigenvalue, (matrix,), CONVEX, above_eigenvalues))
 
 
 def lambda_min(expression: Any) -> Any:
-    """The smallest eigenvalue of a symmetric or Hermitian matrix."""
+    """The smallest eigenvalue of a symmetric or Hermitian matrix.
+
+    Parameters
+    ----------
+    expression : Expression or array_like
+        A matrix expression, or a constant.
+
+    Returns
+    -------
+    Expression
+        A concave scalar.
+    """
     matrix = _symmetric_argument(expression, "lambda_min", CONCAVE)
     return _atom("lambda_min", Recipe(_smallest_eigenvalue, (matrix,), CONCAVE, below_eigenvalues))
 
@@ -130,6 +188,16 @@ def log_det(expression: Any) -> Any:
 
     It may be scaled, and added to constants and other log-determinants. Anything more would need
     the exponential cone, and is refused.
+
+    Parameters
+    ----------
+    expression : Expression or array_like
+        A matrix expression, or a constant.
+
+    Returns
+    -------
+    Expression
+        A concave scalar.
     """
     matrix = _symmetric_argument(expression, "log_det", CONCAVE)
     atom = _atom(LOG_DET, Recipe(_log_determinant, (matrix,), CONCAVE, needs_exponential_cone))

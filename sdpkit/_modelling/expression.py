@@ -63,26 +63,38 @@ class Expression(Operand):
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
         return self._shape
 
     @property
     def T(self) -> Expression:
+        """The transpose."""
         terms = tuple([term.transpose() for term in self._terms])
         return Expression(self._stored.T, terms, self._mirrored and _is_square(self))
 
     @property
     def H(self) -> Expression:
+        """The conjugate transpose, which for a real expression is the transpose."""
         return self.T
 
     @property
     def real(self) -> Expression:
+        """The real part, which is the expression itself."""
         return self
 
     @property
     def imag(self) -> Expression:
+        """The imaginary part, which is zero."""
         return Expression(zeros(self.shape))
 
     def conj(self) -> Expression:
+        """Conjugate each entry, which changes nothing in a real expression.
+
+        Returns
+        -------
+        Expression
+            The same expression.
+        """
         return self
 
     def __repr__(self) -> str:
@@ -293,6 +305,7 @@ class _Named(Expression):
 
     @property
     def name(self) -> str:
+        """Its name in the model."""
         return self._leaf.name
 
     def __repr__(self) -> str:

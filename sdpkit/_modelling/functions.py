@@ -28,7 +28,18 @@ from .terms import EntryTerm, Term
 
 
 def sym(expression: Any) -> Any:
-    """The symmetric part, (E + Eᵀ)/2; of a complex expression, the Hermitian part."""
+    """The symmetric part, (E + Eᵀ)/2; of a complex expression, the Hermitian part.
+
+    Parameters
+    ----------
+    expression : Expression or array_like
+        A matrix expression, or a constant.
+
+    Returns
+    -------
+    Expression
+        A matrix of the same shape.
+    """
     real, imag = parts(expression)
     if imag is not None:
         skew = square_matrix(imag, "sym")
@@ -40,14 +51,38 @@ def sym(expression: Any) -> Any:
 
 @on_both_parts
 def trace(expression: Any) -> Expression:
-    """The sum of the diagonal."""
+    """The sum of the diagonal.
+
+    Parameters
+    ----------
+    expression : Expression or array_like
+        A matrix expression, or a constant.
+
+    Returns
+    -------
+    Expression
+        A scalar.
+    """
     square = square_matrix(expression, "trace")
     steps = np.arange(square.shape[0])
     return _inner(Expression(from_entries(square.shape, steps, steps, np.ones(steps.size))), square)
 
 
 def inner(left: Any, right: Any) -> Any:
-    """The inner product trace(leftᴴ right), where one side holds no variables."""
+    """The inner product trace(leftᴴ right), where one side holds no variables.
+
+    Parameters
+    ----------
+    left : Expression or array_like
+        The first factor.
+    right : Expression or array_like
+        The second factor.
+
+    Returns
+    -------
+    Expression
+        A scalar.
+    """
     if holds_complex(left, right):
         return complex_product(inner, as_operand(left).conj(), right)
     left, right = _factors(left, right)
@@ -63,7 +98,20 @@ def inner(left: Any, right: Any) -> Any:
 
 
 def sum(expression: Any, axis: int | None = None) -> Any:
-    """The sum of all entries; with `axis` 0 a row of the columns' sums, with 1 a column."""
+    """The sum of all entries; with `axis` 0 a row of the columns' sums, with 1 a column.
+
+    Parameters
+    ----------
+    expression : Expression or array_like
+        A matrix expression, or a constant.
+    axis : {None, 0, 1}, optional
+        What to sum along.
+
+    Returns
+    -------
+    Expression
+        A scalar, a row or a column.
+    """
     total = as_operand(expression)
     if axis not in (None, 0, 1, -1, -2):
         raise ModelError(f"axis must be None, 0 or 1, not {axis!r}")
@@ -77,7 +125,20 @@ def sum(expression: Any, axis: int | None = None) -> Any:
 
 
 def multiply(left: Any, right: Any) -> Any:
-    """The product by element, where one side holds no variables. Shapes broadcast as in NumPy."""
+    """The product by element, where one side holds no variables. Shapes broadcast as in NumPy.
+
+    Parameters
+    ----------
+    left : Expression or array_like
+        The first factor.
+    right : Expression or array_like
+        The second factor.
+
+    Returns
+    -------
+    Expression
+        The product.
+    """
     if holds_complex(left, right):
         return complex_product(multiply, left, right)
     left, right = _broadcast_factors(left, right)
@@ -100,6 +161,20 @@ def reshape(expression: Any, shape: int | tuple[int, ...], order: str = "C") -> 
     """The entries in another shape: by rows as in NumPy, or with `order` "F" by columns.
 
     One size may be −1, and a single size gives a column.
+
+    Parameters
+    ----------
+    expression : Expression or array_like
+        A matrix expression, or a constant.
+    shape : int or tuple of int
+        The new shape.
+    order : {"C", "F"}, default "C"
+        Whether entries are taken by rows or by columns.
+
+    Returns
+    -------
+    Expression
+        The same entries.
     """
     source = as_expression(expression)
     sizes = (shape,) if isinstance(shape, int | np.integer) else tuple(shape)
@@ -129,7 +204,18 @@ def _inner(left: Expression, right: Expression) -> Expression:
 
 @on_both_parts
 def diag(expression: Any) -> Expression:
-    """The diagonal of a square matrix as a column, or a vector as a diagonal matrix."""
+    """The diagonal of a square matrix as a column, or a vector as a diagonal matrix.
+
+    Parameters
+    ----------
+    expression : Expression or array_like
+        A matrix expression, or a constant.
+
+    Returns
+    -------
+    Expression
+        The column or the matrix.
+    """
     source = as_expression(expression)
     terms, (rows, cols, values), size = [], entries_of(source._stored), source.shape[0]
     if 1 in source.shape:
@@ -145,7 +231,20 @@ def diag(expression: Any) -> Expression:
 
 
 def kron(left: Any, right: Any) -> Any:
-    """The Kronecker product, where one side holds no variables."""
+    """The Kronecker product, where one side holds no variables.
+
+    Parameters
+    ----------
+    left : Expression or array_like
+        The first factor.
+    right : Expression or array_like
+        The second factor.
+
+    Returns
+    -------
+    Expression
+        The product.
+    """
     if holds_complex(left, right):
         return complex_product(kron, left, right)
     left, right = _factors(left, right)

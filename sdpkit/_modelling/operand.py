@@ -26,7 +26,17 @@ _INSTEAD = {
 
 
 class Relation:
-    """`left` ⪰, ≥ or = `right`, as made by ``>>``, ``>=`` or ``==``. Give it to `Model.add`."""
+    """`left` ⪰, ≥ or = `right`, as made by ``>>``, ``>=`` or ``==``. Give it to `Model.add`.
+
+    Parameters
+    ----------
+    kind : str
+        "lmi", "inequality" or "equality".
+    left : Expression or array_like
+        The greater side.
+    right : Expression or array_like
+        The lesser side.
+    """
 
     __array_ufunc__ = None
 

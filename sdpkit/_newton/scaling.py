@@ -21,6 +21,8 @@ class ConeScaling:
 
     Attributes
     ----------
+    layout : SquareLayout
+        The layout of the vectors.
     rows
         A factor for each row before the blocks: 1 for an equality, and 1/β on a second-order cone.
     axes
@@ -37,7 +39,18 @@ class ConeScaling:
 
     @classmethod
     def identity(cls, layout: SquareLayout) -> ConeScaling:
-        """T = I."""
+        """Make the scaling T = I.
+
+        Parameters
+        ----------
+        layout : SquareLayout
+            The layout of the vectors.
+
+        Returns
+        -------
+        ConeScaling
+            The scaling.
+        """
         axes = np.zeros(layout.flat - layout.linear)
         axes[layout.soc_starts] = 1.0
         roots = [np.tile(np.eye(group.order), (group.blocks.size, 1, 1)) for group in layout.groups]
@@ -49,15 +62,48 @@ class ConeScaling:
         return [np.ascontiguousarray(root.mT) for root in self.roots]
 
     def forward(self, slack: Array) -> Array:
-        """T·slack."""
+        """Take a slack to the scaled space.
+
+        Parameters
+        ----------
+        slack : ndarray
+            A vector in the square layout.
+
+        Returns
+        -------
+        ndarray
+            T·slack.
+        """
         return self._mapped(slack, self._transposes, self.roots, is_symmetrized=True)
 
     def backward(self, scaled: Array) -> Array:
-        """Tᵀ·scaled."""
+        """Take a scaled dual back.
+
+        Parameters
+        ----------
+        scaled : ndarray
+            A vector in the square layout.
+
+        Returns
+        -------
+        ndarray
+            Tᵀ·scaled.
+        """
         return self._mapped(scaled, self.roots, self._transposes)
 
     def squared(self, slack: Array) -> Array:
-        """TᵀT·slack."""
+        """Scale a slack and take it back as a dual, in one step.
+
+        Parameters
+        ----------
+        slack : ndarray
+            A vector in the square layout.
+
+        Returns
+        -------
+        ndarray
+            TᵀT·slack.
+        """
         result = self._mapped(slack, self._squares, self._squares)
         result[: self.layout.flat] = self.flat(result[: self.layout.flat])
         return result
@@ -67,7 +113,20 @@ class ConeScaling:
         return [root @ root.mT for root in self.roots]
 
     def forward_columns(self, matrix: Array, out: Array) -> Array:
-        """T·matrix, written to `out`."""
+        """Scale each column of a matrix.
+
+        Parameters
+        ----------
+        matrix : ndarray
+            Its columns are in the square layout.
+        out : ndarray
+            An array of the same shape, to write to.
+
+        Returns
+        -------
+        ndarray
+            `out`, which holds T·matrix.
+        """
         layout, width = self.layout, matrix.shape[1]
         if layout.flat:
             out[: layout.flat] = self.flat(matrix[: layout.flat].T).T
@@ -97,7 +156,18 @@ class ConeScaling:
         return result
 
     def flat(self, vectors: Array) -> Array:
-        """T on the rows before the blocks, along the last axis. It is symmetric there."""
+        """T on the rows before the blocks, along the last axis. It is symmetric there.
+
+        Parameters
+        ----------
+        vectors : ndarray
+            Its last axis runs over the rows before the blocks.
+
+        Returns
+        -------
+        ndarray
+            The scaled vectors.
+        """
         layout, result = self.layout, vectors * self.rows
         if self.axes.size:
             cones = result[..., layout.linear :]

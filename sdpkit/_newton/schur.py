@@ -86,7 +86,13 @@ class SchurComplement:
 
 
 class BlockGram:
-    """The Schur complement of the semidefinite blocks of an operator, for any scaling."""
+    """The Schur complement of the semidefinite blocks of an operator, for any scaling.
+
+    Parameters
+    ----------
+    operator : Operator
+        The problem's A.
+    """
 
     def __init__(self, operator: Operator) -> None:
         self._layout, self._gram = stacked(operator).layout, SchurComplement(stacked(operator))
@@ -95,6 +101,16 @@ class BlockGram:
         """Hᵢⱼ = Σ tr(Fᵢ W Fⱼ W), for one symmetric W per block.
 
         Its upper triangle is valid until the next call.
+
+        Parameters
+        ----------
+        scalings : list of ndarray
+            W for each block.
+
+        Returns
+        -------
+        ndarray, shape (unknowns, unknowns)
+            H.
         """
         groups = self._layout.groups
         spectra = [np.linalg.eigh([scalings[block] for block in group.blocks]) for group in groups]

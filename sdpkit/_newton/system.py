@@ -38,6 +38,18 @@ class NewtonSystem:
     Without `iterative`, the Schur complement ÃᵀÃ is always formed. `memory_limit` is in GiB.
     The analysis of a sparse system is kept in `workspace`, which is that of `Options`.
 
+    Parameters
+    ----------
+    problem : ConicProblem
+        The problem.
+    iterative : bool, default True
+        Whether conjugate gradients may take the place of a factorisation.
+    memory_limit : float, optional
+        In GiB. None means the environment variable ``SDPKIT_MEMORY_LIMIT``, or else 8, or less on a
+        smaller machine.
+    workspace : dict, optional
+        `Options.workspace`, in which the analysis of a sparse system is kept.
+
     Attributes
     ----------
     details
@@ -73,7 +85,20 @@ class NewtonSystem:
 
     @staticmethod
     def memory_need(problem: ConicProblem, *, iterative: bool = True) -> float:
-        """The bytes that its cheapest strategy needs."""
+        """The bytes that its cheapest strategy needs.
+
+        Parameters
+        ----------
+        problem : ConicProblem
+            The problem.
+        iterative : bool, default True
+            Whether conjugate gradients may take the place of a factorisation.
+
+        Returns
+        -------
+        float
+            Bytes.
+        """
         costs = estimate(stacked(problem.operator))
         is_free = iterative and costs.step < math.inf
         direct = min(costs.structured_bytes, costs.sparse_bytes)
@@ -85,15 +110,48 @@ class NewtonSystem:
         return isinstance(self._strategy, MatrixFree)
 
     def apply(self, x: Array) -> Array:
-        """Ax, in the square layout."""
+        """Multiply by A.
+
+        Parameters
+        ----------
+        x : ndarray, shape (unknowns,)
+            The unknowns.
+
+        Returns
+        -------
+        ndarray
+            Ax, in the square layout.
+        """
         return self._strategy.apply(x)
 
     def adjoint(self, y: Array) -> Array:
-        """Aᵀy, from the square layout."""
+        """Multiply by the transpose of A.
+
+        Parameters
+        ----------
+        y : ndarray
+            A vector in the square layout.
+
+        Returns
+        -------
+        ndarray, shape (unknowns,)
+            Aᵀy.
+        """
         return self._strategy.adjoint(y)
 
     def factor(self, scaling: ConeScaling) -> None:
-        """Prepare for solves at this scaling. Raises `ArithmeticError` if that breaks down."""
+        """Prepare for solves at a scaling.
+
+        Parameters
+        ----------
+        scaling : ConeScaling
+            T.
+
+        Raises
+        ------
+        ArithmeticError
+            If the factorisation breaks down.
+        """
         if self._was_rough:
             self._strategy = self._choice.after(self._strategy) or self._strategy
         self._scaling, self._was_rough = scaling, False
@@ -107,10 +165,28 @@ class NewtonSystem:
     def solve(
         self, r: Array, q: Array, goal: float = math.inf, start: Array | None = None
     ) -> tuple[Array, Array]:
-        """dx and v, by one solve with the factors, or iteratively to an error in v of `goal`.
+        """Solve the system once with the factors, or iteratively.
 
-        Given the last dx as `start`, an iterative solve goes on from it. Raises `ProblemTooLarge`
-        if it slows down, and the matrix to fall back to does not fit in memory.
+        Parameters
+        ----------
+        r : ndarray, shape (unknowns,)
+            The right side of the dual equations.
+        q : ndarray
+            The right side on the rows, in the square layout.
+        goal : float, default inf
+            The error that is allowed in v.
+        start : ndarray, optional
+            The last dx, from which an iterative solve goes on.
+
+        Returns
+        -------
+        tuple of ndarray
+            dx and v.
+
+        Raises
+        ------
+        ProblemTooLarge
+            If an iterative solve slows down, and the matrix to fall back to does not fit in memory.
         """
         strategy, zero = self._strategy, self.layout.zero
         try:
@@ -132,6 +208,26 @@ class NewtonSystem:
         The Schur complement has the square of the system's condition number, so near the optimum
         one solve with it leaves a residual that no later step removes. If rounding allows no more,
         the best solution is returned.
+
+        Parameters
+        ----------
+        r : ndarray, shape (unknowns,)
+            The right side of the dual equations.
+        q : ndarray
+            The right side on the rows, in the square layout.
+        dx : ndarray
+            The solution so far.
+        v : ndarray
+            Its v.
+        goal : float
+            The error that is allowed in v.
+        weights : ndarray, optional
+            For the residual of the dual equations. None leaves that residual untested.
+
+        Returns
+        -------
+        tuple of ndarray
+            The better dx and v.
         """
         for _ in range(_MOST_RESTARTS):
             if not isinstance(self._strategy, MatrixFree) or weights is None:

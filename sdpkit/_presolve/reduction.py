@@ -35,6 +35,13 @@ class Reduction:
 
     With `full_rank`, dependent unknowns go too, which costs about as much as one Newton step.
 
+    Parameters
+    ----------
+    problem : ConicProblem
+        The problem.
+    full_rank : bool, default True
+        Whether dependent unknowns are removed too.
+
     Attributes
     ----------
     problem
@@ -76,11 +83,37 @@ class Reduction:
         self.problem: ConicProblem = self._derived or problem
 
     def reduce(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """A point of the given problem, as one of `problem`."""
+        """A point of the given problem, as one of `problem`.
+
+        Parameters
+        ----------
+        x : ndarray, shape (unknowns,)
+            The unknowns.
+        y : ndarray, shape (rows,)
+            A dual vector.
+
+        Returns
+        -------
+        tuple of ndarray
+            x and y for `problem`.
+        """
         return self._derived.reduce(x, y) if self._derived else (x, y)
 
     def restore(self, x: Array | None, y: Array | None) -> tuple[Array | None, Array | None]:
-        """A point or a certificate of `problem`, as one of the given problem."""
+        """A point or a certificate of `problem`, as one of the given problem.
+
+        Parameters
+        ----------
+        x : ndarray or None
+            A point or a ray of `problem`.
+        y : ndarray or None
+            A dual point or a certificate of `problem`.
+
+        Returns
+        -------
+        tuple
+            x and y for the given problem. What was None stays None.
+        """
         return self._derived.restore(x, y) if self._derived else (x, y)
 
     def _dependent_columns(self) -> Dependence:

@@ -23,6 +23,8 @@ class Bisection:
 
     Attributes
     ----------
+    solves : int
+        The number of solves.
     value, solution
         The best value at which the problem was verified feasible, and the solution there.
     infeasible_at
@@ -50,10 +52,41 @@ def bisect(
     backend: str | Backend = DEFAULT_BACKEND,
     **options: Any,
 ) -> Bisection:
-    """The smallest value of a scalar parameter in [low, high] at which the problem is feasible.
+    """Find where feasibility ends in a scalar parameter.
 
-    With `maximize`, the largest. Feasibility must be monotone in the parameter, and the objective
-    is ignored. `options` go to `solve`.
+    Feasibility must be monotone in the parameter. The objective is ignored.
+
+    Parameters
+    ----------
+    problem : Model or ConicProblem
+        The problem.
+    parameter : str or Parameter
+        The parameter, or its name.
+    low : float
+        The least value to try.
+    high : float
+        The greatest value to try.
+    maximize : bool, default False
+        Whether to find the largest feasible value, in place of the smallest.
+    resolution : float, default 1e-06
+        How close the feasible and the infeasible value must come.
+    backend : str or Backend, default "native"
+        A registered name, which settings may follow, or a backend object.
+    **options
+        Further arguments of `solve`.
+
+    Returns
+    -------
+    Bisection
+        The best value that was verified feasible, and the nearest that was proved infeasible.
+
+    Examples
+    --------
+    >>> model = sdpkit.Model()
+    >>> x, level = model.scalar("x"), model.parameter("level", 1.0)
+    >>> limits = model.add(x >= 2, x <= level)
+    >>> round(sdpkit.bisect(model, level, 0, 5).value, 3)
+    2.0
     """
     if not (math.isfinite(low) and math.isfinite(high) and low < high):
         raise ValueError(f"bisection needs finite ends with low < high, not {low} and {high}")

@@ -14,7 +14,21 @@ DEFAULT_BACKEND = "native"
 
 @dataclass(frozen=True)
 class BackendInfo:
-    """A registered backend. If it is not `available`, `reason` says why and what to do."""
+    """A registered backend. If it is not `available`, `reason` says why and what to do.
+
+    Attributes
+    ----------
+    name : str
+        The registered name.
+    available : bool
+        Whether it can run here.
+    reason : str
+        Why it cannot, and what to do.
+    version : str
+        The solver's version.
+    licence : str
+        The solver's licence.
+    """
 
     name: str
     available: bool
@@ -36,6 +50,21 @@ def get_backend(backend: str | Backend) -> Backend:
     """The backend registered under a name. A backend object is returned as it is.
 
     Settings may follow the name, as in ``"scs:max_iters=500:alpha=1.8"``.
+
+    Parameters
+    ----------
+    backend : str or Backend
+        A registered name, which settings may follow, or a backend object.
+
+    Returns
+    -------
+    Backend
+        The backend.
+
+    Raises
+    ------
+    ValueError
+        If there is no such backend or setting.
     """
     if isinstance(backend, Backend):
         return backend
@@ -78,7 +107,18 @@ def _parsed_value(text: str) -> object:
 
 
 def backends() -> list[BackendInfo]:
-    """Every registered backend, and whether it can run here."""
+    """Every registered backend, and whether it can run here.
+
+    Returns
+    -------
+    list of BackendInfo
+        One for each.
+
+    Examples
+    --------
+    >>> "native" in [info.name for info in sdpkit.backends() if info.available]
+    True
+    """
     found = []
     for name in backend_names():
         version = licence = reason = ""
@@ -93,5 +133,11 @@ def backends() -> list[BackendInfo]:
 
 
 def available_backends() -> list[str]:
-    """The names of the backends that can run here."""
+    """The names of the backends that can run here.
+
+    Returns
+    -------
+    list of str
+        The names.
+    """
     return [info.name for info in backends() if info.available]

@@ -77,7 +77,21 @@ _SHOWN = (
 
 @dataclass(frozen=True)
 class Timings:
-    """Seconds by phase, summed over all attempts."""
+    """Seconds by phase, summed over all attempts.
+
+    Attributes
+    ----------
+    assembly : float
+        Assembling the model.
+    presolve : float
+        Presolve and scaling.
+    conversion : float
+        Putting the problem into the solver's format.
+    solve : float
+        The solver itself.
+    verification : float
+        Checking and polishing its answer.
+    """
 
     assembly: float = 0.0
     presolve: float = 0.0
@@ -87,6 +101,7 @@ class Timings:
 
     @property
     def total(self) -> float:
+        """The sum of all phases."""
         return self.assembly + self.presolve + self.conversion + self.solve + self.verification
 
 
@@ -113,6 +128,12 @@ class Solution:
 
     Attributes
     ----------
+    iterations : int
+        The backend's iterations, over all attempts.
+    timings : Timings
+        Seconds by phase.
+    problem : ConicProblem
+        The problem that was solved.
     status
         The verdict, from recomputed residuals or a checked certificate.
     objective
@@ -163,6 +184,7 @@ class Solution:
 
     @cached_property
     def left_out(self) -> dict[str, str]:
+        """For each attribute that was too large to work out, the reason."""
         return {}
 
     def __getitem__(self, key: str | Expression | ComplexExpression) -> Any:
@@ -183,7 +205,18 @@ class Solution:
         return name in self._assembly.named
 
     def dual(self, constraint: str | Constraint) -> Any:
-        """A constraint's multiplier, in its shape; if infeasible, its part of the certificate."""
+        """A constraint's multiplier, in its shape; if infeasible, its part of the certificate.
+
+        Parameters
+        ----------
+        constraint : str or Constraint
+            The constraint, or its name.
+
+        Returns
+        -------
+        ndarray or float
+            The multiplier.
+        """
         known = self._assembly.constraints
         name = constraint if isinstance(constraint, str) else constraint.name
         if name not in known:
@@ -197,6 +230,21 @@ class Solution:
 
         G has the parameter's shape, and is symmetric or Hermitian if that is. At a kink, where the
         solution or the dual is not unique, it is the slope of the Lagrangian at the returned pair.
+
+        Parameters
+        ----------
+        parameter : str or Parameter
+            The parameter, or its name.
+
+        Returns
+        -------
+        ndarray or float
+            G.
+
+        Raises
+        ------
+        ValueError
+            If there is no optimum, or no dual solution.
         """
         name = getattr(parameter, "name", parameter)
         named = self._assembly.named.get(name) if isinstance(name, str) else None
@@ -220,7 +268,13 @@ class Solution:
             return gradient_in_theta(self.problem, self.x, self._dual_rows)
 
     def smallest_eigenvalues(self) -> dict[str, float]:
-        """`Model.smallest_eigenvalues` at this solution."""
+        """`Model.smallest_eigenvalues` at this solution.
+
+        Returns
+        -------
+        dict
+            A number for each constraint's name. The constraint holds if it is not negative.
+        """
         return {
             name: smallest_eigenvalue(constraint, value_of(constraint.expression, self._numbers))
             for name, constraint in self._assembly.constraints.items()
@@ -233,6 +287,16 @@ class Solution:
         strict LMI is taken without the margin that sdpkit solves it with. Entries of a matrix
         equality that its other entries imply, to rounding, are left out. It may solve once more, on
         the default backend and for up to `time_limit` seconds.
+
+        Parameters
+        ----------
+        time_limit : float, optional
+            Seconds for the further solve.
+
+        Returns
+        -------
+        Proof
+            What was proved, and why the rest was not.
         """
 
         def solve_again(problem: ConicProblem, tolerance: float) -> Pair:

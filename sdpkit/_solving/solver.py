@@ -32,7 +32,40 @@ DEFAULT_TOLERANCE = 1e-6
 class Solver:
     """Solves one problem again and again as its parameters change. Use it from one thread.
 
-    It takes the arguments of `solve`. SCS reuses its factorisation, and starts warm.
+    It keeps the layout and the presolve. SCS also reuses its factorisation, and starts warm.
+
+    Parameters
+    ----------
+    problem : Model or ConicProblem
+        The problem.
+    backend : str or Backend, default "native"
+        A registered name, which settings may follow, or a backend object.
+    tolerance : float, optional
+        The relative error of the objective, and of each constraint, that counts as optimal. None
+        means 1e-6.
+    time_limit : float, optional
+        Seconds for all attempts together. Most backends look at it once in each iteration.
+    memory_limit : float, optional
+        In GiB. None means the environment variable ``SDPKIT_MEMORY_LIMIT``, or else 8, or less on a
+        smaller machine.
+    presolve : bool, default True
+        Whether to reformulate, to drop rows and unknowns that add nothing, and to scale. If not,
+        SCS does not scale either.
+    retry : bool, default True
+        Whether an answer that fails the check may be followed by other attempts.
+    log_iterations : bool, default False
+        Whether to report progress to the logger ``sdpkit.iterations``, at level INFO.
+    warm_start : Solution, optional
+        The solution of a similar problem, for a backend that can use it.
+
+    Examples
+    --------
+    >>> model = sdpkit.Model()
+    >>> p, a = model.scalar("p"), model.parameter("a", 0.0)
+    >>> decrease = model.add(p - a * p * a >= 1)
+    >>> model.minimize(p)
+    >>> round(sdpkit.Solver(model).solve(a=0.6).objective, 4)
+    1.5625
     """
 
     def __init__(
@@ -70,7 +103,20 @@ class Solver:
                 self._state.start = None if x is None or y is None else (x, y)
 
     def solve(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Solution:
-        """Set these parameters, which then keep their values, and solve."""
+        """Set these parameters, which then keep their values, and solve.
+
+        Parameters
+        ----------
+        values : mapping, optional
+            New values, by parameter or by its name.
+        **named
+            New values, by the parameters' names.
+
+        Returns
+        -------
+        Solution
+            The checked answer.
+        """
         if values or named:
             self.problem = self.problem.with_parameters(values, **named)
         return self._run(self.problem, self._state)
@@ -82,6 +128,18 @@ class Solver:
 
         Each case starts from the solver's own values, which stay as they are. A case with bad
         values is `failed`, with the error as its `stop_reason`.
+
+        Parameters
+        ----------
+        values : iterable of mapping
+            For each case, new values by parameter or by its name.
+        jobs : int, optional
+            The number of cores. None means all.
+
+        Returns
+        -------
+        list of Solution
+            One for each case.
         """
         if isinstance(values, Mapping):
             raise ValueError('solve_many takes one mapping for each case, as in [{"A": A1}, …]')
@@ -144,24 +202,49 @@ def solve(
 
     Parameters
     ----------
-    backend
-        A registered name, or a backend object.
-    tolerance
-        The relative error of the objective, and of each constraint, that counts as optimal; 1e-6
-        by default.
-    time_limit
-        Seconds for all attempts together. Most backends look at it once per iteration.
-    memory_limit
-        GiB. A problem estimated to need more raises `ProblemTooLarge`. The default is the
-        environment variable ``SDPKIT_MEMORY_LIMIT``, or else 8, or less on a smaller machine.
-    presolve
+    problem : Model or ConicProblem
+        The problem.
+    backend : str or Backend, default "native"
+        A registered name, which settings may follow, or a backend object.
+    tolerance : float, optional
+        The relative error of the objective, and of each constraint, that counts as optimal. None
+        means 1e-6.
+    time_limit : float, optional
+        Seconds for all attempts together. Most backends look at it once in each iteration.
+    memory_limit : float, optional
+        In GiB. None means the environment variable ``SDPKIT_MEMORY_LIMIT``, or else 8, or less on a
+        smaller machine.
+    presolve : bool, default True
         Whether to reformulate, to drop rows and unknowns that add nothing, and to scale. If not,
         SCS does not scale either.
-    retry
+    retry : bool, default True
         Whether an answer that fails the check may be followed by other attempts.
-    log_iterations
+    log_iterations : bool, default False
         Whether to report progress to the logger ``sdpkit.iterations``, at level INFO.
-    warm_start
+    warm_start : Solution, optional
         The solution of a similar problem, for a backend that can use it.
+
+    Returns
+    -------
+    Solution
+        The verdict, with the point or the certificate. A solve that fails is a status, not an
+        error.
+
+    Raises
+    ------
+    BackendUnavailable
+        If the backend cannot run here.
+    ProblemTooLarge
+        If the problem is estimated to need more memory than is allowed.
+
+    Examples
+    --------
+    >>> model = sdpkit.Model()
+    >>> t = model.scalar("t")
+    >>> bound = model.add(t * np.eye(2) >> np.array([[2.0, 1.0], [1.0, 2.0]]))
+    >>> model.minimize(t)
+    >>> solution = sdpkit.solve(model)
+    >>> print(solution.status, round(solution[t], 4))
+    optimal 3.0
     """
     return Solver(**locals()).solve()

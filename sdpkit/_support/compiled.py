@@ -6,7 +6,18 @@ from typing import Any
 
 
 def compiled_module(name: str) -> Any:
-    """The module, or None if it was not built or ``SDPKIT_NO_COMPILED`` is set."""
+    """The module, or None if it was not built or ``SDPKIT_NO_COMPILED`` is set.
+
+    Parameters
+    ----------
+    name : str
+        The extension module's full name.
+
+    Returns
+    -------
+    module or None
+        The module.
+    """
     if os.environ.get("SDPKIT_NO_COMPILED"):
         return None
     try:

@@ -77,9 +77,19 @@ def single_blas_thread() -> Iterator[None]:
 
 @contextmanager
 def all_blas_threads(worthwhile: bool = True, *, for_numpy: bool = True) -> Iterator[None]:
-    """Inside `single_blas_thread`, lift the limit for a large step unless other threads hold it.
+    """Lift the limit of one BLAS thread for a large step, unless other threads hold it.
 
-    Without `for_numpy`, a pool that is NumPy's alone stays at one thread.
+    Parameters
+    ----------
+    worthwhile : bool, default True
+        If false, nothing changes.
+    for_numpy : bool, default True
+        If false, a pool that is NumPy's alone stays at one thread.
+
+    Yields
+    ------
+    None
+        The block runs with all threads.
     """
     if not worthwhile:
         yield
@@ -105,7 +115,20 @@ def numpy_has_threads() -> bool:
 
 
 def run_interruptibly(work: Callable[[], Result], cancel: Callable[[], object]) -> Result:
-    """Run native `work` on another thread, so that Ctrl-C calls `cancel` and is raised here."""
+    """Run native `work` on another thread, so that Ctrl-C calls `cancel` and is raised here.
+
+    Parameters
+    ----------
+    work : callable
+        The native call.
+    cancel : callable
+        What makes it stop.
+
+    Returns
+    -------
+    object
+        The result of `work`.
+    """
     with ThreadPoolExecutor(max_workers=1) as pool:
         try:
             future = pool.submit(work)

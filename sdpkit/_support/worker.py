@@ -35,7 +35,15 @@ _BOOT = (
 
 
 class WorkerStopped(RuntimeError):
-    """The child ended, or was ended, before it answered. `cause` says which."""
+    """The child ended, or was ended, before it answered. `cause` says which.
+
+    Parameters
+    ----------
+    cause : {"timeout", "memory", "crashed"}
+        How it ended.
+    message : str
+        The same in words.
+    """
 
     def __init__(self, cause: Literal["timeout", "memory", "crashed"], message: str) -> None:
         super().__init__(cause, message)
@@ -50,7 +58,7 @@ class Worker:
 
     Parameters
     ----------
-    environment
+    environment : mapping of str to str, optional
         Variables to set in the child, beside those that it inherits.
     """
 
@@ -70,6 +78,7 @@ class Worker:
 
     @property
     def alive(self) -> bool:
+        """Whether the child is running."""
         return self._parent == os.getpid() and self._process.poll() is None
 
     def call(
@@ -79,9 +88,30 @@ class Worker:
         time_limit: float | None = None,
         memory_limit: float | None = None,
     ) -> Result:
-        """`function(*arguments)` in the child, within `time_limit` s and `memory_limit` bytes.
+        """Call a function in the child.
 
         What a script or a notebook defines is sent by value, since the child cannot import it.
+
+        Parameters
+        ----------
+        function : callable
+            What to call.
+        *arguments : object
+            Its arguments.
+        time_limit : float, optional
+            Seconds.
+        memory_limit : float, optional
+            Bytes.
+
+        Returns
+        -------
+        object
+            The function's result.
+
+        Raises
+        ------
+        WorkerStopped
+            If the child crashes, or passes a limit.
         """
         import cloudpickle
 

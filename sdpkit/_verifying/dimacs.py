@@ -10,7 +10,23 @@ from .._support import Array, largest
 
 
 class DimacsErrors(NamedTuple):
-    """The six DIMACS errors in their usual order, with the slack recomputed as s = b − Ax."""
+    """The six DIMACS errors in their usual order, with the slack recomputed as s = b − Ax.
+
+    Attributes
+    ----------
+    dual_residual : float
+        Of Aᵀy + c = 0.
+    dual_cone : float
+        How far y is from its cone.
+    primal_residual : float
+        Of the equalities.
+    primal_cone : float
+        How far s is from its cone.
+    gap : float
+        The difference of the two objectives.
+    complementarity : float
+        The inner product of s and y.
+    """
 
     dual_residual: float
     dual_cone: float

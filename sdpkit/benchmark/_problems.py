@@ -68,12 +68,51 @@ def compare(
     rerun: bool = False,
     keep_logs: bool = False,
 ) -> list[Row]:
-    """Solve each problem on each backend (all, by default), with no retries, in workers.
+    """Time each problem on each backend, in worker processes, and check each answer.
 
-    `problems` are problems, models, CVXPY problems, files or folders, or a mapping from names to
-    them. With `out`, the rows are kept there, so that an interrupted run resumes, and a report of
-    all the rows in that folder is written beside them. The other arguments are those of `Limits`
-    and `run`.
+    No backend gets retries. With `out`, a report of all the rows in that folder is written too.
+
+    Parameters
+    ----------
+    problems : problem, path, sequence or mapping
+        Models, conic problems, CVXPY problems, files or folders. A mapping gives them names.
+    backends : sequence of str or Backend, optional
+        The backends, with any settings. None means all.
+    tolerances : sequence of float, default (1e-06,)
+        The tiers, which are the same for every backend.
+    time_limit : float, default 60.0
+        Seconds for each solve.
+    memory_limit : float, optional
+        In GiB. None means the environment variable ``SDPKIT_MEMORY_LIMIT``, or else 8, or less on a
+        smaller machine.
+    repeats : int, default 3
+        The number of timed solves after one warm-up.
+    presolve : bool, default True
+        Whether to reformulate, to drop rows and unknowns that add nothing, and to scale. If not,
+        SCS does not scale either.
+    out : str or path-like, optional
+        A folder in which rows are kept, so that an interrupted run resumes.
+    executor : concurrent.futures.Executor, optional
+        Runs several jobs at once, which disturbs their times.
+    progress : bool, default False
+        Whether to show a progress bar.
+    threads : int, default 1
+        The most threads that any backend may use.
+    rerun : bool, default False
+        Whether to run a job again even if its row is stored.
+    keep_logs : bool, default False
+        Whether to keep each solver's own log, from an untimed solve.
+
+    Returns
+    -------
+    list of Row
+        One for each problem, tolerance and backend.
+
+    Examples
+    --------
+    >>> problem = sdpkit.ConicProblem([1], [[-1]], [-2], sdpkit.Cones(nonneg=1))
+    >>> [row.solved for row in sdpkit.compare(problem, ["native"], repeats=1)]
+    [True]
     """
     jobs = problem_jobs(problems, backends, tolerances, memory_limit, presolve)
     limits = Limits(
@@ -92,7 +131,28 @@ def problem_jobs(
     memory_limit: float | None = None,
     presolve: bool = True,
 ) -> list[Job]:
-    """The jobs that `compare` runs, to pass to `run` under other limits or beside other jobs."""
+    """The jobs that `compare` runs, to pass to `run` under other limits or beside other jobs.
+
+    Parameters
+    ----------
+    problems : problem, path, sequence or mapping
+        Models, conic problems, CVXPY problems, files or folders. A mapping gives them names.
+    backends : sequence of str or Backend, optional
+        The backends, with any settings. None means all.
+    tolerances : sequence of float, default (1e-06,)
+        The tiers, which are the same for every backend.
+    memory_limit : float, optional
+        In GiB. None means the environment variable ``SDPKIT_MEMORY_LIMIT``, or else 8, or less on a
+        smaller machine.
+    presolve : bool, default True
+        Whether to reformulate, to drop rows and unknowns that add nothing, and to scale. If not,
+        SCS does not scale either.
+
+    Returns
+    -------
+    list of Job
+        One for each problem, tolerance and backend.
+    """
     chosen = [backends] if isinstance(backends, str | Backend) else backends or backend_names()
     names = [backend if isinstance(backend, str) else backend.name for backend in chosen]
     if len(set(names)) < len(names):

@@ -76,6 +76,7 @@ class Case(ABC):
 
     @property
     def parameters(self) -> dict[str, int]:
+        """Further whole numbers, which become columns of the results."""
         return {}
 
     @abstractmethod
@@ -84,23 +85,62 @@ class Case(ABC):
 
     @abstractmethod
     def measure(self, backend: str | Backend, tolerance: float) -> dict[str, Any]:
-        """Solve from a cold start, and return fields of `Row`, with the seconds of each phase."""
+        """Solve from a cold start, and return fields of `Row`, with the seconds of each phase.
+
+        Parameters
+        ----------
+        backend : str or Backend
+            A registered name, which settings may follow, or a backend object.
+        tolerance : float
+            The tier.
+
+        Returns
+        -------
+        dict
+            Fields of `Row`, by name.
+        """
 
     def accuracy(self, time_limit: float) -> dict[str, Any]:
         """Further fields of `Row`, from checking the last solve. This is not timed.
 
         Any solve for a reference should take at most `time_limit` seconds.
+
+        Parameters
+        ----------
+        time_limit : float
+            Seconds for any solve that gives a reference.
+
+        Returns
+        -------
+        dict
+            Fields of `Row`, by name.
         """
         return {}
 
     def sizes(self) -> dict[str, int]:
-        """`unknowns`, `rows` and `nonzeros`, asked for after time and memory have been measured."""
+        """`unknowns`, `rows` and `nonzeros`, asked for after time and memory have been measured.
+
+        Returns
+        -------
+        dict
+            Fields of `Row`, by name.
+        """
         return {}
 
 
 @dataclass(frozen=True)
 class Job:
-    """One case on one backend at one tolerance."""
+    """One case on one backend at one tolerance.
+
+    Attributes
+    ----------
+    case : Case
+        What to measure.
+    backend : str or Backend
+        A registered name, which settings may follow, or a backend object.
+    tolerance : float
+        The tier.
+    """
 
     case: Case
     backend: str | Backend
@@ -108,12 +148,41 @@ class Job:
 
     @property
     def backend_name(self) -> str:
+        """The backend's name, with its settings."""
         return self.backend if isinstance(self.backend, str) else self.backend.name
 
 
 @dataclass(frozen=True)
 class Row:
-    """One job's result. docs/formats.md describes each field."""
+    """One job's result. docs/formats.md describes each field.
+
+    Attributes
+    ----------
+    problem, variant, sweep, size, backend, tolerance, fingerprint, seed, parameters, head_start
+        The job, and what its `Case` says of itself.
+    outcome, reason
+        "finished", "timeout", "memory", "crashed" or "skipped", and why.
+    claim, claimed, status
+        The solver's word, whether that claims an answer, and sdpkit's verdict.
+    solved, verified
+        Whether every error is within what the tier allows, and whether a reference confirms it.
+    objective, reference, reference_error, objective_error, certified_error
+        The solver's objective, the best known one, and the relative errors.
+    dimacs_1, dimacs_2, dimacs_3, dimacs_4, dimacs_5, dimacs_6
+        The DIMACS errors.
+    unknowns, rows, nonzeros, iterations
+        The size of the problem, and of the work.
+    time_median, time_min, time_max, times, solver_times, repeats, repeats_asked
+        Seconds for a whole solve and for the solver alone, and the number of timed solves.
+    time_reduction, time_balancing, time_assembly, time_conversion, time_solve, time_certification
+        Median seconds by phase.
+    time_probe
+        Seconds for a fixed piece of work, which show how fast the machine was.
+    peak_memory, solve_memory, cores_busy
+        Bytes in all and for the solve, and the cores that it used.
+    time_limit, memory_limit, threads, isolated, cpu, version, settings, libraries, log
+        The conditions of the job, and where its solver's log is.
+    """
 
     problem: str
     variant: str
@@ -197,11 +266,23 @@ class Row:
 
     @property
     def label(self) -> str:
+        """The name under which reports show its backend and variant."""
         return f"{self.backend}, {self.variant}" if self.variant else self.backend
 
 
 def size_fields(problem: ConicProblem) -> dict[str, int]:
-    """The fields of `Row` that `Case.sizes` returns."""
+    """The fields of `Row` that `Case.sizes` returns.
+
+    Parameters
+    ----------
+    problem : ConicProblem
+        The problem.
+
+    Returns
+    -------
+    dict
+        `unknowns`, `rows` and `nonzeros`.
+    """
     rows, unknowns = problem.shape
     is_affordable = problem.nonzeros < 20_000_000
     return {

@@ -42,6 +42,26 @@ def run(
     With `out`, each row is appended to results.csv there as it finishes. A job is not run again if
     it has a row for the same problem, versions, settings and limits, unless `rerun` is set. With
     `executor`, several jobs run at once, on its workers.
+
+    Parameters
+    ----------
+    jobs : sequence of Job
+        What to run.
+    limits : Limits, optional
+        The conditions of each job. None means the defaults.
+    out : str or path-like, optional
+        A folder in which rows are kept, so that an interrupted run resumes.
+    executor : concurrent.futures.Executor, optional
+        Runs several jobs at once, which disturbs their times.
+    progress : bool, default False
+        Whether to show a progress bar.
+    rerun : bool, default False
+        Whether to run a job again even if its row is stored.
+
+    Returns
+    -------
+    list of Row
+        One for each job.
     """
     from tqdm import tqdm
 

@@ -83,7 +83,23 @@ class Store:
 
 
 def read_results(path: str | PathLike[str]) -> list[Row]:
-    """The rows of a results folder or CSV file. Of a job that was run again, the last."""
+    """The rows of a results folder or CSV file. Of a job that was run again, the last.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The folder, or its results.csv.
+
+    Returns
+    -------
+    list of Row
+        The rows.
+
+    Raises
+    ------
+    FileFormatError
+        If the results are malformed, or of a later format.
+    """
     path = Path(path)
     return with_best_references(_latest(_parse(path / "results.csv" if path.is_dir() else path)))
 

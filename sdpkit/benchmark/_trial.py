@@ -26,8 +26,15 @@ class Trial:
 
     Parameters
     ----------
-    problem, backend, tolerance, presolve
-        As for `sdpkit.solve`.
+    problem : Model or ConicProblem
+        The problem.
+    backend : str or Backend
+        A registered name, which settings may follow, or a backend object.
+    tolerance : float
+        What the backend is asked for.
+    presolve : bool, default True
+        Whether to reformulate, to drop rows and unknowns that add nothing, and to scale. If not,
+        SCS does not scale either.
     """
 
     def __init__(
@@ -53,11 +60,23 @@ class Trial:
         return solution.x is not None and not is_proof and self._solve.was_called
 
     def time_fields(self) -> dict[str, float]:
-        """The fields of `Row` for the seconds of each phase."""
+        """The fields of `Row` for the seconds of each phase.
+
+        Returns
+        -------
+        dict
+            Fields of `Row`, by name.
+        """
         return _time_fields(self._solve.timings)
 
     def accuracy_fields(self) -> dict[str, Any]:
-        """The fields of `Row` that `solved` rests on, with the claim and the verdict."""
+        """The fields of `Row` that `solved` rests on, with the claim and the verdict.
+
+        Returns
+        -------
+        dict
+            Fields of `Row`, by name.
+        """
         solution = self.solution
         fields = _claim_fields(solution) | {"time_certification": solution.timings.verification}
         if not self._solve.was_called:
@@ -111,7 +130,18 @@ def reference_fields(solution: Solution) -> dict[str, float]:
 
 
 def solution_fields(solution: Solution) -> dict[str, Any]:
-    """The fields of `Row` that a solution gives. `Trial` is the fair way to come by one."""
+    """The fields of `Row` that a solution gives. `Trial` is the fair way to come by one.
+
+    Parameters
+    ----------
+    solution : Solution
+        The solution.
+
+    Returns
+    -------
+    dict
+        Fields of `Row`, by name.
+    """
     fields = _claim_fields(solution) | _time_fields(solution.timings)
     fields["time_certification"] = solution.timings.verification
     return fields | _dimacs_fields(solution.dimacs or ())

@@ -30,6 +30,16 @@ def everywhere(**options: Any) -> Iterator[None]:
 
     `options` are those of `solve`. The other solver's tolerances and limits are mapped, and the
     rest of its options ignored with one warning. What sdpkit cannot state goes to that solver.
+
+    Parameters
+    ----------
+    **options
+        Arguments of `sdpkit.solve`, or other solvers' names for a tolerance or a limit.
+
+    Yields
+    ------
+    None
+        The block runs with the routing in force.
     """
     refuse(solver_options(options)[1])
     _scopes.append(scope := _Scope(options, set()))

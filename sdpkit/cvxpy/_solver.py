@@ -29,7 +29,13 @@ class Unsupported(ModelError, cvxpy.SolverError):  # type: ignore[misc]
 
 
 class SDPKIT(ScsInterface):  # type: ignore[misc]
-    """For ``problem.solve(solver=SDPKIT(…))``. `options` are defaults for those of `solve`."""
+    """A CVXPY solver with defaults of its own, for ``problem.solve(solver=SDPKIT(…))``.
+
+    Parameters
+    ----------
+    **options
+        Arguments of `sdpkit.solve`, or other solvers' names for a tolerance or a limit.
+    """
 
     SUPPORTED_CONSTRAINTS = [  # noqa: RUF012
         cone
@@ -42,17 +48,63 @@ class SDPKIT(ScsInterface):  # type: ignore[misc]
         self.options = options
 
     def name(self) -> str:
+        """Give CVXPY the solver's name.
+
+        Returns
+        -------
+        str
+            "SDPKIT".
+        """
         return "SDPKIT"
 
     def supports_quad_obj(self) -> bool:
+        """Tell CVXPY to state a quadratic objective with cones.
+
+        Returns
+        -------
+        bool
+            False.
+        """
         return False
 
     def cite(self, data: Any) -> str:
+        """Give CVXPY a citation.
+
+        Parameters
+        ----------
+        data : dict
+            CVXPY's data for the problem.
+
+        Returns
+        -------
+        str
+            The citation.
+        """
         return ""
 
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
     ) -> dict[str, Any]:
+        """Solve the matrices that CVXPY's own reduction made. CVXPY calls this.
+
+        Parameters
+        ----------
+        data : dict
+            CVXPY's data for the problem.
+        warm_start : bool
+            Whether CVXPY asks for a warm start.
+        verbose : bool
+            Whether to print progress.
+        solver_opts : dict
+            The options of this solve.
+        solver_cache : dict, optional
+            CVXPY's store for the solver.
+
+        Returns
+        -------
+        dict
+            The answer, in the form that SCS gives it.
+        """
         options, unknown = solver_options(self.options | dict(solver_opts or {}))
         refuse(unknown)
         return scs_result(Solver(conic_of(data), **options).solve())

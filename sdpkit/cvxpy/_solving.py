@@ -60,11 +60,39 @@ def solve(
     verbose: bool = False,
     **options: Any,
 ) -> Any:
-    """Solve, set the status, value, variables and duals, and return the value.
+    """Solve a CVXPY problem, and set its status, value, variables and duals.
 
-    `options` go to `sdpkit.solve`, whose `Solution` is then ``problem.solver_stats.extra_stats``.
-    Other solvers' names for a tolerance or a limit work too, and `solver` is another name for
-    `backend`. A solve that ends ``failed`` raises ``cvxpy.SolverError``.
+    The `Solution` is then ``problem.solver_stats.extra_stats``.
+
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        The problem.
+    backend : str or Backend, optional
+        None means "native".
+    solver : str or Backend, optional
+        Another name for `backend`.
+    verbose : bool, default False
+        Whether to print progress.
+    **options
+        Arguments of `sdpkit.solve`, or other solvers' names for a tolerance or a limit.
+
+    Returns
+    -------
+    float
+        The optimal value.
+
+    Raises
+    ------
+    cvxpy.SolverError
+        If the solve ends ``failed``, or the problem cannot be stated.
+
+    Examples
+    --------
+    >>> import cvxpy
+    >>> x = cvxpy.Variable()
+    >>> print(round(sdpkit.cvxpy.solve(cvxpy.Problem(cvxpy.Minimize(x), [x >= 2])), 4))
+    2.0
     """
     is_named = names_sdpkit(solver)
     given = getattr(solver, "options", {}) | options | {"verbose": verbose}
@@ -116,7 +144,18 @@ def names_sdpkit(solver: Any) -> bool:
 
 
 def to_conic(problem: cvxpy.Problem) -> ConicProblem:
-    """The problem in standard form, with its own objective, at its parameters' values."""
+    """The problem in standard form, with its own objective, at its parameters' values.
+
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        The problem.
+
+    Returns
+    -------
+    ConicProblem
+        The problem.
+    """
     return _stated_as_conic(problem)[1]
 
 

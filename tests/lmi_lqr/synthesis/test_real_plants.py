@@ -146,7 +146,7 @@ def peak_on(design, A, B, delay):
     return np.abs(1 / (1 - law * B.item() * z**-delay / (z - A.item()))).max()
 
 
-def test_the_peak_is_bounded_on_the_whole_set_and_at_each_end_of_a_range():
+def test_the_peak_is_bounded_on_the_whole_set_and_at_each_end_of_a_range(monkeypatch):
     g = np.random.default_rng(0)
     u = g.normal(size=300)
     y = lfilter([0, 0, 0, 0.2], [1, -0.9], u) + lfilter([0.15], [1, -0.9], g.normal(size=300))
@@ -154,13 +154,16 @@ def test_the_peak_is_bounded_on_the_whole_set_and_at_each_end_of_a_range():
         lmi_lqr.read_log({"y": y, "u": u}, "y", "u"),
         {"delay": 2, "lags": 1, "input_lags": 0},
     )
-    design, *ranged = (
-        lmi_lqr.auto_design(log, track=1, delay_range=delays, max_jitter=0.9, **form).design
-        for delays in (None, (3, 3), (0, 3))
-    )
+    design = lmi_lqr.auto_design(log, track=1, max_jitter=0.9, **form).design
     peaks = [peak_on(design, A[:1, :1], B[:1], 2) for A, B in design.plants.sample(40)]
     assert 1.4 < max(peaks) <= 1.7 * 1.01
-    assert ranged[1].flags.partition("--delay-range")[0] != ranged[0].flags.partition("--delay-range")[0]
+
+    tried, response = set(), tuning.LoopResponse.through_peaks
+    monkeypatch.setattr(
+        tuning.LoopResponse, "through_peaks", lambda *given: tried.add(given[3]) or response(*given)
+    )
+    lmi_lqr.auto_design(log, track=1, delay_range=(1, 3), **form)
+    assert tried == {1, 3}
 
 
 def drifting(change):
