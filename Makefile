@@ -3,7 +3,7 @@ BIN := .venv/bin
 CYTHON := $(wildcard sdpkit/*/*.pyx backends/*/*/*.pyx backends/*/*/*.pxi)
 TOO_OLD := Python 3.11 or later is needed, but $(PYTHON) is %d.%d. Try: make PYTHON=python3.11
 
-.PHONY: demo test test-oldest lint bench python-is-recent
+.PHONY: demo test test-oldest lint docs bench python-is-recent
 
 demo: .venv/has-plot
 	$(BIN)/lmi-lqr demo
@@ -24,6 +24,9 @@ lint: .venv/has-test .venv/has-lint
 	PATH="$(BIN):$$PATH" cython-lint $(CYTHON)
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+docs: .venv/has-docs
+	$(BIN)/mkdocs build
 
 bench: .venv/has-bench
 	$(BIN)/pytest bench

@@ -31,12 +31,18 @@ def test_tutorial(tmp_path):
     page = ROOT / "docs" / "tutorial.md"
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     output = run(["sh", "-ec", code(page, "sh")], tmp_path)
-    assert re.search(r"trusted +yes", output) and "--delay 3" in output and "verified" in output
+    assert re.search(r"grade +trusted", output) and "--delay 3" in output and "verified" in output
     assert "warning" not in output and (tmp_path / "tank.html").exists()
     assert abs(float(run([sys.executable, "-c", code(page, "python")], tmp_path))) < 0.01
     if shutil.which("cc"):
         (tmp_path / "main.c").write_text(code(page, "c"))
         run(["sh", "-ec", "cc -std=c99 -Wall -Wextra -Werror main.c; ./a.out"], tmp_path)
+
+
+def test_comparing(tmp_path):
+    run(["sh", "-ec", code(ROOT / "docs" / "comparing.md", "sh")], tmp_path)
+    assert (tmp_path / "before" / "report.html").exists()
+    assert (tmp_path / "after" / "report.tex").exists()
 
 
 @pytest.mark.parametrize(
