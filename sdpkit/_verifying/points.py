@@ -104,7 +104,7 @@ def _measure(
         row_units, terms = units.nodes**2, layout.node_sizes(point.terms)
         floors = _typical(y_sizes / row_units, y_sizes * terms) * row_units
         # With the second of these multipliers, a row would carry the whole cost.
-        floors = np.fmin(floors, total / terms)
+        floors = np.fmin(floors, total / terms).clip(max=SIZE_CAP * largest(y_sizes))
         sizes = data.envelope(np.maximum(y_sizes, floors))
         worst = largest(residual * inverse(data.magnitudes.adjoint(sizes) + np.abs(c)))
     primal_error = 0.0

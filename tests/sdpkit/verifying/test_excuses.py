@@ -67,6 +67,19 @@ def test_wrong_units_excuse_nothing(has_cost):
     assert Verifier(problem, 1e-6).judge(x, y).status == "failed"
 
 
+def test_a_wrong_unit_is_no_floor_for_a_violated_row():
+    problem = ConicProblem([1.0, 0.0], -np.eye(2), [-1.0, 0.0], Cones(nonneg=2))
+    set_units(problem, Units(np.ones(2), np.array([1.0, 1e9]), 1.0))
+    assert Verifier(problem, 1e-6).judge(np.array([1.0, -0.5]), np.eye(2)[0]).status == "failed"
+
+
+def test_a_large_point_does_not_make_the_optimum_seem_zero():
+    """The optimum is −1, and the point's objective is 1."""
+    problem = ConicProblem([1.0, -1.0], [[-1.0, 1.0]], [1.0], Cones(nonneg=1))
+    set_units(problem, Units(np.ones(1), np.full(2, 1e12), 1e-12))
+    assert Verifier(problem, 1e-6).judge(np.array([1e12 + 1, 1e12]), np.ones(1)).status == "failed"
+
+
 def test_a_small_entry_that_comes_from_units_is_no_dust():
     A, b = [[-1.0, -1e-17], [0, -1.0], [-1.0, 0], [0, 1.0]], [-1.0, 0, 0, 5e16]
     solution = sdpkit.solve(ConicProblem([1.0, 0.0], A, b, Cones(nonneg=4)))

@@ -38,3 +38,8 @@ def test_no_verdict_is_false(backend):
     print(backend, "on the well-posed ones:", dict(counts))
     assert false == {}
     assert counts["right"] >= (0.98 if backend == "native" else 0.3) * counts.total()
+
+
+def test_a_row_that_the_point_hardly_uses_does_not_excuse_its_multiplier():
+    """Huge and tiny bounds mislead the natural units, and one block's terms all but vanish."""
+    assert outcome_of(7331, "native")[1] in ("right", "undecided")
