@@ -39,12 +39,10 @@ class Iterate:
         size = math.sqrt(slack * dual)
         self.scaled = ScaledPoint.central(layout, units.nodes * (dual / slack) ** 0.25, size)
         self.identity, self._first_slack = self.scaled.point / size, slack
-        self.x, self.kappa, self.residual_ratio, self._tau = (
-            np.zeros(problem.c.size),
-            size**2,
-            1.0,
-            1.0,
-        )
+        self.x = np.zeros(problem.c.size)
+        self.kappa = size**2
+        self.residual_ratio = 1.0
+        self._tau = 1.0
         self._measure(np.zeros(layout.zero))
 
     def followed_by(

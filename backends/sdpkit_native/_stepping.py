@@ -97,7 +97,10 @@ class Stepper:
         self, eta: float, target: Array, kappa_target: float, start: Array | None = None
     ) -> Direction:
         """The solution of (3), by (4) and (5)."""
-        now, point, zero, tau = self._now, self._now.scaled.point, self._zero, 0.0
+        now = self._now
+        point = self._now.scaled.point
+        zero = self._zero
+        tau = 0.0
         dx, dy = self._system.solve(*self._right_sides(eta, target), self._goal, start)
         if self._moves_tau:
             change = kappa_target + point @ target + eta * (now.gap + now.kappa)
@@ -147,7 +150,10 @@ class Stepper:
         self, rough: Direction, steps: tuple[float, float], sigma: float, final_gap: float
     ) -> tuple[Direction, tuple[float, float]]:
         """Iterative refinement of d̂: enough to stay central and, near the end, dual feasible."""
-        now, point, zero, tau = self._now, self._now.scaled.point, self._zero, rough.tau
+        now = self._now
+        point = self._now.scaled.point
+        zero = self._zero
+        tau = rough.tau
         gap, weights = sigma * now.gap, None
         if gap <= final_gap or not self._system.is_iterative:
             allowed = limits.COST_ERROR * (
@@ -174,11 +180,9 @@ class Stepper:
     def _moved(self, direction: Direction, primal: float, dual: float) -> Iterate:
         """Equation (8)."""
         now, point, zero = self._now, self._now.scaled.point, self._zero
-        primal_tau, dual_tau, step = (
-            1 + primal * direction.tau,
-            1 + dual * direction.tau,
-            min(primal, dual),
-        )
+        primal_tau = 1 + primal * direction.tau
+        dual_tau = 1 + dual * direction.tau
+        step = min(primal, dual)
         scaled = now.scaled.moved(
             (point + primal * direction.slack) / primal_tau,
             (point + dual * direction.dual) / dual_tau,

@@ -37,12 +37,10 @@ def solve_here(c: Array, A: Sparse, b: Array, cones: Cones, settings: dict[str, 
     to_squares = _to_squares(cones) @ lift
     G, h = A[zero:] @ elimination.basis, b[zero:] - A[zero:] @ elimination.point
     cost = c @ elimination.basis
-    claim, phase, iterations, native = (
-        Claim.OPTIMAL,
-        "the equalities leave nothing to solve",
-        0,
-        0.0,
-    )
+    claim = Claim.OPTIMAL
+    phase = "the equalities leave nothing to solve"
+    iterations = 0
+    native = 0.0
     free, z = np.zeros(cost.size), np.zeros(h.size)
     used = np.flatnonzero(abs(G).sum(axis=0))
     if used.size:

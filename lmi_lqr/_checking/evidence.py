@@ -119,7 +119,10 @@ class Evidence:
         return gram
 
     def _piece(self, start: int, stop: int) -> Array:
-        data, fit, p, part = self.data, self.fit, self._p, slice(start, stop)
+        data = self.data
+        fit = self.fit
+        p = self._p
+        part = slice(start, stop)
         known = np.vstack([data.X_minus[:, part], data.U_delayed[:, part]])
         known -= fit.means[:, None]
         groups = {

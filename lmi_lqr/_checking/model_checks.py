@@ -165,7 +165,10 @@ class ModelChecks:
 
     def _fits_exactly(self, peak: bool = False) -> bool:
         """Whether the residuals are only rounding: that of arithmetic, or of the file's digits."""
-        data, fit, found, p = self.data, self.fit, self._found, len(self.fit.center)
+        data = self.data
+        fit = self.fit
+        found = self._found
+        p = len(self.fit.center)
         sizes = (
             found.moments.scale[found["residuals"]]
             * found.moments.gram.diagonal()[found["residuals"]]

@@ -77,7 +77,10 @@ class Controller:
         if past_inputs is not None and delay:
             past = checked_matrix(past_inputs, "past_inputs", (delay, self._m))
             memory[-past.size :] = (past - law.u0).ravel()
-        self._memory, self._bias, self._last, self._manual = memory, np.zeros(self._m), None, None
+        self._memory = memory
+        self._bias = np.zeros(self._m)
+        self._last = None
+        self._manual = None
         self._target, self._is_new = np.zeros(len(law.tracked)), True
         self._clipped_for, self._calls, self._held = np.zeros(self._m), 0, law.u0
 

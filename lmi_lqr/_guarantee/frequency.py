@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,11 @@ from .signals import Entry, Signals, entries, regressors
 
 FINE_ANGLES = np.unique(np.r_[np.geomspace(1e-7, 0.1, 900), np.linspace(0.1, np.pi, 1200)])
 _COARSE_ANGLES = np.r_[np.geomspace(1e-5, 0.2, 70), np.linspace(0.22, np.pi, 110)]
+
+
+class Sensitivities(NamedTuple):
+    fitted: Array
+    worst: Array
 
 
 class LoopResponse:
@@ -77,7 +82,7 @@ class LoopResponse:
         """Of the sensitivity at any one input, on this plant alone."""
         return float(np.abs(1 + self.complement.diagonal(axis1=1, axis2=2)).max())
 
-    def sensitivities(self) -> tuple[Array, Array]:
+    def sensitivities(self) -> Sensitivities:
         """From d to u + d, for each input: on the fitted plant, and a bound over the whole set.
 
         A plant of the set has e = GΔFφ with ‖Δ‖ ≤ 1, where φ holds the regressors. The bound is
@@ -85,17 +90,15 @@ class LoopResponse:
         """
         (p, m), G = self._sizes, noise_root(self._plants)
         f_y, f_u = self._polynomials(self._plants.F, self._terms)
-        f_u, from_d, from_e = (
-            f_u + f_y @ self._plant,
-            np.eye(m) + self.complement,
-            self.from_error @ G[:p],
-        )
+        f_u = f_u + f_y @ self._plant
+        from_d = np.eye(m) + self.complement
+        from_e = self.from_error @ G[:p]
         around = f_y @ (self._filter @ G[:p]) + f_u @ from_e
         squares = around.mT.conj() @ around
         room = 1.0 - np.sqrt(np.linalg.eigvalsh(squares)[:, -1:] if p > 1 else squares[:, 0].real)
         fitted = np.abs(from_d.diagonal(axis1=1, axis2=2))
         further = np.linalg.norm(from_e, axis=2) * np.linalg.norm(f_u @ from_d, axis=1)
-        return fitted, fitted + further / np.maximum(room, 1e-9)
+        return Sensitivities(fitted, fitted + further / np.maximum(room, 1e-9))
 
     def noise_gain(self) -> Array:
         """The RMS of each input, for white noise of RMS 1 on each sensor."""

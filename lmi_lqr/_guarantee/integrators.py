@@ -65,10 +65,8 @@ def steady_states(plants: PlantSet, signals: Signals, weights: Weights) -> Array
     units, drift, kept = _steady_equations(plants, signals)
     spread = np.vstack([np.eye(k), np.tile(np.eye(k)[n:], (plants.delay, 1))])[:, kept] * units
     found = spread @ np.linalg.lstsq(drift, np.eye(n)[:, sums] / plants._units[sums])[0]
-    free, cost = (
-        spread @ scipy.linalg.null_space(drift),
-        scipy.linalg.block_diag(weights.Q, weights.R),
-    )
+    free = spread @ scipy.linalg.null_space(drift)
+    cost = scipy.linalg.block_diag(weights.Q, weights.R)
     if free.size:
         found -= free @ np.linalg.lstsq(free.T @ cost @ free, free.T @ cost @ found)[0]
     return np.asarray(found)

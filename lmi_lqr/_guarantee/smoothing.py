@@ -25,7 +25,7 @@ def smoothing_weight(signals: Signals, delay: int, R: Array, factors: Sequence[f
     m = len(signals.inputs)
     state = entries(signals, delay)[:-m]
     unit, Q = np.eye(len(state)), np.zeros((len(state), len(state)))
-    for order in np.flatnonzero(factors) + 1:
+    for order in (np.flatnonzero(factors) + 1).tolist():
         if order > smoothing_orders(signals, delay):
             raise ValueError(
                 f"smoothing of order {order} needs {order + 1} past inputs in the state; "

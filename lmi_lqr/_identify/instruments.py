@@ -73,7 +73,7 @@ def fit_by_instruments(data: Data) -> InstrumentFit:
     constant, score = regression.constant()
     constant += regression.levels - data.offset * center @ plain.means
     fit = replace(plain, center=center, F=F @ spread, constant=constant, constant_score=score)
-    fit = replace(fit, effects=regression.theta[:, regression.effects])
+    fit = replace(fit, effects=regression.theta[:, regression.effects].astype(float))
     return InstrumentFit(
         **vars(fit),
         covariance=covariance,
@@ -195,7 +195,10 @@ class _Regression:
 
     def _simulated(self, coefficients: Array) -> Array:
         """The regressors of the fitted plant without noise. Gaps only make them a little worse."""
-        p, lags, older, T = self._p, self._lags, self._older, self._raw.shape[1]
+        p = self._p
+        lags = self._lags
+        older = self._older
+        T = self._raw.shape[1]
         companion = np.vstack([coefficients[:, :older], np.eye(older - p, older)])
         radius = np.abs(np.linalg.eigvals(companion)).max()
         A = coefficients[:, :older] * np.repeat(

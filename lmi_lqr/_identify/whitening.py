@@ -74,7 +74,10 @@ def _autoregression(values: Array) -> tuple[tuple[float, ...], float]:
     """Levinson's recursion. Returns the taps, and the change in BIC per sample."""
     T, most = values.size, min(_MOST_ORDER, values.size // 20)
     moments = np.array([values[lag:] @ values[: T - lag] for lag in range(most + 1)])
-    taps, left, best, least = np.zeros(0), 1.0, np.zeros(0), 0.0
+    taps = np.zeros(0)
+    left = 1.0
+    best = np.zeros(0)
+    least = 0.0
     for order in range(1, most + 1 if moments[0] > 0 else 0):
         reflection = (moments[order] - taps @ moments[order - 1 : 0 : -1]) / moments[0] / left
         taps, left = np.r_[taps - reflection * taps[::-1], reflection], left * (1 - reflection**2)

@@ -38,11 +38,9 @@ def best_windows(
     table: LagTable, lags: int, most_delay: int, m: int
 ) -> tuple[tuple[int, ...], int]:
     """A delay for each of the first m inputs, and the number of older values that act as well."""
-    every, rows, targets = (
-        own_windows(table, lags, most_delay),
-        table.moments.freedom,
-        table.targets,
-    )
+    every = own_windows(table, lags, most_delay)
+    rows = table.moments.freedom
+    targets = table.targets
     disturbances = [table.inputs(j, *every[j]) for j in range(m, len(every))]
     base, windows = table.moments.given(table.outputs(lags), *disturbances), every[:m]
     price = _CAUTION * math.log(rows) * targets.size

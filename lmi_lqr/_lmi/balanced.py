@@ -56,7 +56,10 @@ def balanced(
     unknowns = _Unknowns(model, plants, reference, modes[0].B, is_gain_fixed)
     if forms is not None:
         unknowns.add_multipliers(forms)
-    U, P1, PU, LU = unknowns.U, unknowns.P1, unknowns.PU, unknowns.LU
+    U = unknowns.U
+    P1 = unknowns.P1
+    PU = unknowns.PU
+    LU = unknowns.LU
     tags = [(f" {i + 1}" if len(modes) > 1 else "") for i in range(len(modes))]
     grids, alphas = zip(*map(unknowns.stability, modes, tags), strict=True)
 
@@ -100,7 +103,10 @@ class _Unknowns:
     ) -> None:
         gains, N = admissible_gains(plants), plants.N
         assert gains is not None
-        basis, self._K0, self._alpha0, self._model = gains[1], reference.K, reference.alpha, model
+        basis = gains[1]
+        self._K0 = reference.K
+        self._alpha0 = reference.alpha
+        self._model = model
         basis = basis[:, :0] if is_gain_fixed else basis
         self._sum_of_forms: sdpkit.Expression | None = None
         lower = cholesky(reference.S)

@@ -22,7 +22,10 @@ class Unreadable(NamedTuple):
 
 def read_variables(source: Any, request: Request) -> Table:
     """A matrix named x gives the columns x1, x2, …, and the name x stands for all of them."""
-    names, groups, columns, unreadable = [], [], [], []
+    names = []
+    groups = []
+    columns = []
+    unreadable = []
     for group, array in _variables(source):
         if isinstance(array, Unreadable):
             unreadable.append(f"; {group} cannot be read: {array.reason}")

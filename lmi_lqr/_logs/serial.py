@@ -54,10 +54,8 @@ def labelled_rows(lines: Iterable[str], labels: list[str], has_time: bool) -> It
         ]
         if not pairs or pairs[0][0] <= last:
             yield from ([row] if row else [])
-            row, last = (
-                ["nan"] * len(labels) + ([stamp] if has_time else []) if pairs else [],
-                len(labels),
-            )
+            row = ["nan"] * len(labels) + ([stamp] if has_time else []) if pairs else []
+            last = len(labels)
         if not pairs:
             yield ["text"] if line.strip() else []
         elif last < len(labels):

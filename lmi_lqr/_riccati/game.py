@@ -57,7 +57,10 @@ class Game:
     ) -> None:
         n, k, N = plants.n, plants.n + plants.m, plants.N
         units = typical_units(plants)
-        self.n, self.N, self.delay, self.units = n, N, plants.delay, units
+        self.n = n
+        self.N = N
+        self.delay = plants.delay
+        self.units = units
         self.Z = plants.center * units[:k] / units[:n, None]
         self.A, self.B = augmented(self.Z, plants.delay)
         self.G, self.F = noise_root(plants) / units[:n, None], plants.F * units[:k]

@@ -78,7 +78,10 @@ class Goal:
         self, plants: PlantSet, signals: Signals, Q: Any, R: Any
     ) -> tuple[PlantSet, Signals, Weights]:
         """At the longest delay in service, and with the integrators."""
-        n, m, r, delay = plants.n, plants.m, len(self.tracked), self.longest_delay(plants.delay)
+        n = plants.n
+        m = plants.m
+        r = len(self.tracked)
+        delay = self.longest_delay(plants.delay)
         plain = plants if delay == plants.delay else replace(plants, delay=delay)
         has_sums = r and isinstance(Q, np.ndarray) and Q.shape == (plain.N + r,) * 2
         weights = replace(make_weights(Q, R, n + r * has_sums, m, delay), objective=self.objective)

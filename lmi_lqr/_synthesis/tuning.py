@@ -107,6 +107,14 @@ class Tuned(NamedTuple):
     is_jittery: bool = False
 
 
+class _Free(NamedTuple):
+    """Which weights the tuner may choose."""
+
+    q: bool
+    r: bool
+    sums: bool
+
+
 class _Trial(NamedTuple):
     """`demands` are the peak less 1, the jitter, and the reliance on an unexcited band."""
 
@@ -122,7 +130,10 @@ class Tuner:
     """`task` gives the plants and the goal. Its own weights do not matter."""
 
     def __init__(self, task: Task, model: ModelChecks, given: Diagonals, bounds: Bounds) -> None:
-        self._task, self._model, self._given, self._bounds = task, model, given, bounds
+        self._task = task
+        self._model = model
+        self._given = given
+        self._bounds = bounds
         data, p, tracked = model.data, len(task.signals.states), list(task.goal.tracked)
         horizon = max(1, min(_HORIZON // data.signals.decimate, data.T // 4))
         changes = data.X_minus[:p, horizon:] - data.X_minus[:p, :-horizon]
@@ -137,7 +148,7 @@ class Tuner:
         on_tracked = np.where(self._q > 0, self._q, self._y_sizes**-2)[tracked]
         usual = on_tracked / (3.0 * (task.plants.delay + 2)) ** 2
         self._sums = usual if given.sums is None else given.sums
-        self._free = [given.q is None, given.r is None, given.sums is None and bool(tracked)]
+        self._free = _Free(given.q is None, given.r is None, given.sums is None and bool(tracked))
         ranges = np.ptp(np.quantile(data.U_delayed, [0.01, 0.99], axis=1), axis=0)
         if task.goal.limits is not None:
             widths = np.ptp(task.goal.limits, axis=0)
@@ -158,7 +169,7 @@ class Tuner:
             return Tuned(self._diagonals_of(best))
         if sum(self._free) >= 2:
             best = self._fastest(best)
-        if self._free[1]:
+        if self._free.r:
             best = self._smoothed(best)
         peak = (best.demands / self._limits)[0]
         is_noise_bound = self._is_jittery(best) and peak < _FAR_FROM_THE_PEAK
@@ -190,12 +201,14 @@ class Tuner:
         """With less feedback by this factor on R, or None if the user's weights leave no way."""
         q, r, sums, smoothing = weights
         assert q is not None and r is not None and sums is not None
-        if not any(self._free[:2]):
+        if not (self._free.q or self._free.r):
             return None
-        sums = rounded(sums / factor**0.5) if self._free[2] else sums
-        if self._free[1]:
+        sums = rounded(sums / factor**0.5) if self._free.sums else sums
+        if self._free.r:
             return Diagonals(q, rounded(r * factor), sums, smoothing)
-        return Diagonals(rounded(q / factor), r, rounded(sums / factor) if self._free[2] else sums)
+        return Diagonals(
+            rounded(q / factor), r, rounded(sums / factor) if self._free.sums else sums
+        )
 
     def notes(self, K: Array) -> list[str]:
         """On the bounds that this gain does not meet."""
@@ -208,7 +221,9 @@ class Tuner:
         if jitter > bounds.jitter * (1 + _NEAR):
             missed.append(f"the jitter is {jitter:.2%} of the range, above {bounds.jitter:.2%}")
         cause = (
-            "this plant cannot meet the bound" if all(self._free[:2]) else "with the weights given"
+            "this plant cannot meet the bound"
+            if self._free.q and self._free.r
+            else "with the weights given"
         )
         return [f"{cause}: {text}" for text in missed if any(self._free)]
 
@@ -216,7 +231,7 @@ class Tuner:
         """The least angle at which the loop leaves most of a load on every input."""
         task = self._task
         response = LoopResponse.through_peaks(task.plants, task.signals, K, task.plants.delay)
-        return float(response.angles[(response.sensitivities()[0].min(axis=1) > 0.7).argmax()])
+        return float(response.angles[(response.sensitivities().fitted.min(axis=1) > 0.7).argmax()])
 
     def _fastest(self, best: _Trial) -> _Trial:
         least = self._slowness(best)
@@ -268,9 +283,9 @@ class Tuner:
     def _diagonals(self, gentleness: float, haste: float) -> Diagonals:
         """The ratios that were asked for, with what the user gave left as it is."""
         powers = np.array([0.0, gentleness, haste])
-        if not self._free[1]:
+        if not self._free.r:
             powers -= gentleness
-        elif self._task.goal.tracked and not self._free[2]:
+        elif self._task.goal.tracked and not self._free.sums:
             powers -= haste
         usual = self._q, self._r, self._sums
         q, r, sums = (
@@ -305,7 +320,7 @@ class Tuner:
         for delay in set(task.goal.delay_range or [task.plants.delay]):
             response = LoopResponse.through_peaks(task.plants, task.signals, K, delay)
             jitter = np.linalg.norm(response.noise_gain() * self._noise, axis=1) / self._ranges
-            peak = response.sensitivities()[1].max()
+            peak = response.sensitivities().worst.max()
             found.append([peak - 1, jitter.max(), self._model.reliance(response)])
         return np.asarray(np.max(found, axis=0))
 

@@ -46,11 +46,9 @@ class SmallForm:
             parts.append(found._replace(rows=own.start + places))
         found = expander.expand(objective)
         found = joined([*parts, found._replace(rows=found.rows + cones.size)])
-        self._cones, self._derived, self._shape = (
-            cones,
-            expander.derived,
-            (cones.size + 1, unknowns + 1),
-        )
+        self._cones = cones
+        self._derived = expander.derived
+        self._shape = (cones.size + 1, unknowns + 1)
         self._places = found.rows * (unknowns + 1) + found.unknowns % (unknowns + 1)
         # Each constraint reads b − Ax, so its terms enter A negated.
         self._values = (

@@ -213,10 +213,8 @@ def margin_entries(cones: Cones, margins: Mapping[int, float]) -> tuple[Indices,
         return np.zeros(0, dtype=np.intp), np.zeros(0)
     orders, rows = np.array(cones.psd)[blocks], cones.psd_rows
     owners, steps = ranges(0 * orders, orders)
-    starts, values = (
-        np.array([rows[b].start for b in blocks]),
-        np.array([margins[b] for b in blocks]),
-    )
+    starts = np.array([rows[b].start for b in blocks])
+    values = np.array([margins[b] for b in blocks])
     return starts[owners] + triangle_position(steps, steps, orders[owners]), -values[owners]
 
 

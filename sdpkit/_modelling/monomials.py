@@ -97,10 +97,8 @@ class Expander:
             assert function in (kron, operator.mul)  # a scalar's product is a Kronecker product
             i, j = self._matches(0 * a.rows, 0 * b.rows)
             rows, cols = a.rows[i] * height + b.rows[j], a.cols[i] * width + b.cols[j]
-        unknowns, factors = (
-            np.maximum(a.unknowns[i], b.unknowns[j]),
-            np.hstack([a.factors[i], b.factors[j]]),
-        )
+        unknowns = np.maximum(a.unknowns[i], b.unknowns[j])
+        factors = np.hstack([a.factors[i], b.factors[j]])
         self._spend(factors.size)
         return Monomials(rows, cols, unknowns, factors, a.values[i] * b.values[j])
 

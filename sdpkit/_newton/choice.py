@@ -48,10 +48,8 @@ class Choice:
     ) -> None:
         self._analysis = analysis
         self._problem, self._memory_limit, self._details = problem, memory_limit, details
-        self._costs, self._room = (
-            estimate(stacked(problem.operator)),
-            GIB * limit_in_gib(memory_limit),
-        )
+        self._costs = estimate(stacked(problem.operator))
+        self._room = GIB * limit_in_gib(memory_limit)
         self._allows_qr = self._costs.qr < _MOST_QR_SECONDS and self._costs.dense_bytes < self._room
         # On a small problem the compiled iteration turns to QR at once, and so must this one.
         is_small = bool(dense_form(problem))

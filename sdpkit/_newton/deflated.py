@@ -48,7 +48,7 @@ class Deflated(Structured):
     def scaled_apply(self, dx: Array) -> Array:
         rank = len(self._first)
         leading = dtrsv(self._first, self._half[:rank], lower=1, trans=1)
-        return (self._product(leading) + self._basis @ self._half[rank:]) / self._rows
+        return np.asarray((self._product(leading) + self._basis @ self._half[rank:]) / self._rows)
 
     def _mend_last_columns(self, L: Array, rank: int, norms: Array) -> None:
         leading = -solve_triangular(self._first, L[rank:, :rank].T, lower=True, trans="T")
@@ -67,4 +67,4 @@ class Deflated(Structured):
         """M times a vector in the order of the pivots, without the zeros at its end."""
         x = np.zeros(self._problem.c.size)
         x[self._order[: first_unknowns.size]] = first_unknowns
-        return super().scaled_apply(x) * self._rows
+        return np.asarray(super().scaled_apply(x) * self._rows)

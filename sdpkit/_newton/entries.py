@@ -68,10 +68,8 @@ def entry_parts(operator: StackedOperator) -> list[DenseBlocks | SparseBlock]:
                 inside = entries.select(dense[entries.members])
                 parts.append(DenseBlocks(number, order, members, inside, _terms(held, members)))
             for member in (chosen & ~is_dense).nonzero()[0]:
-                inside, terms = (
-                    entries.select(by_member[ends[member] : ends[member + 1]]),
-                    _terms(held, member[None]),
-                )
+                inside = entries.select(by_member[ends[member] : ends[member + 1]])
+                terms = _terms(held, member[None])
                 parts.append(SparseBlock(number, order, int(member), inside, terms))
     return parts
 

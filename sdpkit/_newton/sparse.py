@@ -79,7 +79,7 @@ class Augmented:
         blocks = top + owners.max(initial=-1) + 1
         groups = np.r_[:top, top + owners, top + owners, blocks : blocks + 2 * cones]
         pattern = self.rows, self.cols, groups
-        key = [hashlib.sha256(part).digest() for part in pattern]
+        key = [hashlib.sha256(part.tobytes()).digest() for part in pattern]
         # Before its rows, a cone's g or h would bury the smallest eigenvalue of G in rounding.
         waits = [(np.r_[own_g, own_g + cones], np.tile(in_cones, 2)), *self._waits()]
         self.factors = kept.get(key, partial(QuasiDefinite, self.count, *pattern, waits))

@@ -65,10 +65,8 @@ def _suspects(problem: ConicProblem) -> Mask:
     for weights in (uneven, 1 / uneven):
         if not is_suspect.any():
             break
-        entries, on_diagonal = (
-            layout.outer(natural_units(problem).nodes * weights),
-            np.zeros(layout.size),
-        )
+        entries = layout.outer(natural_units(problem).nodes * weights)
+        on_diagonal = np.zeros(layout.size)
         cones = layout.diagonal[layout.zero :]
         on_diagonal[cones] = entries[cones]
         traces = operator.adjoint(on_diagonal)

@@ -77,7 +77,7 @@ class DependentRows:
         place = int(np.searchsorted(self._suspects, row))
         if self._dependence is not None and row in self._suspects[place : place + 1]:
             return self._dependence.terms(e[self._suspects], place)
-        return abs(e[row]) + float(
+        return float(abs(e[row])) + float(
             (np.abs(self._ratios * e[self._originals]))[self._copies == row].sum()
         )
 
@@ -144,7 +144,7 @@ def reconcile_equalities(problem: ConicProblem, request: Request, kept: Kept) ->
     misses, sizes = rows.misses(problem.b[:zero])
     is_noticeable, allowed = np.abs(misses) > _ROUNDING * sizes, np.zeros(zero)
     for row in (is_noticeable & (np.abs(misses) <= Dependence.CONSISTENT * sizes)).nonzero()[0]:
-        allowed[row] = Dependence.CONSISTENT * rows.constants_in(problem.b[:zero], row)
+        allowed[row] = Dependence.CONSISTENT * rows.constants_in(problem.b[:zero], int(row))
     is_conflict = is_noticeable & (np.abs(misses) > allowed)
     for own in origin.equalities:
         if is_conflict[own].any():

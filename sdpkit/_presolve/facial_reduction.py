@@ -124,7 +124,10 @@ class _Fixings:
     """The unknowns that equalities fix one at a time, and the rows that did so."""
 
     def __init__(self, A: Any, b: Array) -> None:
-        self._A, self._b, self._sizes, self._pattern = A, b, abs(A), (A != 0).astype(float)
+        self._A = A
+        self._b = b
+        self._sizes = abs(A)
+        self._pattern = (A != 0).astype(float)
         self.x, self.is_free = np.zeros(A.shape[1]), np.ones(A.shape[1])
         self._rounds: list[tuple[Indices, Indices, Array]] = []
 

@@ -91,11 +91,9 @@ class _InDoubt(Exception):
 
 
 def find_recession(problem: ConicProblem, is_suspect: Mask) -> Recession | None:
-    layout, units, suspects = (
-        layout_of(problem.cones),
-        natural_units(problem),
-        is_suspect.nonzero()[0],
-    )
+    layout = layout_of(problem.cones)
+    units = natural_units(problem)
+    suspects = is_suspect.nonzero()[0]
     F = sp.coo_array(-_columns(problem, suspects))
     natural = F.data * layout.outer(units.nodes)[layout.lower[F.row]]
     tops = np.zeros(suspects.size)

@@ -59,10 +59,8 @@ class Reduction:
         self._matrix: Array | None = None
         rows, zero = np.arange(problem.cones.size), problem.cones.zero
         if zero and not (found := dependent_rows(problem)).is_kept.all():
-            rows, proof = (
-                np.delete(rows, (~found.is_kept).nonzero()[0]),
-                found.certificate(problem.b[:zero]),
-            )
+            rows = np.delete(rows, (~found.is_kept).nonzero()[0])
+            proof = found.certificate(problem.b[:zero])
             self.certificate = np.pad(proof, (0, problem.b.size - zero)) if proof.any() else None
         is_used = self._operator.magnitudes.adjoint(np.ones(self._operator.layout.size)) > 0
         ray = np.where(is_used, 0.0, -problem.c)

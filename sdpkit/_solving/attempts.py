@@ -70,7 +70,10 @@ class Attempts:
     def __init__(
         self, problem: ConicProblem, settings: Settings, state: State, ledger: Ledger
     ) -> None:
-        self.problem, self.settings, self.state, self.ledger = problem, settings, state, ledger
+        self.problem = problem
+        self.settings = settings
+        self.state = state
+        self.ledger = ledger
         self._verifier = Verifier(problem, settings.tolerance)
         self.data = self._verifier.data
         self.was_reformulated = False

@@ -73,7 +73,10 @@ def _inside(attempts: Attempts, x: Array) -> Array:
     data = attempts.data
     require_memory(NewtonSystem.memory_need(data.problem), "polishing")
     system, zero = NewtonSystem(data.problem), data.layout.zero
-    columns, best, least, stale = data.units.columns, x, math.inf, 0
+    columns = data.units.columns
+    best = x
+    least = math.inf
+    stale = 0
     for _ in range(_MOST_STEPS):
         point = data.point_at(x)
         found, x, slack = check_feasibility(data, point), point.x, point.slack

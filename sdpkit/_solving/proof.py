@@ -75,7 +75,10 @@ class Prover:
         self._x, self._y = x if x is None or all_finite(x) else None, y
 
     def proof(self, status: Status) -> Proof:
-        problem, low, high, reasons = self._problem, -math.inf, math.inf, []
+        problem = self._problem
+        low = -math.inf
+        high = math.inf
+        reasons = []
         if status is Status.INFEASIBLE:
             self._x = None
             try:

@@ -64,11 +64,9 @@ def summed(places: Sequence[Indices], values: Array) -> tuple[list[Indices], Arr
     if not values.size:
         return list(places), values
     order = np.lexsort(places[::-1])
-    places, values, is_new = (
-        [one[order] for one in places],
-        values[order],
-        np.zeros(order.size, bool),
-    )
+    places = [one[order] for one in places]
+    values = values[order]
+    is_new = np.zeros(order.size, bool)
     for one in places:
         is_new[1:] |= one[1:] != one[:-1]
     is_new[0] = True

@@ -90,7 +90,11 @@ def _measure(
 
     The natural units say what is typical, but no floor is above a size that the point itself gives.
     """
-    layout, units, b, c, x = data.layout, data.units, data.b, data.c, point.x
+    layout = data.layout
+    units = data.units
+    b = data.b
+    c = data.c
+    x = point.x
     residual, x_sizes, y_sizes = data.A.adjoint(y) + c, np.abs(x), layout.node_sizes(y)
     envelope = data.envelope(y_sizes)
     dual_scales = data.magnitudes.adjoint(envelope) + np.abs(c)
@@ -149,11 +153,9 @@ def _objective_error(data: ProblemData, x: Array, found: _Measures, tolerance: f
     """Relative to the objective itself. An optimum of 0 is measured against what cancels in it."""
     problem, value = data.problem, float(data.c @ x)
     offset = -problem.offset if problem.maximize else problem.offset
-    low, high, error_bound = (
-        found.low + offset,
-        found.high + offset,
-        max(found.high - value, value - found.low),
-    )
+    low = found.low + offset
+    high = found.high + offset
+    error_bound = max(found.high - value, value - found.low)
     rounding = 16 * EPS * (found.terms + abs(offset))
     if low > rounding or high < -rounding:
         return error_bound / min(abs(low), abs(high))

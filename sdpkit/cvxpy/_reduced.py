@@ -24,10 +24,8 @@ class Reduced:
             )
         except cvxpy.SolverError as error:
             raise Unsupported("this problem needs a cone that sdpkit does not have") from error
-        maximize, offset = (
-            isinstance(problem.objective, cvxpy.Maximize),
-            self._inverse[-1]["offset"],
-        )
+        maximize = isinstance(problem.objective, cvxpy.Maximize)
+        offset = self._inverse[-1]["offset"]
         return conic_of(data, -offset if maximize else offset, maximize)
 
     def answer(self, solution: Solution, status: str) -> Answer:

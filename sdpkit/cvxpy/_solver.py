@@ -118,11 +118,9 @@ def conic_of(data: dict[str, Any], offset: float = 0.0, maximize: bool = False) 
                 f"this problem needs the {name} cone; sdpkit has only linear, second-order and "
                 "semidefinite ones"
             )
-    cones, A, b = (
-        Cones(dims.zero, dims.nonneg, tuple(dims.soc), tuple(dims.psd)),
-        data["A"],
-        data["b"],
-    )
+    cones = Cones(dims.zero, dims.nonneg, tuple(dims.soc), tuple(dims.psd))
+    A = data["A"]
+    b = data["b"]
     is_infinite = np.zeros(b.size, dtype=bool)
     is_infinite[cones.nonneg_rows] = np.isinf(b[cones.nonneg_rows])
     if is_infinite.any():

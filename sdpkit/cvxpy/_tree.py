@@ -137,7 +137,7 @@ class Translation:
                 self._done[id(node)] = node, self._translated(node, parts)
         return spread(root, self._argument(root))
 
-    def _translated(self, node: Any, parts: Sequence[Any]) -> Expression | None:
+    def _translated(self, node: Any, parts: Sequence[Any]) -> Any:
         """None if the node holds no variable. What CVXPY promotes from a scalar stays one."""
         if len(node.shape) > 2:
             raise NoRule
@@ -164,13 +164,13 @@ class Translation:
             arguments = list(map(spread, parts, arguments))
         return self._checked(node, rule(node, *arguments))
 
-    def _checked(self, node: Any, result: Any) -> Expression:
+    def _checked(self, node: Any, result: Any) -> Any:
         shapes = shape_of(node), (1, 1) if type(node).__name__ in BROADCASTING else None
         if result is None or result.shape not in shapes:
             raise NoRule
         return as_operand(result)
 
-    def _bounded(self, node: Any) -> Expression:
+    def _bounded(self, node: Any) -> Any:
         """A convex or concave function, as the cones that CVXPY states it with."""
         if isinstance(node, AffineAtom) or cvxpy.log_det in node.atoms():
             raise NoRule
@@ -200,7 +200,7 @@ class Translation:
             self._parameters[key] = self._model.parameter(name, now, symmetric=False), value
         return self._parameters[key][0] if sign > 0 else -self._parameters[key][0]
 
-    def _variable(self, node: cvxpy.Variable) -> Variable:
+    def _variable(self, node: cvxpy.Variable) -> Any:
         if node.id in self._variables:
             return self._variables[node.id][1]
         model, name, (rows, cols) = self._model, f"{node.name()} ({node.id})", shape_of(node)

@@ -43,7 +43,7 @@ def test_the_optimum_and_the_duals(name):
 
 
 def test_an_imaginary_part_of_rounding_is_no_constraint():
-    nearly_hermitian = S + 2e-16j * np.array([[1, 1, 0], [1, 0, 1], [0, 1, 1]])
+    nearly_hermitian = np.diag([1, 2, 3 + 2e-16j])
     constraints = [X >> 0, cp.trace(nearly_hermitian @ X) == 1]
     found = cp.Problem(cp.Minimize(cp.real(cp.trace(X))), constraints).solve(solver="SDPKIT")
-    assert found == pytest.approx(1 / np.linalg.eigvalsh(S)[-1], rel=1e-6)
+    assert found == pytest.approx(1 / 3, rel=1e-6)
