@@ -43,7 +43,8 @@ def test_the_optimum_and_the_duals(name):
 
 
 def test_an_imaginary_part_of_rounding_is_no_constraint():
-    nearly_hermitian = np.diag([1, 2, 3 + 2e-16j])
-    constraints = [X >> 0, cp.trace(nearly_hermitian @ X) == 1]
-    found = cp.Problem(cp.Minimize(cp.real(cp.trace(X))), constraints).solve(solver="SDPKIT")
-    assert found == pytest.approx(1 / 3, rel=1e-6)
+    r, P = cp.Variable(2), cp.Variable((2, 2), hermitian=True)
+    diagonal = np.array([[1 + 1e-16j, 1], [1j, 0]]) @ r
+    constraints = [P >> 0, P[0, 0] == diagonal[0], cp.abs(r) <= 1, cp.real(P[1, 1]) <= 1]
+    problem = cp.Problem(cp.Maximize(cp.real(P[0, 0])), constraints)
+    assert problem.solve(solver="SDPKIT") == pytest.approx(2)
