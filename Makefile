@@ -26,7 +26,7 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/mypy
 
 docs: .venv/has-docs
-	$(BIN)/mkdocs build
+	PATH="$(BIN):$$PATH" mkdocs build
 
 bench: .venv/has-bench
 	$(BIN)/pytest bench

@@ -1,6 +1,6 @@
 site_name: sdpkit and lmi_lqr
 strict: true
-# The site must open from a folder, with no network.
+# Pages open from the folder, and load nothing from a network. Searching needs a local server.
 use_directory_urls: false
 exclude_docs: tools/
 not_in_nav: source/
@@ -20,7 +20,6 @@ markdown_extensions:
 hooks: [docs/tools/hooks.py]
 plugins:
   - search
-  - offline
   - gen-files:
       scripts: [docs/tools/reference.py, docs/tools/gallery.py, docs/tools/outside.py]
   - mkdocstrings:
@@ -34,6 +33,7 @@ plugins:
             filters: ["!^_"]
             heading_level: 2
             inherited_members: true
+            separate_signature: true
             show_bases: false
             show_root_heading: true
             show_signature_annotations: false
