@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._conic import ConicProblem, Units
+from .._plugin import Backend, Options, RawResult, solve_through
 from .._presolve import FOR_AN_ATTEMPT, Presolver, Request, Start
 from .._support import Array, own_logs_wanted, require_memory, thread_limit
 from .._verifying import ProblemData, Verdict, Verifier, sharpened, usable
-from ..backend import Backend, Options, RawResult, solve_through
 from .ledger import Ledger
 from .margins import constant_with
 

@@ -84,6 +84,9 @@ def test_it_says_which_state_to_leave_out(answer, tmp_path):
     rows = np.c_[u, np.c_[y, z] + 0.02 * random.normal(size=(u.size, 2))]
     np.savetxt(path, rows, delimiter=",", header="u,y,z", comments="")
     found = answer("design", path, "--states y,z --inputs u --auto --track y")
+    assert found["grade"] == "trusted" and found["flags"].startswith("--states y ")
+    # A weight on each sensor keeps them all, and leaves the flags as advice.
+    found = answer("design", path, "--states y,z --inputs u --auto --track y --q-measured 1,1")
     flags = next(check["flags"] for check in found["checks"] if check["outcome"] == "failed")
     assert flags.startswith("--states y ") and flags in found["warnings"][-1]
     assert answer("design", path, "--inputs u --track y", flags)["trusted"]
