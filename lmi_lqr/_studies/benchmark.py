@@ -129,6 +129,11 @@ class SweptCase(DesignCase):
 class SampleCase(SweptCase):
     """The noise is bounded at each sample, by the largest that the example has."""
 
+    def __init__(self, sizes: Mapping[str, int], seed: int) -> None:
+        super().__init__(sizes, "T", SAMPLES, seed)
+        # Cases of one name share their reference, and this one has another optimum.
+        self.name += " bounded"
+
     def prepare(self) -> None:
         example = self.example()
         data = example.data
@@ -192,7 +197,7 @@ def swept_cases(
                 whole_number(seed, "seed")
                 cases += [SweptCase(sizes, sweep, form, seed) for form in variants]
                 if sweep == "T" and SAMPLES in forms:
-                    cases.append(SampleCase(sizes, sweep, SAMPLES, seed))
+                    cases.append(SampleCase(sizes, seed))
     return cases
 
 

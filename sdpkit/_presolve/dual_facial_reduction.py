@@ -17,6 +17,7 @@ from .._conic import (
     ConicProblem,
     Origin,
     b_without_margins,
+    dense_form,
     is_definite,
     layout_of,
     linear_map,
@@ -39,6 +40,8 @@ NOT_ATTAINED = (
     "the optimum is not attained, or only far away: unknowns that cost nothing grow as it is "
     "approached, so x meets the constraints only to rounding, or is infinite"
 )
+# Beside a column's largest entry, far above what `find_recession` takes for rounding.
+_MINOR_SLACK = 1e-9
 
 
 def remove_free_rows(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:
@@ -71,6 +74,13 @@ def _suspects(problem: ConicProblem) -> Mask:
         on_diagonal[cones] = entries[cones]
         traces = operator.adjoint(on_diagonal)
         is_suspect &= operator.squares.adjoint(entries**2) < (1 + 1e-9) * traces**2
+    if is_suspect.any() and (dense := dense_form(problem)):
+        # A small problem may be solved many times, so the cheap test by 2×2 minors comes first.
+        F = dense[1][:, is_suspect] * layout.outer(natural_units(problem).nodes)[:, None]
+        F *= np.sign(F[layout.diagonal[layout.zero :]].sum(axis=0)) / np.abs(F).max(axis=0)
+        diagonal = F[layout.diagonal] + _MINOR_SLACK
+        has_minors = (F**2 <= diagonal[layout.first] * diagonal[layout.second]).all(axis=0)
+        is_suspect[is_suspect] = has_minors & (diagonal > 0).all(axis=0)
     return np.asarray(is_suspect)
 
 

@@ -18,6 +18,7 @@ from scipy.linalg.lapack import dpstrf
 from .._conic import (
     ConicProblem,
     block_entries,
+    dense_form,
     layout_of,
     natural_units,
     smat,
@@ -122,6 +123,9 @@ def find_recession(problem: ConicProblem, is_suspect: Mask) -> Recession | None:
 
 def _columns(problem: ConicProblem, chosen: Indices) -> Any:
     """A few columns of a problem with terms are found without building all of A."""
+    if dense := dense_form(problem):
+        layout, matrix = dense
+        return sp.csc_array(np.column_stack([*map(layout.compress, matrix[:, chosen].T)]))
     if not problem.operator.blocks or chosen.size > _MOST_PRODUCTS:
         return problem.A[:, chosen]
     units = (np.eye(1, problem.c.size, column)[0] for column in chosen)

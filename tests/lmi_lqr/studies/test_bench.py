@@ -78,3 +78,11 @@ def test_instances_are_written_with_their_optima(command, tmp_path):
     for line in listed:
         found = sdpkit.solve(sdpkit.read(tmp_path / "instances" / line["file"]))
         assert found.objective == pytest.approx(float(line["optimum"]), rel=1e-5)
+
+
+def test_the_form_with_all_multipliers_is_held_against_its_own_optimum(tmp_path, command):
+    flags = "--quick --T 30 --forms balanced,samples --backends riccati,native --time-limit 60"
+    assert command("lmi-lqr", "bench", *flags.split(), "--out", tmp_path)[0] == 0
+    rows = {row.variant: row for row in read_results(tmp_path)}
+    assert rows["samples"].solved and rows["samples"].unknowns > 30
+    assert rows["samples"].reference != rows["balanced"].reference
