@@ -7,6 +7,7 @@ the weighted data, so each τ gives a `PlantSet` (Bisoffi, De Persis and Tesi).
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -99,10 +100,14 @@ class Samples:
         assert even is not None
         self.evenly_weighted = even
 
+    @cached_property
+    def _mean_product(self) -> Array:
+        return np.asarray(self._vectors @ self._vectors.T / self._data.T)
+
     def forms(self, chosen: Indices) -> Forms:
         """vvᵀ − diag(E², 0) for each chosen sample, and last the mean of that over all samples."""
-        own, V = self._vectors[:, chosen].T, self._vectors
-        found = np.concatenate([own[:, :, None] * own[:, None], [V @ V.T / self._data.T]])
+        own = self._vectors[:, chosen].T
+        found = np.concatenate([own[:, :, None] * own[:, None], [self._mean_product]])
         places = np.arange(self.radii.size)
         found[:, places, places] -= self.radii**2
         return Forms(found, self.radii.size, self._data.T)

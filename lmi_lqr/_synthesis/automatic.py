@@ -277,11 +277,11 @@ def _design(
     )
     data, noise = data_of(log, candidate.structure), candidate.noise
     task = Task.from_data(data, noise, None, None, options)
-    model = model_checks(task)
+    model, ellipsoid = model_checks(task), best_ellipsoid(task, with_cost=False)
     for objective in objectives:
         goal = replace(task.goal, objective=objective)
         task = replace(task, weights=replace(task.weights, objective=objective), goal=goal)
-        tuner = Tuner(task.on(best_ellipsoid(task, with_cost=False)), model, given, bounds)
+        tuner = Tuner(task.on(ellipsoid), model, given, bounds)
         if (design := _checked_design(task, model, tuner, tuned := tuner.tuned())) is not None:
             break
     else:
@@ -315,12 +315,10 @@ def _checked_design(task: Task, model: ModelChecks, tuner: Tuner, tuned: Tuned) 
         designs.append(finished_design(task, outcome, model))
         if not _OF_THE_GAIN & _failed(last := designs[-1]) and not _lacks_margin(last):
             return last
-    # Where no speed that was given up has helped, none is given up.
-    return (
-        next((one for one in designs if not _OF_THE_GAIN & _failed(one)), designs[-1])
-        if designs
-        else None
-    )
+    if not designs:
+        return None
+    # No gentler design has gained the margin, so the fastest that passes is kept.
+    return next((one for one in designs if not _OF_THE_GAIN & _failed(one)), designs[-1])
 
 
 def _lacks_margin(design: Design) -> bool:

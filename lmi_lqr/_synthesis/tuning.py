@@ -99,6 +99,7 @@ class Tuned(NamedTuple):
     """`slowness` is the mean logarithm of the integrated errors, in samples.
 
     `bandwidth`, as an angle, is given where sensor noise alone holds the loop back.
+    `is_jittery` says that the loop is at its bound on the jitter.
     """
 
     weights: Diagonals

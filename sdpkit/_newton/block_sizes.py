@@ -17,8 +17,8 @@ class BlockSizes:
 
     Attributes
     ----------
-    orders, rows, starts
-        Its order, and its number of rows in the standard form and the first of them.
+    orders
+        Its order.
     loose, entries, touched
         The unknowns that it holds entry by entry, those entries, and the rows that they are in.
     unknowns
@@ -34,8 +34,6 @@ class BlockSizes:
         for group in layout.groups:
             self.orders[group.blocks] = group.order
             owners[group.nodes] = group.blocks.repeat(group.order)
-        self.rows = self.orders * (self.orders + 1) // 2
-        self.starts = layout.flat + np.cumsum(self.rows) - self.rows
         blocks = owners[layout.first[places]]
         pairs = distinct(blocks * operator.unknowns + columns)
         self.entries = np.bincount(blocks, minlength=count + 1)[:count].astype(float)

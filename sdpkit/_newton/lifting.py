@@ -50,7 +50,7 @@ class Lifting:
         to_unknowns = sp.csr_array((scale, (columns, np.arange(scale.size))), (whole, scale.size))
         definitions, uses = [], []
         for block in sizes.is_wide.nonzero()[0]:
-            start, end = sizes.starts[block], sizes.starts[block] + sizes.rows[block]
+            start, end = cones.psd_rows[block].start, cones.psd_rows[block].stop
             own = explicit[start:end]
             # An unknown that no other cone holds has no pivot without this block. A few can stay.
             stays = is_bare[own.indices]
