@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-CYTHON := $(wildcard sdpkit/*/*.pyx backends/*/*/*.pyx backends/*/*/*.pxi)
+CYTHON := $(wildcard sdpkit/*/*.pyx sdpkit/*/*.pxi backends/*/*/*.pyx backends/*/*/*.pxi)
 TOO_OLD := Python 3.11 or later is needed, but $(PYTHON) is %d.%d. Try: make PYTHON=python3.11
 
 .PHONY: demo test test-oldest lint docs bench python-is-recent

@@ -33,7 +33,10 @@ class TermStack:
 
 
 class StackedOperator:
-    """The same map as an `Operator`. `explicit` and `stacks` have the unknowns before presolve."""
+    """The same map as an `Operator`. `entries` and `stacks` have the unknowns before presolve.
+
+    The explicit entries are held once, for the rows that they touch, and mirrored when applied.
+    """
 
     def __init__(
         self,
@@ -47,14 +50,18 @@ class StackedOperator:
         self.columns, self.column_scale = columns, column_scale
         self.stacks = _stacks(blocks, layout)
         self.unknowns = int(matrix.shape[1])
-        lower, mirrors = layout.lower[matrix.indices], layout.upper[matrix.indices]
         owners = np.arange(self.unknowns).repeat(np.diff(matrix.indptr))
-        self._entries = lower, owners, matrix.data / cones.weights[matrix.indices]
-        values = np.where(mirrors == lower, 0.5, 1.0) * self._entries[2]
-        rows = np.stack([lower, mirrors], axis=1).ravel()
-        arrays = values.repeat(2), rows, 2 * matrix.indptr.astype(np.intp)
-        self.explicit = sp.csc_array(arrays, (layout.size, self.unknowns))
-        self._transposed = self.explicit.T
+        rows = matrix.indices.astype(np.intp)
+        values = matrix.data / cones.weights[rows]
+        self._entries = layout.lower[rows], owners, values
+        is_touched = np.zeros(cones.size, dtype=bool)
+        is_touched[rows] = True
+        lower, upper = layout.lower[is_touched], layout.upper[is_touched]
+        self._touched = lower, upper, np.where(lower == upper, 0.5, 1.0)
+        local = (np.cumsum(is_touched) - 1).astype(matrix.indptr.dtype)
+        arrays = values, local[rows], matrix.indptr
+        self._explicit = sp.csc_array(arrays, (lower.size, self.unknowns))
+        self._transposed = self._explicit.T
 
     @cached_property
     def entries(self) -> tuple[Indices, Indices, Array]:
@@ -79,7 +86,9 @@ class StackedOperator:
 
     def apply(self, x: Array) -> Array:
         x = self.lift(x)
-        result: Array = self.explicit @ x
+        lower, upper, _ = self._touched
+        result = np.zeros(self.layout.size)
+        result[lower] = result[upper] = self._explicit @ x
         blocks = self.layout.stacks(result)
         for stack in self.stacks:
             half = stack.variables[0].half_value(x)
@@ -89,7 +98,8 @@ class StackedOperator:
         return result
 
     def adjoint(self, y: Array) -> Array:
-        result: Array = self._transposed @ y
+        lower, upper, shares = self._touched
+        result: Array = self._transposed @ ((y.take(lower) + y.take(upper)) * shares)
         blocks = self.layout.stacks(y)
         for stack in self.stacks:
             own = blocks[stack.group][stack.picked]
@@ -98,7 +108,9 @@ class StackedOperator:
         return self.lower(result)
 
     def dense(self) -> Array:
-        matrix: Array = self.explicit.toarray(order="C")
+        lower, upper, _ = self._touched
+        matrix = np.zeros((self.layout.size, self.unknowns))
+        matrix[lower] = matrix[upper] = self._explicit.toarray(order="C")
         for stack in self.stacks:
             group = self.layout.groups[stack.group]
             blocks = matrix[group.entries].reshape(-1, group.order, group.order, self.unknowns)
@@ -129,8 +141,10 @@ class StackedOperator:
         mapped = object.__new__(StackedOperator)
         mapped.layout, mapped.columns, mapped.unknowns = self.layout, self.columns, self.unknowns
         mapped.column_scale = None if self.column_scale is None else function(self.column_scale)
-        mapped.explicit, mapped._transposed = copy.copy(self.explicit), copy.copy(self._transposed)
-        mapped.explicit.data = mapped._transposed.data = function(self.explicit.data)
+        mapped._touched = self._touched
+        mapped._explicit = copy.copy(self._explicit)
+        mapped._transposed = copy.copy(self._transposed)
+        mapped._explicit.data = mapped._transposed.data = function(self._explicit.data)
         mapped.stacks = [
             replace(
                 stack,

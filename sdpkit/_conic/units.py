@@ -12,26 +12,15 @@ other entries nothing, as where it is small by its units, and otherwise counts a
 
 from __future__ import annotations
 
-import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.linalg.lapack import dposv
 
-from .._support import (
-    KERNELS,
-    Array,
-    Indices,
-    Kept,
-    Mask,
-    factored_in_order,
-    fill_reducing_order,
-    largest,
-)
+from .._support import Array, Indices, Kept, Mask, largest
 from .cones import triangle
+from .least_squares import Scales, Signs, equation_sums, equations_in
 from .lmi_terms import StackedTerms
 from .stacked import StackedOperator
 
@@ -39,10 +28,6 @@ from .stacked import StackedOperator
 # for as long as any entry stands out.
 _SMALL, _OUTLIER = 0.5, 4.5
 _FEWEST_FITS, _MOST_FITS = 3, 9
-_MOST_DENSE_SCALES, _MOST_DENSE_ENTRIES = (300, np.inf) if KERNELS else (200, 1500)
-_MOST_STEPS, _RESIDUAL_BITS = 100, 2e-4
-# The regularisation that settles those changes of scale which change no entry.
-_REGULARISATION = 1e-9
 _MOST_BITS = 200.0
 # In bits. An entry is small below the first of these, and may be rounding dust below the second.
 _PUSHED, _DUST = -12.0, -33.0
@@ -147,7 +132,7 @@ class _Fit:
         self.first, self.second, self.b_scale = first, second, count = _column_scales(operator)
         self._count = count + 2
         self.factors: list[Array] = []
-        self._node_count, self._parts = layout.node_count, list[tuple[Indices, Indices, Array]]()
+        self._node_count, self._parts = layout.node_count, list[tuple[Indices, Scales, Signs]]()
         self._crowd_count = 0
         i, j = layout.first[rows], layout.second[rows]
         self._add((i, j), (i, j, first[cols], second[cols]))
@@ -184,7 +169,9 @@ class _Fit:
             crowds[is_real] = _crowds(*self._places[is_real].T)
             robust_bits, robust_left = self._fitted(logs, is_real, crowds)
             was_real = is_real
-            is_real = is_present & (logs + (robust_bits[self._scales] * self._signs).sum(1) > _DUST)
+            is_real = is_present & (
+                logs + equation_sums(self._scales, self._signs, robust_bits) > _DUST
+            )
             if (is_real == was_real).all():
                 break
         is_harmless = (np.abs(left) - np.abs(robust_left))[was_real].max(initial=0) < _HARMLESS
@@ -192,9 +179,8 @@ class _Fit:
 
     def _fitted(self, logs: Array, is_used: Mask, crowds: Array) -> tuple[Array, Array]:
         """The bits, and what they leave of each logarithm that is used."""
-        is_small = self._count <= _MOST_DENSE_SCALES and logs.size <= _MOST_DENSE_ENTRIES
-        kind = _DenseEquations if is_small else _SparseEquations
-        equations, bits = kind(self._scales, self._signs, self._count), np.zeros(self._count)
+        equations = equations_in(self._scales, self._signs, self._count)
+        bits = np.zeros(self._count)
         logs = logs + np.log2(crowds) / 2
         weights = shares = is_used / crowds
         for fits in range(1, _MOST_FITS + 1):
@@ -226,85 +212,24 @@ class _Fit:
             logs = logs - np.bincount(equations, tops[scales], logs.size)
         return logs
 
-    def _add(
-        self, place: tuple[Indices, Indices], scales: tuple[Any, ...], sign: float = 1.0
-    ) -> None:
+    def _add(self, place: tuple[Indices, Indices], scales: tuple[Any, ...], sign: int = 1) -> None:
         """`place` is each entry's row and column for `_crowds`. Those of two calls never meet."""
         places = np.column_stack(place) + self._crowd_count
         self._crowd_count = int(places.max(initial=self._crowd_count)) + 1
-        table, signs = np.zeros((len(places), 4), dtype=np.intp), np.empty((len(places), 4))
+        table = np.zeros((len(places), 4), dtype=np.intc)
         for slot, scale in enumerate(scales):
             table[:, slot] = scale
-        signs[:] = 1.0, 1.0, sign, len(scales) == 4
+        signs = np.empty(table.shape, dtype=np.int8)
+        signs[:] = 1, 1, sign, len(scales) == 4
         self._parts.append((places, table, signs))
 
     def _add_terms(self, terms: StackedTerms, tops: Indices, left: int, right: int) -> None:
         """U X Vᵀ is also (U·t) X (V/t)ᵀ, so each term brings a scale t of its own."""
         count = terms.left.shape[2]
-        for factor, start, sign in ((terms.left, left, 1.0), (terms.right, right, -1.0)):
+        for factor, start, sign in ((terms.left, left, 1), (terms.right, right, -1)):
             block, row, term, col = places = factor.nonzero()
             crowd = np.ravel_multi_index((block, row, term), factor.shape[:3])
             own = self._count + block * count + term
             self._add((crowd, crowd), (tops[block] + row, start + col, own), sign)
             self.factors.append(factor[places])
         self._count += tops.size * count
-
-
-class _DenseEquations:
-    """`least_squares` gives the bits, and each equation's Σ sign·scale for them."""
-
-    def __init__(self, scales: Indices, signs: Array, count: int) -> None:
-        self._scales, self._signs, self._count = scales, signs, count
-
-    def least_squares(self, weights: Array, logs: Array) -> tuple[Array, Array]:
-        scales, signs, count = self._scales, self._signs, self._count
-        if KERNELS:
-            bits, sums = KERNELS.fit_step(scales, signs, weights, logs, count, _REGULARISATION)
-            return bits, sums
-        weighted, pairs = signs * weights[:, None], scales[:, :, None] * count + scales[:, None, :]
-        target = -np.bincount(scales.ravel(), (weighted * logs[:, None]).ravel(), count)
-        products = (weighted[:, :, None] * signs[:, None, :]).ravel()
-        normal = np.bincount(pairs.ravel(), products, count * count).astype(float, copy=False)
-        normal[:: count + 1] += _REGULARISATION
-        bits = dposv(normal.reshape(count, count).T, target, overwrite_a=1)[1]
-        return bits, (bits[scales] * signs) @ np.ones(4)
-
-
-class _SparseEquations:
-    def __init__(self, scales: Indices, signs: Array, count: int) -> None:
-        arrays = signs.flatten(), scales.flatten(), np.arange(0, scales.size + 1, 4)
-        self._matrix = sp.csr_array(arrays, (len(scales), count))
-        self._matrix.sum_duplicates()
-        self._matrix.eliminate_zeros()
-        self._transposed = self._matrix.T.tocsr()
-        self._order: Indices | None = None
-
-    def least_squares(self, weights: Array, logs: Array) -> tuple[Array, Array]:
-        weighted = copy.copy(self._transposed)
-        weighted.data = weighted.data * weights[weighted.indices]
-        bits = self._solved(weighted @ self._matrix, -(weighted @ logs))
-        return bits, self._matrix @ bits
-
-    def _solved(self, normal: Any, target: Array) -> Array:
-        """By conjugate gradients, or by a sparse factorisation once those have been slow.
-
-        They are slow on long chains, whose factors have little fill.
-        """
-        count = target.size
-        if self._order is None:
-            diagonal, bits, direction = normal.diagonal() + _REGULARISATION, 0 * target, 0 * target
-            residual, last = target.copy(), np.inf
-            for _ in range(_MOST_STEPS):
-                if not (product := residual @ (z := residual / diagonal)) > _RESIDUAL_BITS**2:
-                    return bits
-                direction, last = z + product / last * direction, product
-                image = normal @ direction + _REGULARISATION * direction
-                length = product / (direction @ image)
-                bits += length * direction
-                residual -= length * image
-            edges = sp.triu(normal, 1, format="coo")
-            self._order = np.argsort(fill_reducing_order(count, edges.row, edges.col))
-        ordered = (normal + _REGULARISATION * sp.eye_array(count))[self._order][:, self._order]
-        bits = np.empty(count)
-        bits[self._order] = factored_in_order(ordered.tocsc()).solve(target[self._order])
-        return bits

@@ -14,7 +14,7 @@ from .._conic import (
     triangle_position,
     weights_at,
 )
-from .._support import Sparse
+from .._support import Array, Indices, Sparse
 from .digits import exactly_weighted
 from .lines import Lines
 
@@ -31,15 +31,19 @@ class Entries:
         self._long: list[tuple[int, int, float]] = []
 
     def add(self, row: int, col: int, word: str, factor: float = 1.0) -> None:
-        self.add_value(row, col, factor * self._lines.real(word, "the value"))
+        self._values.append(factor * self._lines.real(word, "the value"))
+        self._rows.append(row)
+        self._cols.append(col)
+        self._numbers.append(self._lines.number)
         if (weighted := exactly_weighted(word)) is not None:
             self._long.append((row, col, factor * weighted))
 
-    def add_value(self, row: int, col: int, value: float) -> None:
-        self._rows.append(row)
-        self._cols.append(col)
-        self._values.append(value)
-        self._numbers.append(self._lines.number)
+    def add_lines(self, rows: Indices, cols: Indices, values: Array) -> None:
+        """An entry for each of the lines that come next."""
+        numbers = self._lines.number + 1 + np.arange(rows.size)
+        for listed, added in ((self._rows, rows), (self._cols, cols), (self._numbers, numbers)):
+            listed.frombytes(added.astype(np.int64).tobytes())
+        self._values.frombytes(values.tobytes())
 
     def table(self, shape: tuple[int, int]) -> Sparse:
         """[b, −A]. An entry may be repeated, as from the other triangle, only with its value."""

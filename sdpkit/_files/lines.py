@@ -15,7 +15,7 @@ from typing import Any, TextIO
 
 from .._support import GIB, FileFormatError, ProblemTooLarge, limit_in_gib, require_memory
 
-_LONGEST_LINE = 1 << 26
+_LONGEST_LINE, _CHUNK = 1 << 26, 1 << 16
 # What a solve needs at least for each declared row or unknown, and a reader for each character.
 _BYTES_PER_ROW = 400
 _BYTES_PER_CHARACTER = 12
@@ -26,7 +26,8 @@ class Lines:
     def __init__(self, stream: TextIO, name: str, memory_limit: float | None) -> None:
         self._stream, self._name, self._memory_limit = stream, name, memory_limit
         self._budget = limit_in_gib(memory_limit) * GIB / _BYTES_PER_CHARACTER
-        self._characters = 0
+        self._characters = self._position = 0
+        self._chunk = ""
         self._ahead: str | None = None
         self.number = 0
         self.comments: list[str] = []
@@ -52,12 +53,11 @@ class Lines:
         if self._ahead is not None:
             line, self._ahead = self._ahead, None
             return line
-        while line := self._stream.readline(_LONGEST_LINE):
-            self.number += 1
-            self._characters += len(line) + 4
-            if self._characters > self._budget:
-                self.require_memory(self._characters * _BYTES_PER_CHARACTER, "the file's text")
-            if len(line) == _LONGEST_LINE:
+        while self._has_more():
+            end = self._chunk.find("\n", self._position) + 1 or len(self._chunk)
+            line = self._chunk[self._position : end]
+            self.skip(line, 1)
+            if len(line) >= _LONGEST_LINE:
                 raise self.error(f"the line is longer than {_LONGEST_LINE} characters")
             if "\0" in line:
                 raise self.error("this is binary data, or UTF-16 without a byte-order mark")
@@ -68,6 +68,25 @@ class Lines:
             if line and len(self.comments) < 100:
                 self.comments.append(line[1:].strip())
         return None
+
+    def coming(self, pattern: re.Pattern[str]) -> str:
+        """The text that `pattern` matches from the next line on, or a first part of it."""
+        found = self._has_more() and pattern.match(self._chunk, self._position)
+        return found[0] if found else ""
+
+    def skip(self, text: str, count: int) -> None:
+        """Pass over the next `count` lines, which are this text."""
+        self._position += len(text)
+        self.number += count
+        self._characters += len(text) + 4 * count
+        if self._characters > self._budget:
+            self.require_memory(self._characters * _BYTES_PER_CHARACTER, "the file's text")
+
+    def _has_more(self) -> bool:
+        if self._position == len(self._chunk):
+            self._chunk = self._stream.read(_CHUNK) + self._stream.readline(_LONGEST_LINE)
+            self._position = 0
+        return bool(self._chunk)
 
     def expect(self, what: str) -> str:
         line = self.next()

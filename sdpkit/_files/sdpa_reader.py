@@ -8,7 +8,8 @@ from typing import TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from .._conic import Cones, ConicProblem, triangle_size
+from .._conic import Cones, ConicProblem, triangle_position, triangle_size
+from .._support import Indices
 from .entries import Entries, lower_position
 from .lines import Lines
 
@@ -16,8 +17,10 @@ Number = TypeVar("Number", int, float)
 
 _PUNCTUATION = str.maketrans("{}(),", "     ")
 _NUMBER_START = re.compile(r"[+-]?\.?[0-9]")
-_SHORT_NUMBER = r"-?[0-9]{1,8}(?:\.[0-9]{0,20})?(?:[eE][+-]?[0-9]{1,2})?"
-_PLAIN_ENTRY = re.compile(r"([0-9]{1,9})" + 3 * r" +([1-9][0-9]{0,8})" + rf" +({_SHORT_NUMBER})")
+_SHORT_NUMBER = r"[+-]?[0-9]{1,8}(?:\.[0-9]{0,20})?(?:[eE][+-]?[0-9]{1,2})?"
+_PLAIN_ENTRY = r"[ \t]*" + 4 * r"[0-9]{1,9}[ \t]+" + _SHORT_NUMBER + r"[ \t]*\n"
+# Fewer plain entries in a row are read faster one by one.
+_PLAIN_ENTRIES = re.compile(rf"(?:{_PLAIN_ENTRY}){{16,}}")
 _SECTIONS = {"INTEGER": "integer variables", "RANK1": "rank-one constraints"}
 # The format cannot hold these, so our writer leaves them in a comment.
 _OUR_COMMENT = re.compile(r"sdpkit 1: (min|max)imize, offset (\S+), equalities (\d{1,18})")
@@ -43,15 +46,12 @@ def read_sdpa(lines: Lines) -> ConicProblem:
         next_linear += max(-size, 0)
         next_block += triangle_size(max(size, 0))
     entries = Entries(lines)
-    while (line := lines.next()) is not None:
-        # One pattern and one test are enough for nearly every line. The others get the diagnosis.
-        if plain := _PLAIN_ENTRY.fullmatch(line):
-            matrix, block, i, j = map(int, plain.groups()[:4])
-            size = sizes[block - 1] if block <= count else 0
-            if matrix <= unknowns and i <= size and j <= size:
-                row = starts[block - 1] + lower_position(i - 1, j - 1, size)
-                entries.add_value(row, matrix - 1, float(plain[5]) * (1.0 if matrix else -1.0))
-                continue
+    blocks = np.array([[0, *sizes], [0, *starts]])
+    while True:
+        if _add_plain_entries(lines, entries, unknowns, blocks):
+            continue
+        if (line := lines.next()) is None:
+            break
         words = _words(line)
         if not words:
             continue
@@ -69,6 +69,27 @@ def read_sdpa(lines: Lines) -> ConicProblem:
         row = starts[block] + (i if size < 0 else lower_position(i, j, size))
         entries.add(row, matrix - 1, words[4], 1.0 if matrix else -1.0)
     return _problem(lines, entries, c, cones)
+
+
+def _add_plain_entries(lines: Lines, entries: Entries, unknowns: int, blocks: Indices) -> bool:
+    """Read many entries at once, up to the first that needs a diagnosis. False if there are none.
+
+    `blocks` has the sizes and the first rows of the blocks, which are counted from 1.
+    """
+    if not (text := lines.coming(_PLAIN_ENTRIES)):
+        return False
+    texts = text.splitlines(keepends=True)
+    table = np.loadtxt(texts)
+    matrix, block, i, j = table[:, :4].astype(np.intp).T
+    size, start = blocks[:, np.where(block < blocks.shape[1], block, 0)]
+    row, col = np.maximum(i, j) - 1, np.minimum(i, j) - 1
+    is_right = (matrix <= unknowns) & (col >= 0) & (row < abs(size)) & ((size > 0) | (i == j))
+    count = len(texts) if is_right.all() else int(is_right.argmin())
+    rows = start + np.where(size < 0, row, triangle_position(row, col, size))
+    values = np.where(matrix > 0, table[:, 4], -table[:, 4])
+    entries.add_lines(rows[:count], matrix[:count] - 1, values[:count])
+    lines.skip("".join(texts[:count]), count)
+    return count == len(texts)
 
 
 class _Extensions:

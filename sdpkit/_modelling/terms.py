@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from .._support import Array, Indices, all_finite, ranges, require_memory, summed
+from .._support import Array, Indices, all_finite, distinct, ranges, require_memory, summed
 from .sparse_constant import MOST_DENSE, Constant, SparseConstant
 
 
@@ -213,19 +213,25 @@ class EntryTerm(NamedTuple):
         return EntryTerm(leaf, rows[which], cols[which], numbers[which], values[which], multiplier)
 
     def premultiplied(self, matrix: Constant) -> EntryTerm:
+        keys = self.cols * self.leaf.size + self.numbers
         if isinstance(matrix, SparseConstant):
             left = matrix.by_columns
-            starts = left.indptr[self.rows]
-            counts = left.indptr[self.rows + 1] - starts
-            if counts.sum() <= _MOST_PRODUCTS_BY_SORTING:
-                own, places = ranges(starts, counts)
-                return self._products(own, left.indices[places], left.data[places])
-        elif len(matrix) * self.rows.size <= _MOST_PRODUCTS_BY_SORTING:
+        elif len(matrix) * keys.size <= _MOST_PRODUCTS_BY_SORTING:
             rows, own = (met := matrix[:, self.rows]).nonzero()
-            return self._products(own, rows, met[rows, own])
+            return self._products(own, rows, met[rows, own])._summed()
+        elif keys.size <= matrix.shape[1] and distinct(keys).size == keys.size:
+            is_met = (met := matrix.T[self.rows]) != 0
+            return self._products(*is_met.nonzero(), met[is_met])
         else:
             left = sp.csc_array(matrix)
-        pairs, column = np.unique(self.cols * self.leaf.size + self.numbers, return_inverse=True)
+        starts, counts = left.indptr[self.rows], np.diff(left.indptr)[self.rows]
+        # With one entry in each of its rows, the matrix only picks, and there is nothing to sum.
+        is_few = counts.sum() <= _MOST_PRODUCTS_BY_SORTING
+        if is_few or distinct(left.indices).size == left.nnz:
+            own, places = ranges(starts, counts)
+            products = self._products(own, left.indices[places], left.data[places])
+            return products._summed() if is_few else products
+        pairs, column = np.unique(keys, return_inverse=True)
         right = sp.csc_array((self.values, (self.rows, column)), (matrix.shape[1], pairs.size))
         product = (left @ right).tocoo()
         cols, numbers = np.divmod(pairs[product.col], max(self.leaf.size, 1))
@@ -234,7 +240,10 @@ class EntryTerm(NamedTuple):
 
     def _products(self, own: Indices, rows: Any, factors: Array) -> EntryTerm:
         places = rows.astype(np.intp), self.cols[own], self.numbers[own]
-        (rows, cols, numbers), values = summed(places, factors * self.values[own])
+        return EntryTerm(self.leaf, *places, factors * self.values[own], self.multiplier)
+
+    def _summed(self) -> EntryTerm:
+        (rows, cols, numbers), values = summed((self.rows, self.cols, self.numbers), self.values)
         return EntryTerm(self.leaf, rows, cols, numbers, values, self.multiplier)
 
     def take_rows(self, picked: Picked) -> EntryTerm:

@@ -15,7 +15,7 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 
 from .._conic import Operator, stacked
-from .._support import Array, distinct
+from .._support import Array
 from .block_sizes import BlockSizes
 
 # A row of unit length depends on others if its squared distance from them is less.
@@ -23,12 +23,12 @@ _DEPENDENT = 1e-13
 
 
 class Lifting:
-    """A x = `operator` (x, w), where w = `definitions` x.
+    """On the semidefinite blocks, A x = `operator` (x, w), where w = `definitions` x.
 
     Attributes
     ----------
     operator
-        Its unknowns are x and then w.
+        Its unknowns are x and then w. It is zero before the blocks.
     definitions
         C, whose rows are independent.
     owners
@@ -39,43 +39,53 @@ class Lifting:
         rows, whole = operator.explicit.shape
         columns = np.arange(whole) if operator.columns is None else operator.columns
         scale = np.ones(columns.size) if operator.column_scale is None else operator.column_scale
-        self.operator = stacked(operator)
+        cones, flat = operator.cones, stacked(operator).layout.flat
+        explicit = sp.csc_array(operator.explicit, copy=True)
+        is_flat = explicit.indices < flat
+        is_bound = is_flat & (explicit.indices >= cones.zero)
+        is_bare = np.diff(np.searchsorted(is_bound.nonzero()[0], explicit.indptr)) == 0
+        explicit.data[is_flat] = 0.0
+        explicit.eliminate_zeros()
         self.definitions = sp.coo_array((0, columns.size))
         self.owners = np.zeros(0, dtype=np.intp)
         if not sizes.is_wide.any():
+            self.operator = stacked(replace(operator, explicit=explicit) if flat else operator)
             return
-        explicit, cones = sp.csr_array(operator.explicit, copy=True), operator.cones
-        bounded = explicit[cones.zero : self.operator.layout.flat].indices
-        is_bare = np.bincount(bounded, minlength=whole) == 0
-        to_unknowns = sp.csr_array((scale, (columns, np.arange(scale.size))), (whole, scale.size))
+        by_rows = explicit.tocsr()
         definitions, uses = [], []
         for block in sizes.is_wide.nonzero()[0]:
             start, end = cones.psd_rows[block].start, cones.psd_rows[block].stop
-            own = explicit[start:end]
+            own = by_rows[start:end]
             # An unknown that no other cone holds has no pivot without this block. A few can stay.
             stays = is_bare[own.indices]
-            stays &= distinct(own.indices[stays]).size <= sizes.touched[block]
-            stays |= distinct(own.indices[~stays]).size <= sizes.touched[block]
-            explicit.data[explicit.indptr[start] : explicit.indptr[end]] *= stays
+            stays &= _count_distinct(own.indices[stays]) <= sizes.touched[block]
+            stays |= _count_distinct(own.indices[~stays]) <= sizes.touched[block]
+            by_rows.data[by_rows.indptr[start] : by_rows.indptr[end]] *= stays
             own.data *= ~stays
-            own = own @ to_unknowns
+            own = own if operator.columns is None else own[:, columns]
+            own.data *= scale[own.indices]
+            own.eliminate_zeros()
             touched = np.diff(own.indptr).nonzero()[0]
             weights, basis = _row_basis(own[touched])
             down, across = weights.nonzero()
             places = start + touched[down], across
             uses.append(sp.csc_array((weights[down, across], places), (rows, weights.shape[1])))
             definitions.append(basis)
-        explicit.eliminate_zeros()
+        by_rows.eliminate_zeros()
         self.definitions = sp.coo_array(sp.vstack(definitions, format="csr").tocsc())
         self.owners = np.arange(len(uses)).repeat([use.shape[1] for use in uses])
         added = self.owners.size
         lifted = replace(
             operator,
-            explicit=sp.csc_array(sp.hstack([explicit, *uses])),
+            explicit=sp.csc_array(sp.hstack([by_rows.tocsc(), *uses], format="csc")),
             columns=np.r_[columns, whole : whole + added],
             column_scale=np.r_[scale, np.ones(added)],
         )
         self.operator = stacked(lifted)
+
+
+def _count_distinct(numbers: Any) -> int:
+    return int(np.count_nonzero(np.bincount(numbers)))
 
 
 def _row_basis(rows: Any) -> tuple[Array, Any]:
@@ -97,4 +107,6 @@ def _row_basis(rows: Any) -> tuple[Array, Any]:
         triangle, below = factor[:rank, :rank], factor[rank:, :rank]
         weights[others] = solve_triangular(triangle, below.T, trans="T", lower=True).T
         weights[np.abs(weights) < 1e-15] = 0.0
-    return weights * norms[:, None], sp.diags_array(1 / norms[chosen]) @ rows[chosen]
+    basis = rows[chosen]
+    basis.data /= norms[chosen].repeat(np.diff(basis.indptr))
+    return weights * norms[:, None], basis

@@ -33,6 +33,8 @@ class MatrixFree(Strategy):
     It gives up after `most_steps` at one scaling, or if the preconditioner becomes indefinite.
     """
 
+    is_iterative = True
+
     def __init__(self, problem: ConicProblem, details: dict[str, float], most_steps: float) -> None:
         super().__init__(problem, details)
         operator, self._most_steps = self._operator, most_steps

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.blas import dsyr2k, dtrmm
 
 from .._conic import SquareLayout
-from .._support import Array, numpy_has_threads
+from .._support import KERNELS, Array, numpy_has_threads
 
 # From this order on, SciPy's triangular products pay, unless its threads would meet NumPy's.
 _LARGE_ORDER = 150
@@ -74,7 +74,7 @@ class ConeScaling:
         ndarray
             T·slack.
         """
-        return self._mapped(slack, self._transposes, self.roots, is_symmetrized=True)
+        return self._with_flat(forward_on_blocks(self, slack), slack)
 
     def backward(self, scaled: Array) -> Array:
         """Take a scaled dual back.
@@ -89,7 +89,7 @@ class ConeScaling:
         ndarray
             Tᵀ·scaled.
         """
-        return self._mapped(scaled, self.roots, self._transposes)
+        return self._with_flat(backward_on_blocks(self, scaled), scaled)
 
     def squared(self, slack: Array) -> Array:
         """Scale a slack and take it back as a dual, in one step.
@@ -104,9 +104,8 @@ class ConeScaling:
         ndarray
             TᵀT·slack.
         """
-        result = self._mapped(slack, self._squares, self._squares)
-        result[: self.layout.flat] = self.flat(result[: self.layout.flat])
-        return result
+        result = _congruences(self.layout, slack, self._squares, self._squares)
+        return self._with_flat(result, self._with_flat(result, slack))
 
     @cached_property
     def _squares(self) -> list[Array]:
@@ -137,23 +136,16 @@ class ConeScaling:
             np.matmul(left[:, None], half.reshape(target.shape), out=target)
         return out
 
-    def _mapped(
-        self, vector: Array, lefts: list[Array], rights: list[Array], is_symmetrized: bool = False
-    ) -> Array:
-        layout, result = self.layout, np.empty(vector.size)
-        if layout.flat:
-            result[: layout.flat] = self.flat(vector[: layout.flat])
-        for group, left, right in zip(layout.groups, lefts, rights, strict=True):
-            part = group.entries
-            blocks, target = vector[part].reshape(left.shape), result[part].reshape(left.shape)
-            if group.order < _LARGE_ORDER or numpy_has_threads():
-                np.matmul(left @ blocks, right, out=target)
-                if is_symmetrized:
-                    target[:] = 0.5 * (target + target.mT)
-                continue
-            for block, factor, own in zip(blocks, right, target, strict=True):
-                _congruence(block, factor, own)
+    def _with_flat(self, result: Array, vector: Array) -> Array:
+        if flat := self.layout.flat:
+            result[:flat] = self.flat(vector[:flat])
         return result
+
+    @cached_property
+    def _reflected_axes(self) -> Array:
+        axes = -self.axes
+        axes[self.layout.soc_starts] *= -1.0
+        return axes
 
     def flat(self, vectors: Array) -> Array:
         """T on the rows before the blocks, along the last axis. It is symmetric there.
@@ -168,24 +160,57 @@ class ConeScaling:
         ndarray
             The scaled vectors.
         """
-        layout, result = self.layout, vectors * self.rows
-        if self.axes.size:
-            cones = result[..., layout.linear :]
-            along = np.add.reduceat(cones * self.axes, layout.soc_starts, axis=-1)
-            cones[..., layout.soc_starts] *= -1.0
-            cones += 2.0 * along.repeat(layout.soc_sizes, axis=-1) * self.axes
-        return result
+        return _turned(self.layout, vectors * self.rows, self.axes)
+
+
+def forward_on_blocks(scaling: ConeScaling, slack: Array) -> Array:
+    """`forward`, with zeros before the blocks."""
+    return _congruences(scaling.layout, slack, scaling._transposes, scaling.roots, True)
+
+
+def backward_on_blocks(scaling: ConeScaling, scaled: Array) -> Array:
+    """`backward`, with zeros before the blocks."""
+    return _congruences(scaling.layout, scaled, scaling.roots, scaling._transposes)
 
 
 def turned_back(scaling: ConeScaling, vector: Array) -> Array:
     """The inverse of `flat` without its factors `rows`. It is J(2uuᵀ − J)J on a cone."""
-    layout, result = scaling.layout, vector.copy()
-    if scaling.axes.size:
-        cones, axes = result[layout.linear :], -scaling.axes
-        axes[layout.soc_starts] *= -1.0
-        along = np.add.reduceat(cones * axes, layout.soc_starts)
-        cones[layout.soc_starts] *= -1.0
-        cones += 2.0 * along.repeat(layout.soc_sizes) * axes
+    return _turned(scaling.layout, vector.copy(), scaling._reflected_axes)
+
+
+def _turned(layout: SquareLayout, vectors: Array, axes: Array) -> Array:
+    """The vectors become (2uuᵀ − J)·vector on each second-order cone, along their last axis."""
+    if not axes.size:
+        return vectors
+    cones = vectors[..., layout.linear :]
+    if KERNELS and cones.ndim == 1:
+        KERNELS.turn(cones, np.ascontiguousarray(axes), layout.soc_sizes)
+        return vectors
+    along = np.add.reduceat(cones * axes, layout.soc_starts, axis=-1)
+    cones[..., layout.soc_starts] *= -1.0
+    cones += 2.0 * along.repeat(layout.soc_sizes, axis=-1) * axes
+    return vectors
+
+
+def _congruences(
+    layout: SquareLayout,
+    vector: Array,
+    lefts: list[Array],
+    rights: list[Array],
+    is_symmetrized: bool = False,
+) -> Array:
+    result = np.empty(vector.size)
+    result[: layout.flat] = 0.0
+    for group, left, right in zip(layout.groups, lefts, rights, strict=True):
+        part = group.entries
+        blocks, target = vector[part].reshape(left.shape), result[part].reshape(left.shape)
+        if group.order < _LARGE_ORDER or numpy_has_threads():
+            np.matmul(left @ blocks, right, out=target)
+            if is_symmetrized:
+                target[:] = 0.5 * (target + target.mT)
+            continue
+        for block, factor, own in zip(blocks, right, target, strict=True):
+            _congruence(block, factor, own)
     return result
 
 

@@ -10,10 +10,10 @@ zero is raised a little, which iterative refinement undoes.
 
 from __future__ import annotations
 
-import hashlib
 import math
 import time
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,7 +22,7 @@ from .._conic import ConicProblem, natural_units
 from .._support import Array, Indices, Kept, QuasiDefinite
 from .block_sizes import BlockSizes
 from .lifting import Lifting
-from .scaling import ConeScaling, turned_back
+from .scaling import ConeScaling, backward_on_blocks, forward_on_blocks, turned_back
 from .schur import SchurComplement
 from .strategy import Strategy
 from .sums import SparseSum
@@ -47,13 +47,13 @@ class Augmented:
         self.lifting = Lifting(problem.operator, sizes)
         self._layout = layout = self.lifting.operator.layout
         self._schur = SchurComplement(self.lifting.operator)
-        self._flat = sp.coo_array(problem.operator.flat_rows.tocsc())
+        self.flat = sp.coo_array(problem.operator.flat_rows.tocsc())
         n, definitions, owners = problem.c.size, self.lifting.definitions, self.lifting.owners
         top, cones = n + layout.flat, layout.soc_sizes.size
         self.definitions = top + np.arange(owners.size)
         self.lifted = self.definitions + owners.size
         self.unknowns = np.r_[:n, self.lifted]
-        first_g = top + 2 * owners.size
+        self.first_g = first_g = top + 2 * owners.size
         self.count = first_g + 2 * cones
 
         in_cones = np.arange(n + layout.linear, top)
@@ -61,7 +61,7 @@ class Augmented:
         diagonal = np.r_[n + layout.zero : top, first_g : self.count]
         places = [
             self._places_of_h(),
-            (self._flat.col, n + self._flat.row),
+            (self.flat.col, n + self.flat.row),
             (definitions.col, top + definitions.row),
             (self.definitions, self.lifted),
             (in_cones, own_g),
@@ -73,22 +73,20 @@ class Augmented:
         self.signs = -np.ones(self.count)
         self.signs[self.unknowns] = self.signs[first_g : first_g + cones] = 1.0
         self._definitions = np.r_[definitions.data, -np.ones(owners.size)]
-        self.b_entries = np.r_[self._flat.data, definitions.data]
         self._units = self.signs[diagonal]
         # A block's equalities go right before its w. The other order would invert its part of H.
         blocks = top + owners.max(initial=-1) + 1
         groups = np.r_[:top, top + owners, top + owners, blocks : blocks + 2 * cones]
         pattern = self.rows, self.cols, groups
-        key = [hashlib.sha256(part.tobytes()).digest() for part in pattern]
         # Before its rows, a cone's g or h would bury the smallest eigenvalue of G in rounding.
         waits = [(np.r_[own_g, own_g + cones], np.tile(in_cones, 2)), *self._waits()]
-        self.factors = kept.get(key, partial(QuasiDefinite, self.count, *pattern, waits))
+        self.factors = kept.get(pattern, partial(QuasiDefinite, self.count, *pattern, waits))
 
     def entries(self, scaling: ConeScaling) -> Array:
         """The values at `rows` and `cols`."""
         self._schur.add_blocks(total := SparseSum(), scaling)
         in_h = total.values()[self._in_h] * self._scales
-        in_flat_rows = self._flat.data * scaling.rows[self._flat.row]
+        in_flat_rows = self.flat.data * scaling.rows[self.flat.row]
         directions = _directions(scaling)
         return np.concatenate([in_h, in_flat_rows, self._definitions, *directions, self._units])
 
@@ -97,7 +95,7 @@ class Augmented:
 
         An unknown waits for its short rows in the cones, and an equality for its unknowns.
         """
-        rows, unknowns, n = self._flat.row, self._flat.col, self._flat.shape[1]
+        rows, unknowns, n = self.flat.row, self.flat.col, self.flat.shape[1]
         defining = self.lifting.definitions
         is_equality = rows < self._layout.zero
         # Equalities that waited for a dense column would all go last, as one dense matrix.
@@ -149,21 +147,23 @@ class SparseFactor(Strategy):
         super().__init__(problem, details)
         self._matrix, self._n = matrix, (n := problem.c.size)
         self.equalities = problem.operator.flat_rows[: self._layout.zero]
-        rows, cols, places = matrix.rows, matrix.cols, matrix.factors.places
-        self._on_diagonal = (rows == cols).nonzero()[0]
+        self._on_diagonal = (matrix.rows == matrix.cols).nonzero()[0]
+        self._diagonal_nodes = matrix.rows[self._on_diagonal]
+        is_in_h = matrix.signs[self._diagonal_nodes] > 0
         self._on_diagonal_of_h = self._on_diagonal[
-            np.isin(rows[self._on_diagonal], matrix.unknowns)
+            is_in_h & (self._diagonal_nodes < matrix.first_g)
         ]
-        in_b = ((rows < n) & (matrix.signs[cols] < 0)).nonzero()[0]
-        unknowns, others = rows[in_b], cols[in_b]
-        self._squares = sp.csr_array((matrix.b_entries**2, (others, unknowns)), (matrix.count, n))
-        self._squares_by_unknown = self._squares.T
-        self._zeros = np.r_[n : n + self._layout.zero, matrix.definitions]
+        flat, defining = matrix.flat, matrix.lifting.definitions
+        self._flat_squares, self._defining_squares = _Squares(flat), _Squares(defining)
+        self._zeros = np.concatenate([n + np.arange(self._layout.zero), matrix.definitions])
+        unknowns = np.concatenate([flat.col, defining.col]).astype(np.intp)
+        others = np.concatenate([n + flat.row.astype(np.intp), matrix.definitions[defining.row]])
+        is_earlier = matrix.factors.places[unknowns] < matrix.factors.places[others]
+        is_cone = (others >= n + self._layout.zero) & (others < n + self._layout.flat)
         self._goes_first = np.zeros(matrix.count, dtype=bool)
-        is_earlier = places[unknowns] < places[others]
         self._goes_first[np.where(is_earlier, unknowns, others)] = True
         self._has_pivot = np.zeros(matrix.count, dtype=bool)
-        self._has_pivot[unknowns[~is_earlier & ~np.isin(others, self._zeros)]] = True
+        self._has_pivot[unknowns[~is_earlier & is_cone]] = True
         self._has_pivot[others[is_earlier]] = True
         self._first_sizes: Array | None = None
 
@@ -180,33 +180,51 @@ class SparseFactor(Strategy):
     def solve(self, r: Array, e: Array, goal: float, start: Array | None) -> tuple[Array, Array]:
         right, n = np.zeros(self._matrix.count), self._n
         right[:n], right[n : n + e.size] = r, e
-        self._found = found = self._matrix.factors.solve(right)
-        if not math.isfinite(found.sum()):
-            raise ArithmeticError("the Schur complement is singular")
-        return found[:n], found[n : n + e.size]
+        return self._unknowns_for(right), self._found[n : n + e.size]
+
+    def solve_rows(
+        self, r: Array, q: Array, goal: float, start: Array | None
+    ) -> tuple[Array, Array]:
+        """q enters at its own rows and at w, which spares the product with Aᵀ."""
+        matrix, n, zero, flat = self._matrix, self._n, self._layout.zero, self._layout.flat
+        right = np.zeros(matrix.count)
+        from_blocks = matrix.lifting.operator.adjoint(backward_on_blocks(self._scaling, q))
+        right[:n], right[matrix.lifted] = r - from_blocks[:n], -from_blocks[n:]
+        right[n : n + flat] = -turned_back(self._scaling, q[:flat])
+        right[n : n + zero] = q[:zero]
+        dx = self._unknowns_for(right)
+        v = self.scaled_apply(dx)
+        v[flat:] += q[flat:]
+        return dx, v
 
     def scaled_apply(self, dx: Array) -> Array:
         """From the last solve's w and multipliers. A product would magnify the rounding in dx."""
         matrix, flat = self._matrix, self._layout.flat
-        image = self._scaling.forward(matrix.lifting.operator.apply(self._found[matrix.unknowns]))
+        in_blocks = matrix.lifting.operator.apply(self._found.take(matrix.unknowns))
+        image = forward_on_blocks(self._scaling, in_blocks)
         image[:flat] = turned_back(self._scaling, self._found[self._n : self._n + flat])
         return image
 
+    def _unknowns_for(self, right: Array) -> Array:
+        self._found = self._matrix.factors.solve(right)
+        if not math.isfinite(self._found.sum()):
+            raise ArithmeticError("the Schur complement is singular")
+        return self._found[: self._n]
+
     def _floors(self, values: Array) -> Array:
         """The least size of each pivot."""
-        n, matrix, count = self._n, self._matrix, self._matrix.count
-        own = matrix.rows[self._on_diagonal]
-        diagonal = np.abs(np.bincount(own, values[self._on_diagonal], count))
-        inverses = 1 / np.where(diagonal > 0, diagonal, np.inf)
-        inverses[n : n + self._layout.flat] *= self._scaling.rows**2
-        inverses[matrix.definitions] = diagonal[matrix.lifted]
+        n, matrix, zeros = self._n, self._matrix, self._zeros
+        diagonal = np.bincount(self._diagonal_nodes, values[self._on_diagonal], matrix.count)
+        diagonal = np.abs(diagonal)
+        in_wide_blocks = self._defining_squares.by_unknown(diagonal[matrix.lifted])
+        in_rows = self._flat_squares.by_unknown(self._layout.on_cones(self._scaling.rows**2))
         # About the diagonal of the whole Schur complement.
-        sizes = diagonal[:n] + self._squares_by_unknown @ inverses
+        sizes = diagonal[:n] + in_rows + in_wide_blocks
         if self._first_sizes is None:
             natural = natural_units(self._problem).columns ** -2.0
             typical = np.median((sizes / natural)[sizes > 0]) if sizes.any() else 1.0
             self._first_sizes = np.where(sizes > 0, sizes, typical * natural)
-            self._first_of_rows = self._squares @ (1 / self._first_sizes)
+            self._first_of_zeros = self._sizes_of_zeros(self._first_sizes)
         sizes = np.where(sizes > 0, sizes, self._first_sizes)
         floors = _ROUNDING * diagonal + 1e-300
         raised = _REGULARISATION * np.minimum(sizes, self._first_sizes)
@@ -214,11 +232,32 @@ class SparseFactor(Strategy):
             self._has_pivot[:n], 0.0, raised * self._goes_first[:n] + _ROUNDING * sizes
         )
         # The equalities of a lifting have a part 1/pivot, whose rounding must not hide the rest.
-        in_blocks = np.zeros(count)
-        in_blocks[matrix.definitions] = inverses[matrix.definitions]
-        floors[:n] += _BESIDE_BLOCK * (self._squares_by_unknown @ in_blocks)
-        first, now = self._first_of_rows, self._squares @ (1 / sizes)
-        first = np.where(self._has_pivot, np.minimum(first, now), first)
-        of_rows = np.where(self._goes_first, _REGULARISATION * first, _ROUNDING * now)
-        floors[self._zeros] += of_rows[self._zeros]
+        floors[:n] += _BESIDE_BLOCK * in_wide_blocks
+        first, now = self._first_of_zeros, self._sizes_of_zeros(sizes)
+        first = np.where(self._has_pivot[zeros], np.minimum(first, now), first)
+        floors[zeros] += np.where(self._goes_first[zeros], _REGULARISATION * first, _ROUNDING * now)
         return floors
+
+    def _sizes_of_zeros(self, sizes: Array) -> Array:
+        """About the pivot of each equality, if its unknowns went before it with these pivots."""
+        stated = self._flat_squares.by_row(1 / sizes)[: self._layout.zero]
+        return np.concatenate([stated, self._defining_squares.by_row(1 / sizes)])
+
+
+class _Squares:
+    """Weighted sums of the squares of a matrix's entries, which are listed by columns."""
+
+    def __init__(self, matrix: Any) -> None:
+        ends = np.searchsorted(matrix.col, np.arange(matrix.shape[1] + 1)).astype(matrix.row.dtype)
+        squares = sp.csc_array((matrix.data**2, matrix.row, ends), matrix.shape)
+        self._squares, self._transposed = squares, squares.T
+
+    def by_row(self, weights: Array) -> Array:
+        return _product(self._squares, weights)
+
+    def by_unknown(self, weights: Array) -> Array:
+        return _product(self._transposed, weights)
+
+
+def _product(matrix: Any, vector: Array) -> Array:
+    return np.asarray(matrix @ vector) if matrix.data.size else np.zeros(matrix.shape[0])

@@ -24,13 +24,15 @@ class Strategy(ABC):
     ----------
     is_singular
         Whether the first factorisation met unknowns or equalities that depend on the others.
+    is_iterative
+        Whether each solve, and each further digit of it, costs more than `factor`.
     misses_rows
         Whether `scaled_apply` can be far from the product with dx.
     equalities
         E, dense or sparse.
     """
 
-    is_singular = misses_rows = False
+    is_singular = is_iterative = misses_rows = False
     equalities: Any
     _scaling: ConeScaling
 
@@ -44,6 +46,18 @@ class Strategy(ABC):
     @abstractmethod
     def solve(self, r: Array, e: Array, goal: float, start: Array | None) -> tuple[Array, Array]:
         """dx and dν. Only an iterative strategy looks at `goal` and `start`."""
+
+    def solve_rows(
+        self, r: Array, q: Array, goal: float, start: Array | None
+    ) -> tuple[Array, Array]:
+        """dx and v of the whole Newton system."""
+        zero = self._layout.zero
+        target = r - self.scaled_adjoint(self._layout.on_cones(q))
+        dx, multipliers = self.solve(target, q[:zero], goal, start)
+        v = self.scaled_apply(dx)
+        v += q
+        v[:zero] = multipliers
+        return dx, v
 
     def apply(self, x: Array) -> Array:
         return self._operator.apply(x)

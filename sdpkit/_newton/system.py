@@ -107,7 +107,7 @@ class NewtonSystem:
     @property
     def is_iterative(self) -> bool:
         """Whether each solve, and each further digit of it, costs more than `factor`."""
-        return isinstance(self._strategy, MatrixFree)
+        return self._strategy.is_iterative
 
     def apply(self, x: Array) -> Array:
         """Multiply by A.
@@ -188,17 +188,11 @@ class NewtonSystem:
         ProblemTooLarge
             If an iterative solve slows down, and the matrix to fall back to does not fit in memory.
         """
-        strategy, zero = self._strategy, self.layout.zero
         try:
-            target = r - strategy.scaled_adjoint(self.layout.on_cones(q))
-            dx, multipliers = strategy.solve(target, q[:zero], goal, start)
+            return self._strategy.solve_rows(r, q, goal, start)
         except ArithmeticError as error:
             self._hand_over(error)
             return self.solve(r, q)
-        v = strategy.scaled_apply(dx)
-        v += q
-        v[:zero] = multipliers
-        return dx, v
 
     def correct(
         self, r: Array, q: Array, dx: Array, v: Array, goal: float, weights: Array | None = None
@@ -230,7 +224,7 @@ class NewtonSystem:
             The better dx and v.
         """
         for _ in range(_MOST_RESTARTS):
-            if not isinstance(self._strategy, MatrixFree) or weights is None:
+            if weights is None or not isinstance(self._strategy, MatrixFree):
                 break
             residual = r - self._strategy.scaled_adjoint(v)
             if not (excess := float(np.linalg.norm(residual * weights))) > 1:
@@ -241,13 +235,18 @@ class NewtonSystem:
         if self.is_iterative:
             return dx, v
         if self.layout.zero or self._strategy.misses_rows:
-            dx, v = self._on_the_rows(r, q, dx, v, goal)
+            dx, v, is_enough = self._on_the_rows(r, q, dx, v, goal, weights)
+            if is_enough:
+                return dx, v
         return self._refined(r, dx, v, goal, weights)
 
     def _on_the_rows(
-        self, r: Array, q: Array, dx: Array, v: Array, goal: float
-    ) -> tuple[Array, Array]:
-        """Plain refinement of E dx = q, and of v = Ã dx + q where the strategy can miss that."""
+        self, r: Array, q: Array, dx: Array, v: Array, goal: float, weights: Array | None
+    ) -> tuple[Array, Array, bool]:
+        """Plain refinement of E dx = q, and of v = Ã dx + q where the strategy can miss that.
+
+        It is enough if the solution met both goals even before the last change.
+        """
         zero, last = self.layout.zero, math.inf
         for _ in range(_MOST_RESTARTS):
             missed = np.zeros(v.size)
@@ -257,11 +256,13 @@ class NewtonSystem:
             if not (size := float(np.linalg.norm(missed[zero:]))) < last / 2:
                 self._was_rough = not size < _ROUGH * goal
                 break
-            change, image = self.solve(r - self._strategy.scaled_adjoint(v), missed)
+            residual = r - self._strategy.scaled_adjoint(v)
+            change, image = self.solve(residual, missed)
             dx, v, last = dx + change, v + image, size
             if size <= goal:
-                break
-        return dx, v
+                is_feasible = weights is None or np.linalg.norm(residual * weights) <= 1
+                return dx, v, bool(is_feasible and np.linalg.norm(image[zero:]) <= goal)
+        return dx, v, False
 
     def _hand_over(self, error: ArithmeticError) -> None:
         self.is_singular |= self._strategy.is_singular

@@ -23,7 +23,7 @@ from .._conic import (
     set_constant,
     with_constant,
 )
-from .._support import EPS, Array, Indices, Kept, Mask, largest, ranges
+from .._support import EPS, KERNELS, Array, Indices, Kept, Mask, largest, ranges
 from .dependence import Dependence
 from .step import Reduced, Request
 
@@ -101,6 +101,8 @@ def _multiples(E: Any) -> tuple[Indices, Indices, Array]:
     order = np.argsort(angles := np.arctan(first / second))
     is_new = np.diff(angles[order], prepend=-np.inf) > 1e-11
     copies, originals = order[~is_new], order[is_new][np.cumsum(is_new) - 1][~is_new]
+    if not copies.size:
+        return copies, originals, np.zeros(0)
     own, others = E[rows[copies]], E[rows[originals]]
     ratios = own.multiply(others).sum(axis=1) / others.multiply(others).sum(axis=1)
     misses = abs(own - sp.diags_array(ratios) @ others).sum(axis=1)
@@ -115,6 +117,9 @@ def _entangled(E: Any, is_left: Mask) -> Indices:
     counts = np.bincount(E.indices[own], minlength=E.shape[1])
     # Where one row holds an unknown, this sum is its number.
     holders = np.bincount(E.indices[own], owners[own], E.shape[1]).astype(np.intp)
+    if KERNELS:
+        pattern = E.indptr.astype(np.intp), E.indices.astype(np.intp)
+        KERNELS.peel_rows(*pattern, counts, holders, is_left.view(np.uint8))
     alone = (counts == 1).nonzero()[0]
     while alone.size:
         rows = np.unique(holders[alone])

@@ -40,7 +40,6 @@ from .command import (
 from .compiled import KERNELS, compiled_module
 from .elimination import (
     factor_columns,
-    factored_in_order,
     fill_reducing_order,
     is_sparse_definite,
     places_by,
@@ -121,7 +120,6 @@ __all__ = [
     "distinct",
     "end_with_parent",
     "factor_columns",
-    "factored_in_order",
     "fill_reducing_order",
     "finite_array",
     "given_limits",

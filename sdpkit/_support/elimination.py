@@ -17,8 +17,12 @@ _NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"Symmetric
 def fill_reducing_order(count: int, rows: Indices, cols: Indices) -> Indices:
     """Each node's place in the minimum-degree order of the graph with these edges, each once."""
     degrees = np.bincount(np.concatenate([rows, cols]), minlength=count)
-    # Dense rows go last in any case, and would make the ordering quadratic.
-    is_dense = degrees > max(10 * np.median(degrees), 5 * count**0.5)
+    # Dense rows go last in any case, and would make the ordering quadratic. If there are
+    # fewer long rows than a typical row has entries, they can go last at little cost too.
+    typical = np.median(degrees)
+    is_dense = degrees > max(10 * typical, count**0.5)
+    if np.count_nonzero(is_dense) > typical:
+        is_dense &= degrees > 5 * count**0.5
     kept, steps = ~(is_dense[rows] | is_dense[cols]) & (rows != cols), np.arange(count)
     places = np.concatenate([rows[kept], steps]), np.concatenate([cols[kept], steps])
     values = np.concatenate([np.ones(places[0].size - count), degrees + 1e3])
@@ -30,8 +34,13 @@ def fill_reducing_order(count: int, rows: Indices, cols: Indices) -> Indices:
 
 def places_by(keys: Any) -> Indices:
     """Each key's place once they are sorted."""
-    places = np.empty(len(keys), dtype=np.intp)
-    places[np.argsort(keys, kind="stable")] = np.arange(len(keys))
+    return inverse_order(np.argsort(keys, kind="stable"))
+
+
+def inverse_order(order: Indices) -> Indices:
+    """The inverse of a permutation."""
+    places = np.empty(order.size, dtype=np.intp)
+    places[order] = np.arange(order.size)
     return places
 
 

@@ -1,10 +1,41 @@
+import numpy as np
+from numpy.typing import NDArray
+
 from .arrays import Array, Indices
+
+_Ints = NDArray[np.intc]
+_Signs = NDArray[np.int8]
 
 def are_definite(blocks: Array, order: int) -> bool: ...
 def fit_step(
-    scales: Indices, signs: Array, weights: Array, logs: Array, count: int, regularisation: float
+    scales: _Ints, signs: _Signs, weights: Array, logs: Array, count: int, regularisation: float
 ) -> tuple[Array, Array]: ...
+def equation_sums(scales: _Ints, signs: _Signs, bits: Array) -> Array: ...
+def pair_slots(scales: _Ints) -> tuple[Indices, Indices, _Ints]: ...
+def add_normal_equations(
+    scales: _Ints,
+    signs: _Signs,
+    slots: _Ints,
+    weights: Array,
+    logs: Array,
+    diagonal: Array,
+    products: Array,
+    target: Array,
+) -> None: ...
+def conjugate_gradients(
+    rows: Indices,
+    cols: Indices,
+    values: Array,
+    diagonal: Array,
+    target: Array,
+    most_steps: int,
+    goal: float,
+) -> Array | None: ...
 def entry_products(
     W: Array, ends: Indices, rows: Indices, cols: Indices, values: Array
 ) -> Array: ...
 def add_squares(H: Array, places: Indices, squares: Array) -> None: ...
+def turn(vector: Array, axes: Array, sizes: Indices) -> None: ...
+def peel_rows(
+    ends: Indices, columns: Indices, counts: Indices, holders: Indices, is_left: NDArray[np.uint8]
+) -> None: ...

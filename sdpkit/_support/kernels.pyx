@@ -2,11 +2,13 @@
 # cython: initializedcheck=False, infer_types=True
 """Loops that are slow in NumPy. Each caller has the same step on NumPy beside its call."""
 
-from libc.math cimport isfinite
+from libc.math cimport INFINITY, isfinite
 from libc.string cimport memcpy
 from scipy.linalg.cython_lapack cimport dposv, dpotrf
 
 import numpy as np
+
+include "fitting.pxi"
 
 
 def are_definite(const double[::1] blocks, int order):
@@ -22,36 +24,6 @@ def are_definite(const double[::1] blocks, int order):
                 failed = 1
                 break
     return not failed
-
-
-def fit_step(
-    const Py_ssize_t[:, ::1] scales,
-    const double[:, ::1] signs,
-    const double[::1] weights,
-    const double[::1] logs,
-    int count,
-    double regularisation,
-):
-    """The bits that minimise Σ weight·(log + Σ sign·bits[scale])², and each inner sum for them."""
-    cdef Py_ssize_t i, j, row, rows = scales.shape[0]
-    cdef int one = 1, failed = 0
-    found, sums = np.zeros(count), np.zeros(rows)
-    cdef double[::1] bits = found, totals = sums, normal = np.zeros(count * count)
-    cdef double weighted
-    with nogil:
-        for row in range(rows):
-            for i in range(4):
-                weighted = weights[row] * signs[row, i]
-                bits[scales[row, i]] -= weighted * logs[row]
-                for j in range(4):
-                    normal[scales[row, i] * count + scales[row, j]] += weighted * signs[row, j]
-        for i in range(count):
-            normal[i * (count + 1)] += regularisation
-        dposv("L", &count, &one, &normal[0], &count, &bits[0], &count, &failed)
-        for row in range(rows):
-            for i in range(4):
-                totals[row] += signs[row, i] * bits[scales[row, i]]
-    return found, sums
 
 
 def entry_products(
@@ -95,3 +67,45 @@ def add_squares(double[:, ::1] H, const Py_ssize_t[:, ::1] places, const double[
                 row = &H[places[k, i], 0]
                 for j in range(places.shape[1]):
                     row[places[k, j]] += squares[k, i, j]
+
+
+def turn(double[::1] vector, const double[::1] axes, const Py_ssize_t[::1] sizes):
+    """The vector becomes (2uuᵀ − J)·vector on each second-order cone, where u is in `axes`."""
+    cdef Py_ssize_t start = 0, i
+    cdef double along
+    for cone in range(sizes.shape[0]):
+        along = 0.0
+        for i in range(start, start + sizes[cone]):
+            along += 2.0 * vector[i] * axes[i]
+        vector[start] *= -1.0
+        for i in range(start, start + sizes[cone]):
+            vector[i] += along * axes[i]
+        start += sizes[cone]
+
+
+def peel_rows(
+    const Py_ssize_t[::1] ends,
+    const Py_ssize_t[::1] columns,
+    Py_ssize_t[::1] counts,
+    Py_ssize_t[::1] holders,
+    unsigned char[::1] is_left,
+):
+    """Take away each row that is alone in a column, again and again.
+
+    For each column, `counts` has the number of its rows that are left, and `holders` their sum.
+    """
+    cdef Py_ssize_t[::1] waiting = np.argsort(np.asarray(counts) != 1)
+    cdef Py_ssize_t top = np.count_nonzero(np.asarray(counts) == 1), row, place, column
+    while top:
+        top -= 1
+        if counts[waiting[top]] != 1:
+            continue
+        row = holders[waiting[top]]
+        is_left[row] = False
+        for place in range(ends[row], ends[row + 1]):
+            column = columns[place]
+            counts[column] -= 1
+            holders[column] -= row
+            if counts[column] == 1:
+                waiting[top] = column
+                top += 1

@@ -6,8 +6,11 @@ Columns with nearly the same rows form a panel, which is stored as a dense matri
 that most of the work is done by matrix products (a relaxed supernodal method).
 """
 
-from libc.math cimport fabs
-from scipy.linalg.cython_blas cimport dgemm, dtrsm
+cimport cython
+from libc.math cimport fabs, sqrt
+from libc.stdlib cimport calloc, free
+from libc.string cimport memset
+from scipy.linalg.cython_blas cimport dgemm, dgemv, dtrsm, dtrsv
 
 import numpy as np
 
@@ -17,101 +20,86 @@ ctypedef Py_ssize_t index
 cdef int WIDEST = 64
 cdef double MOST_PADDING = 1.5
 # Below this many operations, a loop is faster than a call to BLAS.
-cdef int FEWEST_FOR_BLAS = 600
+cdef int FEWEST_FOR_BLAS = 600, FEWEST_FOR_BLAS_SOLVE = 200
+# A panel is short if it has at most this many rows below its own.
+cdef int SHORT = 14
+
+include "symbolic.pxi"
 
 
-def elimination_tree(const index[::1] ends, const index[::1] earlier):
-    """Each column's parent or −1, and its number of entries below the diagonal of L.
-
-    Row k of the matrix has entries in the columns ``earlier[ends[k]:ends[k + 1]]``.
-    """
-    cdef index count = ends.shape[0] - 1, k, p, j
-    found = np.full(count, -1, dtype=np.intp), np.zeros(count, dtype=np.intp)
-    cdef index[::1] parents = found[0], heights = found[1], seen = np.empty(count, dtype=np.intp)
-    for k in range(count):
-        seen[k] = k
-        for p in range(ends[k], ends[k + 1]):
-            j = earlier[p]
-            while seen[j] != k:
-                if parents[j] < 0:
-                    parents[j] = k
-                seen[j] = k
-                heights[j] += 1
-                j = parents[j]
-    return found
+cdef struct Panel:
+    # Its own rows come first in `rows`. If it is short, `updated` has the place of each entry in
+    # the lower triangle that it updates.
+    int first, width, length
+    bint is_diagonal
+    index* rows
+    double* entries
+    index* updated
 
 
-def postorder(const index[::1] parents):
-    """Each column's place in an order in which a subtree is consecutive."""
-    cdef index count = parents.shape[0], j, end = count
-    found = np.empty(count, dtype=np.intp)
-    cdef index[::1] places = found, sizes = np.ones(count, dtype=np.intp)
-    cdef index[::1] free = np.empty(count, dtype=np.intp)
-    for j in range(count):
-        if parents[j] >= 0:
-            sizes[parents[j]] += sizes[j]
-    for j in reversed(range(count)):
-        if parents[j] < 0:
-            places[j] = end - 1
-            end -= sizes[j]
-        else:
-            places[j] = free[parents[j]] - 1
-            free[parents[j]] -= sizes[j]
-        free[j] = places[j]
-    return found
-
-
+@cython.final
 cdef class Ldl:
-    """The pattern is given as for `elimination_tree`, with that function's results.
+    """It is given the results of `lower_pattern` and of `elimination_tree`.
 
-    Panel p has the columns from `_firsts[p]` on. Its rows start at `_row_ends[p]` in `_rows`, and
-    its own come first.
+    Panel p has the columns from `_firsts[p]` on, and its rows start at `_row_ends[p]` in `_rows`.
     """
 
-    cdef index[::1] _firsts, _owners, _row_ends, _rows, _starts, _targets
+    cdef Panel* _panels
+    cdef index[::1] _firsts, _owners, _row_ends, _rows, _targets, _updated
     cdef double[::1] _entries, _pivots, _scaled, _update
-    cdef index _count, _panels
+    cdef index _count, _panel_count
 
-    def __init__(self, ends, earlier, parents, heights):
+    def __init__(self, ends, earlier, parents, heights, hashes):
         self._count = len(parents)
-        self._cut_into_panels(parents, heights)
+        self._cut_into_panels(parents, heights, hashes)
         self._find_rows(ends, earlier, parents)
         widths, lengths = np.diff(self._firsts), np.diff(self._row_ends)
-        self._starts = np.r_[0, np.cumsum(widths * lengths)]
-        self._entries, self._pivots = np.empty(self._starts[self._panels]), np.empty(self._count)
+        self._entries, self._pivots = np.empty(widths @ lengths), np.empty(self._count)
         self._scaled, self._update = np.empty((2, WIDEST * lengths.max()))
         self._targets = np.empty(lengths.max(), dtype=np.intp)
+        short = (lengths - widths)[lengths - widths <= SHORT]
+        self._updated = np.empty(short @ (short + 1) // 2 + 1, dtype=np.intp)
+        self._panels = <Panel*>calloc(self._panel_count, sizeof(Panel))
+        if not self._panels:
+            raise MemoryError
+        self._describe_panels()
 
-    cdef _cut_into_panels(self, const index[::1] parents, const index[::1] heights):
+    def __dealloc__(self):
+        free(self._panels)
+
+    cdef _cut_into_panels(
+        self, const index[::1] parents, const index[::1] heights, const double[::1] hashes
+    ):
         """A column joins the panel before it if it is the parent or a sibling of its last."""
         firsts, owners = np.empty((2, self._count + 1), dtype=np.intp)
-        self._firsts, self._owners, self._panels = firsts, owners, 0
-        cdef index j, width = 0, below
+        self._firsts, self._owners, self._panel_count = firsts, owners, 0
+        cdef index j, width = 0, below = -1
         cdef double needed = 0.0
         for j in range(self._count):
-            below = -1
             if j and parents[j - 1] == j:
                 below = heights[j]
-            elif j and parents[j - 1] == parents[j] >= 0:
+            elif not (j and parents[j - 1] == parents[j] >= 0):
+                below = -1
+            elif hashes[j - 1] != hashes[j]:
                 below = heights[parents[j]] + 1
             width += 1
             needed += heights[j] + 1
             if below < 0 or width > WIDEST or width * (below + width / 2.0) > MOST_PADDING * needed:
-                self._firsts[self._panels] = j
-                self._panels += 1
-                width, needed = 1, heights[j] + 1
-            self._owners[j] = self._panels - 1
-        self._firsts[self._panels] = self._count
-        self._firsts = firsts[: self._panels + 1]
+                self._firsts[self._panel_count] = j
+                self._panel_count += 1
+                width, needed, below = 1, heights[j] + 1, heights[j]
+            self._owners[j] = self._panel_count - 1
+        self._firsts[self._panel_count] = self._count
+        self._firsts = firsts[: self._panel_count + 1]
 
     cdef _find_rows(
         self, const index[::1] ends, const index[::1] earlier, const index[::1] parents
     ):
         """Row k is in each panel on the way from one of its entries up to its own panel."""
         cdef index k, p, panel, top
-        cdef index[::1] seen, filled = np.zeros(self._panels, dtype=np.intp)
+        cdef index[::1] seen, filled = np.zeros(self._panel_count, dtype=np.intp)
         for is_counting in (True, False):
-            seen = np.full(self._panels, -1, dtype=np.intp)
+            seen = np.full(self._panel_count, -1, dtype=np.intp)
             for k in range(self._count):
                 for p in range(ends[k] - 1, ends[k + 1]):
                     panel = self._owners[k if p < ends[k] else earlier[p]]
@@ -124,140 +112,194 @@ cdef class Ldl:
                         panel = panel if panel == self._owners[k] else self._owners[top]
             if is_counting:
                 self._row_ends = np.r_[0, np.cumsum(filled)]
-                self._rows = np.empty(self._row_ends[self._panels], dtype=np.intp)
-                filled = np.array(self._row_ends[: self._panels])
+                self._rows = np.empty(self._row_ends[self._panel_count], dtype=np.intp)
+                filled = np.array(self._row_ends[: self._panel_count])
 
-    def places(self, const index[::1] rows, const index[::1] cols):
-        """Where the entries with row ≥ col are stored."""
+    cdef void _describe_panels(self) noexcept:
+        cdef double* entries = &self._entries[0]
+        cdef index* updated = &self._updated[0]
+        cdef Panel* panel
+        cdef index p, i, j, place = 0
+        for p in range(self._panel_count):
+            panel = self._panels + p
+            panel.first, panel.width = self._firsts[p], self._firsts[p + 1] - self._firsts[p]
+            panel.length = self._row_ends[p + 1] - self._row_ends[p]
+            panel.rows, panel.entries = &self._rows[self._row_ends[p]], entries
+            entries += <index>panel.width * panel.length
+        for p in range(self._panel_count):
+            panel = self._panels + p
+            if panel.length - panel.width > SHORT:
+                continue
+            panel.updated = updated
+            for j in range(panel.width, panel.length):
+                for i in range(j, panel.length):
+                    updated[0] = self._stored_at(panel.rows[i], panel.rows[j], &place)
+                    updated += 1
+
+    cdef inline index _stored_at(self, index row, index col, index* place) noexcept:
+        """`place` is the last entry's place in its column. The next is often right below it."""
+        cdef Panel* panel = self._panels + self._owners[col]
+        place[0] += 1
+        if place[0] >= panel.length or panel.rows[place[0]] != row:
+            place[0] = position(panel.rows, 0, panel.length, row)
+        return panel.entries - &self._entries[0] + (col - panel.first) * panel.length + place[0]
+
+    def storage(self, const index[::1] names, const index[::1] rows, const index[::1] cols):
+        """Where these entries are stored. The arguments are those of `lower_pattern`."""
         found = np.empty(rows.shape[0], dtype=np.intp)
         cdef index[::1] places = found
-        cdef index e, panel, start, length
+        cdef index e, row, col, place = 0
         for e in range(rows.shape[0]):
-            panel = self._owners[cols[e]]
-            start = self._row_ends[panel]
-            length = self._row_ends[panel + 1] - start
-            places[e] = self._starts[panel] + (cols[e] - self._firsts[panel]) * length
-            places[e] += position(&self._rows[start], 0, length, rows[e])
+            row, col = names[rows[e]], names[cols[e]]
+            places[e] = self._stored_at(max(row, col), min(row, col), &place)
         return found
 
     def factor(self, const index[::1] places, const double[::1] values, const double[::1] floors):
         """Of the sum of `values` at `places`. A pivot has its floor's sign and least size."""
-        cdef index e, panel
+        cdef double* entries = &self._entries[0]
+        cdef Panel* panel
+        cdef index e, p
         with nogil:
-            self._entries[:] = 0.0
+            memset(entries, 0, self._entries.shape[0] * sizeof(double))
             for e in range(places.shape[0]):
-                self._entries[places[e]] += values[e]
-            for panel in range(self._panels):
-                self._factor_panel(panel, &floors[self._firsts[panel]])
-                self._update_later_panels(panel)
+                entries[places[e]] += values[e]
+            for p in range(self._panel_count):
+                panel = self._panels + p
+                factor_panel(
+                    panel, &floors[panel.first], &self._pivots[panel.first], &self._scaled[0]
+                )
+                if panel.updated:
+                    update_entries(panel, &self._scaled[0], entries)
+                else:
+                    self._update_panels(panel)
 
-    cdef void _factor_panel(self, index panel, const double* floors) noexcept nogil:
-        """It becomes L, and `_scaled` has the rows of L D below its own."""
-        cdef int width = self._firsts[panel + 1] - self._firsts[panel], i, j, k
-        cdef int length = self._row_ends[panel + 1] - self._row_ends[panel], below = length - width
-        cdef double* M = &self._entries[self._starts[panel]]
-        cdef double* pivots = &self._pivots[self._firsts[panel]]
-        cdef double one = 1.0, factor
-        cdef int looped = width if width * width * below > FEWEST_FOR_BLAS else length
-        cdef bint is_diagonal = True
-        for j in range(width):
-            factor = max(fabs(M[j * length + j]), fabs(floors[j]))
-            pivots[j] = factor if floors[j] > 0 else -factor
-            for k in range(j + 1, width):
-                if M[j * length + k] == 0:
-                    continue
-                factor, is_diagonal = M[j * length + k] / pivots[j], False
-                M[j * length + k] = factor
-                M[k * length + k] -= factor * factor * pivots[j]
-                for i in range(k + 1, looped):
-                    M[k * length + i] -= factor * M[j * length + i]
-        if looped < length and not is_diagonal:
-            dtrsm("R", "L", "T", "U", &below, &width, &one, M, &length, M + width, &length)
-        for j in range(width):
-            factor = 1.0 / pivots[j]
-            for i in range(below):
-                self._scaled[j * below + i] = M[j * length + width + i]
-                M[j * length + width + i] *= factor
-
-    cdef void _update_later_panels(self, index panel) noexcept nogil:
-        cdef int width = self._firsts[panel + 1] - self._firsts[panel], i, j, k
-        cdef int length = self._row_ends[panel + 1] - self._row_ends[panel], below = length - width
-        cdef int start = 0, end, tall, wide
-        cdef index* rows = &self._rows[self._row_ends[panel]] + width
-        cdef double* L = &self._entries[self._starts[panel]] + width
+    cdef void _update_panels(self, Panel* panel) noexcept nogil:
+        """Subtract L D Lᵀ of this panel from the later ones, by one product for each."""
+        cdef int below = panel.length - panel.width, start = 0, end, tall, wide, i, j
+        cdef index* rows = panel.rows + panel.width
+        cdef index* places = &self._targets[0]
         cdef double* update = &self._update[0]
         cdef double* column
-        cdef index* target_rows
         cdef double one = 1.0, zero = 0.0
-        cdef index target, room, found
+        cdef Panel* target
         while start < below:
-            target, end = self._owners[rows[start]], start
-            while end < below and self._owners[rows[end]] == target:
+            target, end = self._panels + self._owners[rows[start]], start
+            while end < below and rows[end] < target.first + target.width:
                 end += 1
             tall, wide = below - start, end - start
-            target_rows = &self._rows[self._row_ends[target]]
-            room, found = self._row_ends[target + 1] - self._row_ends[target], -1
             for i in range(tall):
-                found = position(target_rows, found + 1, room, rows[start + i])
-                self._targets[i] = found
-            if tall * wide * width > FEWEST_FOR_BLAS:
-                dgemm(
-                    "N", "T", &tall, &wide, &width, &one, L + start, &length,
-                    &self._scaled[start], &below, &zero, update, &tall,
-                )
-            else:
-                for j in range(wide):
-                    for i in range(j, tall):
-                        update[j * tall + i] = 0.0
-                    for k in range(width):
-                        for i in range(j, tall):
-                            update[j * tall + i] += (
-                                L[k * length + start + i] * self._scaled[k * below + start + j]
-                            )
+                j = places[i - 1] + 1 if i else 0
+                places[i] = position(target.rows, j, target.length, rows[start + i])
+            dgemm(
+                "N", "T", &tall, &wide, &panel.width, &one, panel.entries + panel.width + start,
+                &panel.length, &self._scaled[start], &below, &zero, update, &tall,
+            )
             for j in range(wide):
-                column = &self._entries[self._starts[target] + self._targets[j] * room]
+                column = target.entries + places[j] * target.length
                 for i in range(j, tall):
-                    column[self._targets[i]] -= update[j * tall + i]
+                    column[places[i]] -= update[j * tall + i]
             start = end
 
     def solve(self, double[::1] x):
         """x becomes (L D Lᵀ)⁻¹x."""
-        cdef index panel, first, length, i, j
-        cdef index* rows
-        cdef double* column
-        cdef double* near = &self._update[0]
-        cdef double value
+        cdef double* values = &x[0]
+        cdef double* pivots = &self._pivots[0]
+        cdef double* scratch = &self._update[0]
+        cdef Panel* panels = self._panels
+        cdef index j
         with nogil:
-            for panel in range(self._panels):
-                first, rows = self._firsts[panel], &self._rows[self._row_ends[panel]]
-                length = self._row_ends[panel + 1] - self._row_ends[panel]
-                for i in range(length):
-                    near[i] = x[rows[i]]
-                for j in range(self._firsts[panel + 1] - first):
-                    column, value = &self._entries[self._starts[panel] + j * length], near[j]
-                    for i in range(j + 1, length):
-                        near[i] -= value * column[i]
-                    near[j] = value / self._pivots[first + j]
-                for i in range(length):
-                    x[rows[i]] = near[i]
-            for panel in reversed(range(self._panels)):
-                first, rows = self._firsts[panel], &self._rows[self._row_ends[panel]]
-                length = self._row_ends[panel + 1] - self._row_ends[panel]
-                for i in range(length):
-                    near[i] = x[rows[i]]
-                for j in reversed(range(self._firsts[panel + 1] - first)):
-                    column = &self._entries[self._starts[panel] + j * length]
-                    near[j] -= dot(length - j - 1, column + j + 1, near + j + 1)
-                    x[first + j] = near[j]
+            for j in range(self._panel_count):
+                substitute_forward(panels + j, values, scratch)
+            for j in range(self._count):
+                values[j] /= pivots[j]
+            for j in reversed(range(self._panel_count)):
+                substitute_backward(panels + j, values, scratch)
 
 
-cdef inline double dot(index count, const double* u, const double* v) noexcept nogil:
-    """In two sums, which the processor can work on at once."""
-    cdef double even = 0.0, odd = u[count - 1] * v[count - 1] if count % 2 else 0.0
-    for i in range(count // 2):
-        even += u[2 * i] * v[2 * i]
-        odd += u[2 * i + 1] * v[2 * i + 1]
-    return even + odd
+cdef inline void factor_panel(
+    Panel* panel, const double* floors, double* pivots, double* scaled
+) noexcept nogil:
+    """It becomes L, and `scaled` gets the rows of L D below its own."""
+    cdef int width = panel.width, length = panel.length, below = length - width, i, j, k
+    cdef int looped = width if width * width * below > FEWEST_FOR_BLAS else length
+    cdef double* M = panel.entries
+    cdef double one = 1.0, factor
+    panel.is_diagonal = True
+    for j in range(width):
+        factor = max(fabs(M[j * length + j]), fabs(floors[j]))
+        pivots[j] = factor if floors[j] > 0 else -factor
+        for k in range(j + 1, width):
+            if M[j * length + k] == 0:
+                continue
+            factor, panel.is_diagonal = M[j * length + k] / pivots[j], False
+            M[j * length + k] = factor
+            M[k * length + k] -= factor * factor * pivots[j]
+            for i in range(k + 1, looped):
+                M[k * length + i] -= factor * M[j * length + i]
+    if looped < length and not panel.is_diagonal:
+        dtrsm("R", "L", "T", "U", &below, &width, &one, M, &length, M + width, &length)
+    for j in range(width):
+        factor = 1.0 / pivots[j]
+        for i in range(below):
+            scaled[j * below + i] = M[j * length + width + i]
+            M[j * length + width + i] *= factor
+
+
+cdef inline void update_entries(Panel* panel, const double* scaled, double* entries) noexcept nogil:
+    """Subtract L D Lᵀ of a short panel from the later ones, entry by entry."""
+    cdef index width = panel.width, length = panel.length, below = length - width, i, j, k
+    cdef const double* L = panel.entries + width
+    cdef const index* place = panel.updated
+    cdef double total
+    for j in range(below):
+        for i in range(j, below):
+            total = L[i] * scaled[j]
+            for k in range(1, width):
+                total += L[k * length + i] * scaled[k * below + j]
+            entries[place[0]] -= total
+            place += 1
+
+
+cdef inline void substitute_forward(Panel* panel, double* x, double* near) noexcept nogil:
+    cdef int width = panel.width, length = panel.length, below = length - width, step = 1
+    cdef index i, j
+    cdef index* rows = panel.rows
+    cdef double* L = panel.entries
+    cdef double* own = x + panel.first
+    cdef double one = 1.0, zero = 0.0, value
+    if (width - 1) * length < FEWEST_FOR_BLAS_SOLVE:
+        for j in range(width):
+            value = own[j]
+            for i in range(width if panel.is_diagonal else j + 1, length):
+                x[rows[i]] -= value * L[i]
+            L += length
+        return
+    if not panel.is_diagonal:
+        dtrsv("L", "N", "U", &panel.width, L, &panel.length, own, &step)
+    dgemv("N", &below, &panel.width, &one, L + width, &panel.length, own, &step, &zero, near, &step)
+    for i in range(below):
+        x[rows[width + i]] -= near[i]
+
+
+cdef inline void substitute_backward(Panel* panel, double* x, double* near) noexcept nogil:
+    cdef int width = panel.width, length = panel.length, below = length - width, step = 1
+    cdef index i, j
+    cdef index* rows = panel.rows
+    cdef double* L = panel.entries
+    cdef double* own = x + panel.first
+    cdef double one = 1.0, less = -1.0, value
+    if (width - 1) * length < FEWEST_FOR_BLAS_SOLVE:
+        for j in reversed(range(width)):
+            value = own[j]
+            for i in reversed(range(width if panel.is_diagonal else j + 1, length)):
+                value -= x[rows[i]] * L[j * length + i]
+            own[j] = value
+        return
+    for i in range(below):
+        near[i] = x[rows[width + i]]
+    dgemv("T", &below, &panel.width, &less, L + width, &panel.length, near, &step, &one, own, &step)
+    if not panel.is_diagonal:
+        dtrsv("L", "T", "U", &panel.width, L, &panel.length, own, &step)
 
 
 cdef inline index position(const index* rows, index low, index high, index row) noexcept nogil:

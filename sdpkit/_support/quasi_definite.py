@@ -16,7 +16,13 @@ import scipy.sparse as sp
 
 from .arrays import Array, Indices
 from .compiled import compiled_module
-from .elimination import factor_columns, factored_in_order, fill_reducing_order, places_by
+from .elimination import (
+    factor_columns,
+    factored_in_order,
+    fill_reducing_order,
+    inverse_order,
+    places_by,
+)
 
 _LDL = compiled_module("sdpkit._support.ldl")
 # Leaves of the elimination tree with no more entries go first, so that their parents are adjacent.
@@ -43,13 +49,20 @@ class QuasiDefinite:
     """
 
     def __init__(
-        self, count: int, rows: Indices, cols: Indices, groups: Indices, waits: Sequence[Waits]
+        self,
+        count: int,
+        rows: Indices,
+        cols: Indices,
+        groups: Indices | None = None,
+        waits: Sequence[Waits] = (),
     ) -> None:
         self._entries = rows, cols
-        edges = _lower(int(groups.max()) + 1, groups[rows], groups[cols]).tocoo()
-        sparsest = places_by(fill_reducing_order(edges.shape[0], edges.row, edges.col)[groups])
+        groups = np.arange(count) if groups is None else groups
+        ends, earlier = self._lower_pattern(groups)
+        later = np.arange(ends.size - 1).repeat(np.diff(ends))
+        sparsest = places_by(fill_reducing_order(ends.size - 1, later, earlier)[groups])
         self._take_order(_delayed(sparsest, waits))
-        if self.operations > _FEW_OPERATIONS * rows.size:
+        if len(waits) > 1 and self.operations > _FEW_OPERATIONS * rows.size:
             with_all_waits = dict(vars(self))
             self._take_order(_delayed(sparsest, waits[:1]))
             if with_all_waits["operations"] < _PRICE_OF_WAITS * self.operations:
@@ -58,22 +71,23 @@ class QuasiDefinite:
     def _take_order(self, places: Indices) -> None:
         self.places, count = places, places.size
         if _LDL:
-            parents, heights = _LDL.elimination_tree(*self._by_rows())
+            parents, heights, hashes = _LDL.elimination_tree(*self._lower_pattern(places))
             is_short_leaf = heights <= _SHORT_COLUMN
             is_short_leaf[parents[parents >= 0]] = False
             renamed = places_by(_LDL.postorder(parents) - count * is_short_leaf)
-            order, self.places = np.argsort(renamed), renamed[places]
-            self._tree = np.where(parents < 0, -1, renamed[parents])[order], heights[order]
+            order, self.places = inverse_order(renamed), renamed[places]
+            parents = np.where(parents < 0, -1, renamed[parents])
+            self._tree = parents[order], heights[order], hashes[order]
         else:
             columns = factor_columns(count, *(places[one] for one in self._entries))
             heights = np.fromiter(map(len, columns), np.intp, count)
+        self._order = inverse_order(self.places)
         self.nonzeros = float(heights.sum() + count)
         self.operations = float(np.square(heights, dtype=float).sum())
 
     def factor(self, values: Array, floors: Array) -> None:
         """`floors` has each pivot's sign and least size. Raises `ArithmeticError` on a zero."""
-        ordered = np.empty(floors.size)
-        ordered[self.places] = floors
+        ordered = floors.take(self._order)
         if _LDL:
             self._factors.factor(self._storage, values, ordered)
             return
@@ -84,23 +98,28 @@ class QuasiDefinite:
         self._factors = factored_in_order(sp.csc_array(half + half.T + sp.diags_array(ordered)))
 
     def solve(self, right: Array) -> Array:
-        ordered = np.empty(right.size)
-        ordered[self.places] = right
+        ordered = right.take(self._order)
         solved: Array | None = self._factors.solve(ordered)
-        return (ordered if solved is None else solved)[self.places]
+        return (ordered if solved is None else solved).take(self.places)
 
     @cached_property
     def _factors(self) -> Any:
-        return _LDL.Ldl(*self._by_rows(), *self._tree)
+        return _LDL.Ldl(*self._lower_pattern(self.places), *self._tree)
 
     @cached_property
     def _storage(self) -> Any:
-        rows, cols = (self.places[one] for one in self._entries)
-        return self._factors.places(np.maximum(rows, cols), np.minimum(rows, cols))
+        return self._factors.storage(self.places, *self._entries)
 
-    def _by_rows(self) -> tuple[Indices, Indices]:
-        lower = _lower(self.places.size, *(self.places[one] for one in self._entries))
-        return lower.indptr.astype(np.intp), lower.indices.astype(np.intp)
+    def _lower_pattern(self, names: Indices) -> tuple[Indices, Indices]:
+        """The pointers and columns of the entries below the diagonal, with nodes renamed."""
+        if _LDL:
+            ends, earlier = _LDL.lower_pattern(names, *self._entries)
+            return ends, earlier
+        rows, cols = (names[one] for one in self._entries)
+        places = np.maximum(rows, cols), np.minimum(rows, cols)
+        lower = sp.csr_array((rows != cols, places), (names.max() + 1,) * 2)
+        lower.eliminate_zeros()
+        return lower.indptr, lower.indices
 
 
 def _delayed(places: Indices, waits: Sequence[Waits]) -> Indices:
@@ -108,8 +127,3 @@ def _delayed(places: Indices, waits: Sequence[Waits]) -> Indices:
     for nodes, awaited in waits:
         np.maximum.at(keys, nodes, keys[awaited] + 1 / (len(waits) + 1))
     return places_by(keys)
-
-
-def _lower(count: int, rows: Indices, cols: Indices) -> Any:
-    places = np.maximum(rows, cols), np.minimum(rows, cols)
-    return sp.csr_array((np.ones(rows.size, dtype=bool), places), (count, count))

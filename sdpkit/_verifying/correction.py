@@ -14,7 +14,7 @@ from scipy.linalg import qr, solve_triangular
 
 from .._conic import ConicProblem, natural_units
 from .._presolve import dependent_rows, equality_rows
-from .._support import Array, factored_in_order, fill_reducing_order
+from .._support import Array, QuasiDefinite
 from .tolerances import ROUNDING
 
 _MOST_CORRECTIONS = 3
@@ -80,23 +80,25 @@ class _SparseInverse:
     """By factors of [[I, Vᵀ], [V, −εI]], where V is E in natural units, with rows of norm 1."""
 
     def __init__(self, E: Any, columns: Array) -> None:
-        V, self._columns = E @ sp.diags_array(columns), columns
-        self._rows = np.asarray(V.power(2).sum(axis=1)) ** -0.5
-        self._V = sp.diags_array(self._rows) @ V
-        corner = -_REGULARISATION * sp.eye_array(self._rows.size)
-        whole = sp.block_array([[sp.eye_array(columns.size), self._V.T], [self._V, corner]])
-        edges = sp.triu(whole, 1, format="coo")
-        self._places = fill_reducing_order(whole.shape[0], edges.row, edges.col)
-        order = np.argsort(self._places)
-        self._factors = factored_in_order(sp.csr_array(whole)[order][:, order].tocsc())
+        V, count = sp.csr_array(E, copy=True), columns.size
+        owners = np.arange(V.shape[0]).repeat(np.diff(V.indptr))
+        V.data *= columns[V.indices]
+        self._rows = np.bincount(owners, V.data**2, V.shape[0]) ** -0.5
+        V.data *= self._rows[owners]
+        self._V, self._columns = V, columns
+        diagonal = np.concatenate([np.ones(count), np.full(V.shape[0], -_REGULARISATION)])
+        own = np.arange(diagonal.size)
+        rows, cols = np.concatenate([count + owners, own]), np.concatenate([V.indices, own])
+        self._factors = QuasiDefinite(own.size, rows, cols)
+        self._factors.factor(np.concatenate([V.data, diagonal]), ROUNDING * diagonal)
         self._noise = np.random.default_rng(0).normal(size=(_SAMPLES, self._rows.size))
 
     def times(self, residual: Array, refinements: int = _REFINEMENTS) -> Array:
         count = self._columns.size
-        change, right = np.zeros(count), np.zeros(self._places.size)
+        change, right = np.zeros(count), np.zeros(count + self._rows.size)
         for _ in range(refinements + 1):
-            right[self._places[count:]] = self._rows * residual - self._V @ change
-            change += self._factors.solve(right)[self._places[:count]]
+            right[count:] = self._rows * residual - self._V @ change
+            change += self._factors.solve(right)[:count]
         return change * self._columns
 
     def bound(self, sizes: Array) -> Array:

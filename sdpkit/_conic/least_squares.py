@@ -1,0 +1,128 @@
+"""Weighted least squares in equations log + Σ sign·bits[scale] = 0, each in four scales.
+
+`least_squares` gives the bits, and each equation's Σ sign·bits[scale] for them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dposv
+
+from .._support import KERNELS, Array, QuasiDefinite
+
+Scales = NDArray[np.intc]
+Signs = NDArray[np.int8]
+
+_MOST_DENSE_SCALES, _MOST_DENSE_EQUATIONS = (300, np.inf) if KERNELS else (200, 1500)
+_MOST_STEPS, _RESIDUAL_BITS = 100, 2e-4
+# It settles those changes of the bits which change no equation.
+_REGULARISATION = 1e-9
+_FIRST_OF_PAIR, _SECOND_OF_PAIR = np.triu_indices(4, 1)
+
+
+def equations_in(scales: Scales, signs: Signs, count: int) -> DenseEquations | SparseEquations:
+    is_small = count <= _MOST_DENSE_SCALES and len(scales) <= _MOST_DENSE_EQUATIONS
+    return (DenseEquations if is_small else SparseEquations)(scales, signs, count)
+
+
+def equation_sums(scales: Scales, signs: Signs, bits: Array) -> Array:
+    if KERNELS:
+        return np.asarray(KERNELS.equation_sums(scales, signs, bits))
+    return (bits[scales] * signs) @ np.ones(4)
+
+
+class DenseEquations:
+    def __init__(self, scales: Scales, signs: Signs, count: int) -> None:
+        self._scales, self._signs, self._count = scales, signs, count
+
+    def least_squares(self, weights: Array, logs: Array) -> tuple[Array, Array]:
+        scales, signs, count = self._scales, self._signs, self._count
+        if KERNELS:
+            bits, sums = KERNELS.fit_step(scales, signs, weights, logs, count, _REGULARISATION)
+            return bits, sums
+        weighted, pairs = signs * weights[:, None], scales[:, :, None] * count + scales[:, None, :]
+        target = -np.bincount(scales.ravel(), (weighted * logs[:, None]).ravel(), count)
+        products = (weighted[:, :, None] * signs[:, None, :]).ravel()
+        normal = np.bincount(pairs.ravel(), products, count * count).astype(float, copy=False)
+        normal[:: count + 1] += _REGULARISATION
+        bits = dposv(normal.reshape(count, count).T, target, overwrite_a=1)[1]
+        return bits, equation_sums(scales, signs, bits)
+
+
+class SparseEquations:
+    """The normal matrix is D + M + Mᵀ. Each pair of scales in an equation has a slot in M.
+
+    It is solved by conjugate gradients, or by a sparse factorisation once those have been slow.
+    They are slow on long chains, whose factors have little fill.
+    """
+
+    def __init__(self, scales: Scales, signs: Signs, count: int) -> None:
+        self._scales, self._signs, self._count = scales, signs, count
+        if KERNELS:
+            rows, cols, self._slots = KERNELS.pair_slots(scales)
+        else:
+            keys = scales[:, _FIRST_OF_PAIR].astype(np.intp) * count + scales[:, _SECOND_OF_PAIR]
+            pairs, self._slots = np.unique(keys.ravel(), return_inverse=True)
+            rows, cols = np.divmod(pairs, count)
+        self._slot_count = rows.size
+        self._apart, self._alike = (rows != cols).nonzero()[0], (rows == cols).nonzero()[0]
+        self._rows, self._cols = rows[self._apart], cols[self._apart]
+        self._twice = rows[self._alike]
+        self._factors: QuasiDefinite | None = None
+
+    def least_squares(self, weights: Array, logs: Array) -> tuple[Array, Array]:
+        diagonal, products, target = self._normal_equations(weights, logs)
+        diagonal += 2 * np.bincount(self._twice, products[self._alike], self._count)
+        diagonal += _REGULARISATION
+        values = products[self._apart]
+        bits = None if self._factors else self._iterated(diagonal, values, target)
+        if bits is None:
+            bits = self._factored(diagonal, values).solve(target)
+        return bits, equation_sums(self._scales, self._signs, bits)
+
+    def _normal_equations(self, weights: Array, logs: Array) -> tuple[Array, Array, Array]:
+        """The squares, the products by slot, and the right side."""
+        scales, signs, count = self._scales, self._signs, self._count
+        if KERNELS:
+            sums = np.zeros(count), np.zeros(self._slot_count), np.zeros(count)
+            KERNELS.add_normal_equations(scales, signs, self._slots, weights, logs, *sums)
+            return sums
+        weighted = signs * weights[:, None]
+        products = weighted[:, _FIRST_OF_PAIR] * signs[:, _SECOND_OF_PAIR]
+        return (
+            1.0 * np.bincount(scales.ravel(), (weighted * signs).ravel(), count),
+            1.0 * np.bincount(self._slots, products.ravel(), self._slot_count),
+            -1.0 * np.bincount(scales.ravel(), (weighted * logs[:, None]).ravel(), count),
+        )
+
+    def _iterated(self, diagonal: Array, values: Array, target: Array) -> Array | None:
+        places = self._rows, self._cols
+        if KERNELS:
+            found: Array | None = KERNELS.conjugate_gradients(
+                *places, values, diagonal, target, _MOST_STEPS, _RESIDUAL_BITS
+            )
+            return found
+        half = sp.csr_array((values, places), (self._count, self._count))
+        normal = half + half.T + sp.diags_array(diagonal)
+        bits, direction = np.zeros((2, self._count))
+        residual, last = target.copy(), np.inf
+        for _ in range(_MOST_STEPS):
+            if not (product := residual @ (z := residual / diagonal)) > _RESIDUAL_BITS**2:
+                return np.asarray(bits)
+            direction, last = z + product / last * direction, product
+            image = normal @ direction
+            length = product / (direction @ image)
+            bits += length * direction
+            residual -= length * image
+        return None
+
+    def _factored(self, diagonal: Array, values: Array) -> QuasiDefinite:
+        if self._factors is None:
+            own = np.arange(self._count)
+            rows, cols = np.concatenate([self._rows, own]), np.concatenate([self._cols, own])
+            self._factors = QuasiDefinite(self._count, rows, cols)
+        floors = np.full(self._count, _REGULARISATION / 2)
+        self._factors.factor(np.concatenate([values, diagonal]), floors)
+        return self._factors
