@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -14,6 +13,7 @@ import scipy.sparse as sp
 from .._support import Array, Indices, Sparse
 from .cones import Cones
 from .lmi_terms import LmiTerms, StackedTerms, stack_terms
+from .mirrored import MirroredMatrix
 from .squares import SquareLayout, layout_of
 
 
@@ -33,10 +33,7 @@ class TermStack:
 
 
 class StackedOperator:
-    """The same map as an `Operator`. `entries` and `stacks` have the unknowns before presolve.
-
-    The explicit entries are held once, for the rows that they touch, and mirrored when applied.
-    """
+    """The same map as an `Operator`. `entries` and `stacks` have the unknowns before presolve."""
 
     def __init__(
         self,
@@ -50,23 +47,12 @@ class StackedOperator:
         self.columns, self.column_scale = columns, column_scale
         self.stacks = _stacks(blocks, layout)
         self.unknowns = int(matrix.shape[1])
-        owners = np.arange(self.unknowns).repeat(np.diff(matrix.indptr))
-        rows = matrix.indices.astype(np.intp)
-        values = matrix.data / cones.weights[rows]
-        self._entries = layout.lower[rows], owners, values
-        is_touched = np.zeros(cones.size, dtype=bool)
-        is_touched[rows] = True
-        lower, upper = layout.lower[is_touched], layout.upper[is_touched]
-        self._touched = lower, upper, np.where(lower == upper, 0.5, 1.0)
-        local = (np.cumsum(is_touched) - 1).astype(matrix.indptr.dtype)
-        arrays = values, local[rows], matrix.indptr
-        self._explicit = sp.csc_array(arrays, (lower.size, self.unknowns))
-        self._transposed = self._explicit.T
+        self._explicit = MirroredMatrix.of(matrix, cones)
 
     @cached_property
     def entries(self) -> tuple[Indices, Indices, Array]:
         """The rows, columns and values of the explicit entries on and below the diagonals."""
-        return self._entries
+        return self._explicit.rows, self._explicit.columns, self._explicit.values
 
     def lift(self, x: Array) -> Array:
         """x in the unknowns before presolve."""
@@ -86,10 +72,8 @@ class StackedOperator:
 
     def apply(self, x: Array) -> Array:
         x = self.lift(x)
-        lower, upper, _ = self._touched
-        result = np.zeros(self.layout.size)
-        result[lower] = result[upper] = self._explicit @ x
-        blocks = self.layout.stacks(result)
+        result = self._explicit.apply(x)
+        blocks = self.layout.stacks(result) if self.stacks else []
         for stack in self.stacks:
             half = stack.variables[0].half_value(x)
             for terms in stack.variables[1:]:
@@ -98,9 +82,8 @@ class StackedOperator:
         return result
 
     def adjoint(self, y: Array) -> Array:
-        lower, upper, shares = self._touched
-        result: Array = self._transposed @ ((y.take(lower) + y.take(upper)) * shares)
-        blocks = self.layout.stacks(y)
+        result = self._explicit.adjoint(y)
+        blocks = self.layout.stacks(y) if self.stacks else []
         for stack in self.stacks:
             own = blocks[stack.group][stack.picked]
             for terms in stack.variables:
@@ -108,9 +91,7 @@ class StackedOperator:
         return self.lower(result)
 
     def dense(self) -> Array:
-        lower, upper, _ = self._touched
-        matrix = np.zeros((self.layout.size, self.unknowns))
-        matrix[lower] = matrix[upper] = self._explicit.toarray(order="C")
+        matrix = self._explicit.dense()
         for stack in self.stacks:
             group = self.layout.groups[stack.group]
             blocks = matrix[group.entries].reshape(-1, group.order, group.order, self.unknowns)
@@ -141,10 +122,7 @@ class StackedOperator:
         mapped = object.__new__(StackedOperator)
         mapped.layout, mapped.columns, mapped.unknowns = self.layout, self.columns, self.unknowns
         mapped.column_scale = None if self.column_scale is None else function(self.column_scale)
-        mapped._touched = self._touched
-        mapped._explicit = copy.copy(self._explicit)
-        mapped._transposed = copy.copy(self._transposed)
-        mapped._explicit.data = mapped._transposed.data = function(self._explicit.data)
+        mapped._explicit = replace(self._explicit, values=function(self._explicit.values))
         mapped.stacks = [
             replace(
                 stack,

@@ -13,6 +13,8 @@ from .._support import KERNELS, Array, numpy_has_threads
 
 # From this order on, SciPy's triangular products pay, unless its threads would meet NumPy's.
 _LARGE_ORDER = 150
+# Up to this order, a product takes one thread in any case, so it can go to SciPy's BLAS.
+_SMALL_ORDER = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +59,17 @@ class ConeScaling:
         return cls(layout, np.ones(layout.flat), axes, roots)
 
     @cached_property
+    def _roots(self) -> list[Array]:
+        shapes = [(group.blocks.size, group.order, group.order) for group in self.layout.groups]
+        return [
+            np.ascontiguousarray(root, float).reshape(shape)
+            for root, shape in zip(self.roots, shapes, strict=True)
+        ]
+
+    @cached_property
     def _transposes(self) -> list[Array]:
         # NumPy multiplies stacks of small matrices much faster when they are contiguous.
-        return [np.ascontiguousarray(root.mT) for root in self.roots]
+        return [np.ascontiguousarray(root.mT) for root in self._roots]
 
     def forward(self, slack: Array) -> Array:
         """Take a slack to the scaled space.
@@ -104,12 +114,12 @@ class ConeScaling:
         ndarray
             TᵀT·slack.
         """
-        result = _congruences(self.layout, slack, self._squares, self._squares)
+        result = _congruences(self.layout, slack, self._squares)
         return self._with_flat(result, self._with_flat(result, slack))
 
     @cached_property
     def _squares(self) -> list[Array]:
-        return [root @ root.mT for root in self.roots]
+        return [root @ root.mT for root in self._roots]
 
     def forward_columns(self, matrix: Array, out: Array) -> Array:
         """Scale each column of a matrix.
@@ -165,12 +175,12 @@ class ConeScaling:
 
 def forward_on_blocks(scaling: ConeScaling, slack: Array) -> Array:
     """`forward`, with zeros before the blocks."""
-    return _congruences(scaling.layout, slack, scaling._transposes, scaling.roots, True)
+    return _congruences(scaling.layout, slack, scaling._roots)
 
 
 def backward_on_blocks(scaling: ConeScaling, scaled: Array) -> Array:
     """`backward`, with zeros before the blocks."""
-    return _congruences(scaling.layout, scaled, scaling.roots, scaling._transposes)
+    return _congruences(scaling.layout, scaled, scaling._transposes)
 
 
 def turned_back(scaling: ConeScaling, vector: Array) -> Array:
@@ -183,8 +193,8 @@ def _turned(layout: SquareLayout, vectors: Array, axes: Array) -> Array:
     if not axes.size:
         return vectors
     cones = vectors[..., layout.linear :]
-    if KERNELS and cones.ndim == 1:
-        KERNELS.turn(cones, np.ascontiguousarray(axes), layout.soc_sizes)
+    if KERNELS and cones.shape == axes.shape == (layout.flat - layout.linear,):
+        KERNELS.turn(cones, np.ascontiguousarray(axes, float), layout.soc_sizes)
         return vectors
     along = np.add.reduceat(cones * axes, layout.soc_starts, axis=-1)
     cones[..., layout.soc_starts] *= -1.0
@@ -192,22 +202,21 @@ def _turned(layout: SquareLayout, vectors: Array, axes: Array) -> Array:
     return vectors
 
 
-def _congruences(
-    layout: SquareLayout,
-    vector: Array,
-    lefts: list[Array],
-    rights: list[Array],
-    is_symmetrized: bool = False,
-) -> Array:
-    result = np.empty(vector.size)
+def _congruences(layout: SquareLayout, vector: Array, rights: list[Array]) -> Array:
+    """RᵀSR for each block S, with zeros before the blocks."""
+    if vector.shape != (layout.size,):
+        raise ValueError(f"a vector of {layout.size} numbers was due, not shape {vector.shape}")
+    vector, result = np.ascontiguousarray(vector, float), np.empty(vector.size)
     result[: layout.flat] = 0.0
-    for group, left, right in zip(layout.groups, lefts, rights, strict=True):
+    for group, right in zip(layout.groups, rights, strict=True):
+        if KERNELS and group.order <= _SMALL_ORDER:
+            KERNELS.congruences(right, vector, result, group.entries.start)
+            continue
         part = group.entries
-        blocks, target = vector[part].reshape(left.shape), result[part].reshape(left.shape)
+        blocks, target = vector[part].reshape(right.shape), result[part].reshape(right.shape)
         if group.order < _LARGE_ORDER or numpy_has_threads():
-            np.matmul(left @ blocks, right, out=target)
-            if is_symmetrized:
-                target[:] = 0.5 * (target + target.mT)
+            products = right.mT @ blocks @ right
+            target[:] = 0.5 * (products + products.mT)
             continue
         for block, factor, own in zip(blocks, right, target, strict=True):
             _congruence(block, factor, own)

@@ -12,23 +12,32 @@ from scipy.sparse.linalg import spilu, splu
 from .arrays import Indices
 
 _NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+_ONLY_ORDERING: dict[str, Any] = {
+    "drop_tol": 1.0,
+    "fill_factor": 1.0,
+    "drop_rule": "basic",
+    "diag_pivot_thresh": 0.0,
+    "relax": 1,
+    "panel_size": 1,
+    "options": {"SymmetricMode": True, "RowPerm": "NOROWPERM", "Equil": False},
+}
 
 
 def fill_reducing_order(count: int, rows: Indices, cols: Indices) -> Indices:
     """Each node's place in the minimum-degree order of the graph with these edges, each once."""
     degrees = np.bincount(np.concatenate([rows, cols]), minlength=count)
-    # Dense rows go last in any case, and would make the ordering quadratic. If there are
-    # fewer long rows than a typical row has entries, they can go last at little cost too.
+    # Dense rows go last in any case, and would make the ordering quadratic. A few long rows
+    # can go last too, since that adds about as many entries to each column as it has.
     typical = np.median(degrees)
     is_dense = degrees > max(10 * typical, count**0.5)
-    if np.count_nonzero(is_dense) > typical:
+    if np.count_nonzero(is_dense) > 2 * typical:
         is_dense &= degrees > 5 * count**0.5
     kept, steps = ~(is_dense[rows] | is_dense[cols]) & (rows != cols), np.arange(count)
     places = np.concatenate([rows[kept], steps]), np.concatenate([cols[kept], steps])
     values = np.concatenate([np.ones(places[0].size - count), degrees + 1e3])
     # SciPy gives SuperLU's ordering only with a factorisation, so it gets one that drops all.
     matrix = sp.csc_array((values, places), (count, count))
-    order = spilu(matrix, 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", **_NO_PIVOTING).perm_c
+    order = spilu(matrix, permc_spec="MMD_AT_PLUS_A", **_ONLY_ORDERING).perm_c
     return places_by(order + count * is_dense)
 
 

@@ -39,3 +39,22 @@ def turn(vector: Array, axes: Array, sizes: Indices) -> None: ...
 def peel_rows(
     ends: Indices, columns: Indices, counts: Indices, holders: Indices, is_left: NDArray[np.uint8]
 ) -> None: ...
+def mirrored_product(
+    ends: Indices,
+    rows: Indices,
+    values: Array,
+    lower: Indices,
+    upper: Indices,
+    x: Array,
+    result: Array,
+) -> None: ...
+def mirrored_adjoint(
+    ends: Indices,
+    rows: Indices,
+    values: Array,
+    lower: Indices,
+    upper: Indices,
+    y: Array,
+    result: Array,
+) -> None: ...
+def congruences(rights: Array, blocks: Array, results: Array, start: int) -> None: ...

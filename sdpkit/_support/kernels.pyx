@@ -3,7 +3,9 @@
 """Loops that are slow in NumPy. Each caller has the same step on NumPy beside its call."""
 
 from libc.math cimport INFINITY, isfinite
+from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
+from scipy.linalg.cython_blas cimport dgemm
 from scipy.linalg.cython_lapack cimport dposv, dpotrf
 
 import numpy as np
@@ -109,3 +111,80 @@ def peel_rows(
             if counts[column] == 1:
                 waiting[top] = column
                 top += 1
+
+
+def mirrored_product(
+    const Py_ssize_t[::1] ends,
+    const Py_ssize_t[::1] rows,
+    const double[::1] values,
+    const Py_ssize_t[::1] lower,
+    const Py_ssize_t[::1] upper,
+    const double[::1] x,
+    double[::1] result,
+):
+    """Add M x to `result`, for M by columns, and then copy the places `lower` to `upper`."""
+    cdef double factor
+    with nogil:
+        for column in range(x.shape[0]):
+            factor = x[column]
+            for entry in range(ends[column], ends[column + 1]):
+                result[rows[entry]] += factor * values[entry]
+        for pair in range(lower.shape[0]):
+            result[upper[pair]] = result[lower[pair]]
+
+
+def mirrored_adjoint(
+    const Py_ssize_t[::1] ends,
+    const Py_ssize_t[::1] rows,
+    const double[::1] values,
+    const Py_ssize_t[::1] lower,
+    const Py_ssize_t[::1] upper,
+    double[::1] y,
+    double[::1] result,
+):
+    """The adjoint of `mirrored_product`. It overwrites y."""
+    cdef Py_ssize_t entry, end
+    cdef double even, odd
+    with nogil:
+        for pair in range(lower.shape[0]):
+            y[lower[pair]] += y[upper[pair]]
+        for column in range(result.shape[0]):
+            # In two sums, which the processor can work on at once.
+            entry, end, even, odd = ends[column], ends[column + 1], 0.0, 0.0
+            while entry + 1 < end:
+                even += y[rows[entry]] * values[entry]
+                odd += y[rows[entry + 1]] * values[entry + 1]
+                entry += 2
+            if entry < end:
+                even += y[rows[entry]] * values[entry]
+            result[column] = even + odd
+
+
+def congruences(
+    const double[:, :, ::1] rights, const double[::1] blocks, double[::1] results, Py_ssize_t start
+):
+    """RᵀSR for each R, made symmetric. Each S and each result is a square from `start` on."""
+    cdef int order = rights.shape[1]
+    cdef double one = 1.0, zero = 0.0
+    cdef double* half = <double*>malloc(sizeof(double) * order * order)
+    cdef double* right
+    cdef double* own
+    if not half:
+        raise MemoryError
+    with nogil:
+        for block in range(rights.shape[0]):
+            right, own = <double*>&rights[block, 0, 0], &results[start]
+            dgemm(
+                "N", "N", &order, &order, &order, &one, right, &order, <double*>&blocks[start],
+                &order, &zero, half, &order,
+            )
+            dgemm(
+                "N", "T", &order, &order, &order, &one, half, &order, right, &order, &zero, own,
+                &order,
+            )
+            for i in range(order):
+                for j in range(i):
+                    own[i * order + j] = 0.5 * (own[i * order + j] + own[j * order + i])
+                    own[j * order + i] = own[i * order + j]
+            start += order * order
+    free(half)

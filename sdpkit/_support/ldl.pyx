@@ -46,7 +46,7 @@ cdef class Ldl:
 
     cdef Panel* _panels
     cdef index[::1] _firsts, _owners, _row_ends, _rows, _targets, _updated
-    cdef double[::1] _entries, _pivots, _scaled, _update
+    cdef double[::1] _entries, _pivots, _ordered, _scaled, _update
     cdef index _count, _panel_count
 
     def __init__(self, ends, earlier, parents, heights, hashes):
@@ -54,7 +54,8 @@ cdef class Ldl:
         self._cut_into_panels(parents, heights, hashes)
         self._find_rows(ends, earlier, parents)
         widths, lengths = np.diff(self._firsts), np.diff(self._row_ends)
-        self._entries, self._pivots = np.empty(widths @ lengths), np.empty(self._count)
+        self._entries = np.empty(widths @ lengths)
+        self._pivots, self._ordered = np.empty((2, self._count))
         self._scaled, self._update = np.empty((2, WIDEST * lengths.max()))
         self._targets = np.empty(lengths.max(), dtype=np.intp)
         short = (lengths - widths)[lengths - widths <= SHORT]
@@ -200,20 +201,27 @@ cdef class Ldl:
                     column[places[i]] -= update[j * tall + i]
             start = end
 
-    def solve(self, double[::1] x):
-        """x becomes (L D Lᵀ)⁻¹x."""
-        cdef double* values = &x[0]
+    def solve(self, const index[::1] names, const double[::1] right):
+        """(L D Lᵀ)⁻¹·right, where node i of both vectors is column ``names[i]`` of the factors."""
+        found = np.empty(self._count)
+        cdef double[::1] x = found
+        cdef double* values = &self._ordered[0]
         cdef double* pivots = &self._pivots[0]
         cdef double* scratch = &self._update[0]
         cdef Panel* panels = self._panels
         cdef index j
         with nogil:
+            for j in range(self._count):
+                values[names[j]] = right[j]
             for j in range(self._panel_count):
                 substitute_forward(panels + j, values, scratch)
             for j in range(self._count):
                 values[j] /= pivots[j]
             for j in reversed(range(self._panel_count)):
                 substitute_backward(panels + j, values, scratch)
+            for j in range(self._count):
+                x[j] = values[names[j]]
+        return found
 
 
 cdef inline void factor_panel(

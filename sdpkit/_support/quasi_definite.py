@@ -98,9 +98,9 @@ class QuasiDefinite:
         self._factors = factored_in_order(sp.csc_array(half + half.T + sp.diags_array(ordered)))
 
     def solve(self, right: Array) -> Array:
-        ordered = right.take(self._order)
-        solved: Array | None = self._factors.solve(ordered)
-        return (ordered if solved is None else solved).take(self.places)
+        if _LDL:
+            return np.asarray(self._factors.solve(self.places, right))
+        return np.asarray(self._factors.solve(right[self._order])[self.places])
 
     @cached_property
     def _factors(self) -> Any:

@@ -1,0 +1,89 @@
+"""A sparse matrix whose rows are those of a square layout, held by its lower triangles."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._support import KERNELS, Array, Indices, Sparse
+from .cones import Cones
+from .squares import layout_of
+
+
+@dataclass(frozen=True, eq=False)
+class MirroredMatrix:
+    """Column j has `values` in `rows` from ``ends[j]`` on. The rows `upper` repeat `lower`."""
+
+    height: int
+    ends: Indices
+    rows: Indices
+    values: Array
+    lower: Indices
+    upper: Indices
+
+    @classmethod
+    def of(cls, matrix: Sparse, cones: Cones) -> MirroredMatrix:
+        """From a matrix with the rows of the standard form."""
+        layout, rows = layout_of(cones), matrix.indices.astype(np.intp)
+        is_touched = np.zeros(cones.size, dtype=bool)
+        is_touched[rows] = True
+        lower, upper = layout.lower[is_touched], layout.upper[is_touched]
+        is_pair = lower != upper
+        return cls(
+            height=layout.size,
+            ends=matrix.indptr.astype(np.intp),
+            rows=layout.lower[rows],
+            values=matrix.data / cones.weights[rows],
+            lower=lower[is_pair],
+            upper=upper[is_pair],
+        )
+
+    @property
+    def columns(self) -> Indices:
+        """The column of each entry."""
+        return np.arange(self.ends.size - 1).repeat(np.diff(self.ends))
+
+    def apply(self, x: Array) -> Array:
+        if not KERNELS:
+            return self._mirrored(self._triangles @ x)
+        _require_length(x, self.ends.size - 1)
+        result, x = np.zeros(self.height), np.ascontiguousarray(x, float)
+        KERNELS.mirrored_product(
+            self.ends, self.rows, self.values, self.lower, self.upper, x, result
+        )
+        return result
+
+    def adjoint(self, y: Array) -> Array:
+        _require_length(y, self.height)
+        result, folded = np.empty(self.ends.size - 1), np.array(y, float)
+        if not KERNELS:
+            folded[self.lower] += folded[self.upper]
+            return np.asarray(self._transposed @ folded)
+        KERNELS.mirrored_adjoint(
+            self.ends, self.rows, self.values, self.lower, self.upper, folded, result
+        )
+        return result
+
+    def dense(self) -> Array:
+        return self._mirrored(self._triangles.toarray(order="C"))
+
+    def _mirrored(self, triangles: Array) -> Array:
+        triangles[self.upper] = triangles[self.lower]
+        return triangles
+
+    @cached_property
+    def _triangles(self) -> Sparse:
+        return sp.csc_array((self.values, self.rows, self.ends), (self.height, self.ends.size - 1))
+
+    @cached_property
+    def _transposed(self) -> sp.csr_array[np.float64]:
+        return self._triangles.T
+
+
+def _require_length(vector: Array, length: int) -> None:
+    """The compiled loops check no bounds."""
+    if np.shape(vector) != (length,):
+        raise ValueError(f"a vector of {length} numbers was due, not shape {np.shape(vector)}")
