@@ -11,8 +11,8 @@ from __future__ import annotations
 import time
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
-from scipy.linalg.blas import dtrsv
+from scipy.linalg import qr
+from scipy.linalg.blas import dtrsm, dtrsv
 from scipy.linalg.lapack import dpstrf
 
 from .._support import Array
@@ -22,7 +22,7 @@ from .structured import Structured
 # A squared pivot under this fraction of its diagonal entry has too few digits left.
 _LEAST_PIVOT = 1e-11
 # With a larger share of such pivots, QR of the whole matrix is as fast.
-_MOST_SHARE = 0.25
+_MOST_SHARE = 0.35
 
 
 class Deflated(Structured):
@@ -30,16 +30,19 @@ class Deflated(Structured):
         self._scaling, started = scaling, time.perf_counter()
         H, E = self._schur_complement()[0], self.equalities
         weights = self._equality_weights(H.diagonal())
-        H += (E.T * weights) @ E
+        if len(E):
+            H += (E.T * weights) @ E
         norms, built = np.sqrt(np.maximum(H.diagonal(), 1e-300)), time.perf_counter()
-        L, pivots, rank, _ = dpstrf((H / np.outer(norms, norms)).T, tol=_LEAST_PIVOT, lower=1)
+        H *= 1 / norms
+        H *= 1 / norms[:, None]
+        L, pivots, rank, _ = dpstrf(H.T, tol=_LEAST_PIVOT, lower=1, overwrite_a=1)
         if not rank >= (1 - _MOST_SHARE) * len(H):
             raise ArithmeticError("the Schur complement is singular")
         self._order = pivots - 1
         L *= norms[self._order, None]
         self._first = np.asfortranarray(L[:rank, :rank])
         self._rows = np.r_[np.sqrt(weights), np.ones(self._layout.size - weights.size)]
-        self._basis = np.zeros((self._layout.size, 0))
+        self._basis = np.zeros((self._problem.shape[0], 0))
         if rank < len(H):
             self._mend_last_columns(L, rank, norms[self._order[rank:]])
         self._use(L, weights)
@@ -48,20 +51,25 @@ class Deflated(Structured):
     def scaled_apply(self, dx: Array) -> Array:
         rank = len(self._first)
         leading = dtrsv(self._first, self._half[:rank], lower=1, trans=1)
-        return np.asarray((self._product(leading) + self._basis @ self._half[rank:]) / self._rows)
+        last = self._layout.expand(self._basis @ self._half[rank:])
+        return np.asarray((self._product(leading) + last) / self._rows)
 
     def _mend_last_columns(self, L: Array, rank: int, norms: Array) -> None:
-        leading = -solve_triangular(self._first, L[rank:, :rank].T, lower=True, trans="T")
+        leading = -dtrsm(1.0, self._first, L[rank:, :rank].T, lower=1, trans_a=1)
         directions = np.vstack([leading, np.eye(norms.size)])
-        images = np.array([self._product(z) for z in directions.T])
+        images = [self._product(z) for z in directions.T]
         overlaps = np.array([self.scaled_adjoint(image * self._rows) for image in images])
-        left = solve_triangular(self._first, overlaps[:, self._order[:rank]].T, lower=True)
+        left = dtrsm(1.0, self._first, overlaps[:, self._order[:rank]].T, lower=1)
         L[rank:, :rank] += left.T
-        changes = solve_triangular(self._first, left, lower=True, trans="T")
-        images -= [self._product(change) for change in changes.T]
+        changes = dtrsm(1.0, self._first, left, lower=1, trans_a=1)
+        rows = self._problem.shape[0]
+        padded = np.zeros((rows + norms.size, norms.size), order="F")
+        for column, image, change in zip(padded.T, images, changes.T, strict=True):
+            column[:rows] = self._layout.compress(image - self._product(change))
         # A regularisation at the rounding level keeps L invertible.
-        basis, upper = qr(np.vstack([images.T, np.diag(1e-15 * norms)]), mode="economic")
-        self._basis, L[rank:, rank:] = basis[: self._layout.size], upper.T
+        np.fill_diagonal(padded[rows:], 1e-15 * norms)
+        basis, upper = qr(padded, mode="economic", overwrite_a=True, check_finite=False)
+        self._basis, L[rank:, rank:] = basis[:rows], upper.T
 
     def _product(self, first_unknowns: Array) -> Array:
         """M times a vector in the order of the pivots, without the zeros at its end."""

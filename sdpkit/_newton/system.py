@@ -29,6 +29,8 @@ from .scaling import ConeScaling
 _MOST_REFINEMENTS, _MOST_RESTARTS, _PATIENCE = 15, 4, 2
 # If refinement ends at this many times its goal, the next strategy takes over.
 _ROUGH = 5.0
+# A costly strategy gives up once it has been rough this many times in a row.
+_MOST_ROUGH_STEPS = 4
 
 
 class NewtonSystem:
@@ -82,6 +84,7 @@ class NewtonSystem:
         analysis = Kept() if workspace is None else workspace.setdefault("analysis", Kept())
         self._choice = Choice(problem, memory_limit, self.details, analysis)
         self._strategy, self._was_rough = self._choice.first(iterative), False
+        self._rough_steps = 0
 
     @staticmethod
     def memory_need(problem: ConicProblem, *, iterative: bool = True) -> float:
@@ -152,6 +155,10 @@ class NewtonSystem:
         ArithmeticError
             If the factorisation breaks down.
         """
+        is_wasted = self._was_rough and self._choice.is_costly(self._strategy)
+        self._rough_steps = self._rough_steps + 1 if is_wasted else 0
+        if self._rough_steps >= _MOST_ROUGH_STEPS:
+            raise ArithmeticError("rounding leaves the Newton system no more digits")
         if self._was_rough:
             self._strategy = self._choice.after(self._strategy) or self._strategy
         self._scaling, self._was_rough = scaling, False
