@@ -9,12 +9,12 @@ from .assembled import assembly_of, multiplier_of, packed, theta_of, unpacked
 from .assembler import Assembly
 from .gradient import gradient_in_theta, named_gradient
 from .leaves import named_value
-from .model import Model, add_cone
+from .model import Model, add_cones
 
 __all__ = [
     "Assembly",
     "Model",
-    "add_cone",
+    "add_cones",
     "assembly_of",
     "gradient_in_theta",
     "multiplier_of",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import accumulate, chain, pairwise
@@ -38,6 +38,8 @@ _BYTES_PER_ENTRY = 48
 _MANY_VARIABLES, _SMALL_VARIABLE = 12, 100
 # So is a variable that its LMIs see only a small part of.
 _MOST_UNKNOWNS_FOR_A_ROW = 2
+# Or one that this many LMIs share out, since by its terms each LMI would cost as much as all.
+_MANY_SHARES = 10
 
 
 RowValues = tuple[Indices, Array]
@@ -75,9 +77,12 @@ class Assembly:
             if c.kind == "equality" and c.size
         ]
         self.lmis = [c for c in ordered if c.kind == "lmi" and c.size]
-        zero, nonneg, soc = ([c.size for c in ordered if c.kind == kind] for kind in _ROW_ORDER[:3])
+        zero, nonneg = (sum(c.size for c in ordered if c.kind == kind) for kind in _ROW_ORDER[:2])
+        # Each row of such a constraint is one cone.
+        shapes = (c.expression.shape for c in ordered if c.kind == "soc")
+        soc = tuple(length for count, length in shapes for _ in range(count))
         psd = tuple(c.expression.shape[0] for c in self.lmis)
-        self.cones = Cones(sum(zero), sum(nonneg), tuple(soc), psd)
+        self.cones = Cones(zero, nonneg, soc, psd)
         self._needed = [(c, _needed_terms(c, terms_of(c.expression))) for c in real]
         self.deferred = [(c, part) for c in real if (part := _deferred_part(c.expression))]
         self.strict_margins = {
@@ -152,15 +157,16 @@ class Assembly:
     @cached_property
     def structured(self) -> set[Leaf]:
         """The variables whose terms U X Vᵀ in LMIs are kept as terms."""
-        rows: Counter[Leaf] = Counter()
+        holders: dict[Leaf, list[Constraint]] = defaultdict(list)
         for lmi in self.lmis:
-            rows.update(dict.fromkeys(leaves_of(lmi.expression), lmi.size))
+            for leaf in leaves_of(lmi.expression):
+                holders[leaf].append(lmi)
         matrices = {
             leaf
-            for leaf in rows
+            for leaf, lmis in holders.items()
             if leaf.kind in ("symmetric", "matrix")
             and not (leaf.is_parameter or leaf.recipe)
-            and leaf.size <= _MOST_UNKNOWNS_FOR_A_ROW * rows[leaf]
+            and _is_well_seen(leaf, lmis)
         }
         is_crowded = sum(leaf.size > 1 for leaf in matrices) > _MANY_VARIABLES
         return {leaf for leaf in matrices if leaf.size > (_SMALL_VARIABLE if is_crowded else 1)}
@@ -206,6 +212,21 @@ class Assembly:
         if any(scales) or has_margin or has_parameter_term or terms_of(self.lowered.objective):
             return _STRICT_MARGIN * min([1.0, *filter(None, scales)])
         return 1.0  # homogeneous, so any solution can be scaled up to any margin
+
+
+def _is_well_seen(leaf: Leaf, lmis: list[Constraint]) -> bool:
+    """Whether the LMIs that hold a variable see enough of it to be worth its terms."""
+    if leaf.size > _MOST_UNKNOWNS_FOR_A_ROW * sum(lmi.size for lmi in lmis):
+        return False
+    if len(lmis) < _MANY_SHARES:
+        return True
+    seen, enough = 0, len(lmis) * leaf.size / _MANY_SHARES
+    for lmi in lmis:
+        terms = (term for term in terms_of(lmi.expression) if term.leaf is leaf)
+        seen += min(leaf.size, sum(term.entry_count() for term in terms))
+        if seen >= enough:
+            return True
+    return False
 
 
 def _needed_terms(constraint: Constraint, terms: Iterable[Term]) -> list[Term]:

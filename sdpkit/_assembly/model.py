@@ -572,6 +572,6 @@ class Model:
         self._objective, self._maximize, self._objective_rules = objective, maximize, rules
 
 
-def add_cone(model: Model, column: Any) -> Constraint:
-    """Require the first entry to be at least the norm of the others."""
-    return model._add("soc", column, None)
+def add_cones(model: Model, rows: Any) -> Constraint:
+    """Require the first entry of each row to be at least the norm of its others."""
+    return model._add("soc", rows, None)

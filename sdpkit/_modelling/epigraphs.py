@@ -8,15 +8,18 @@ from typing import Any, Literal, NoReturn, Protocol
 import numpy as np
 
 from .._support import ModelError
-from .blocks import blocks, vstack
+from .blocks import blocks, hstack, vstack
 from .expression import Expression
-from .functions import diag, sum, trace
+from .functions import diag, reshape, sum, trace
 
 LOG_DET = "log_det"
 
 
 class Auxiliary(Protocol):
-    """Makes variables and constraints that the user does not see."""
+    """Makes variables and constraints that the user does not see.
+
+    Each row of an expression of the kind "soc" is one second-order cone.
+    """
 
     def matrix(self, rows: int, cols: int) -> Expression: ...
     def symmetric(self, order: int) -> Expression: ...
@@ -27,13 +30,13 @@ class Auxiliary(Protocol):
 
 
 def length(new: Auxiliary, t: Expression, vector: Expression) -> None:
-    new.require("soc", vstack([t, vector]))
+    new.require("soc", vstack([t, vector]).T)
 
 
 def squared_length(new: Auxiliary, t: Expression, vector: Expression) -> None:
     # ‖v‖² ≤ (t/k)·k for any k. Digits are lost unless k is about ‖v‖, which the constant suggests.
     k = float(np.linalg.norm(vector._constant)) or 1.0
-    new.require("soc", vstack([t / k + k, t / k - k, 2 * vector]))
+    new.require("soc", vstack([t / k + k, t / k - k, 2 * vector]).T)
 
 
 def sums_of_moduli(new: Auxiliary, t: Expression, *pieces: Expression, axis: int) -> None:
@@ -42,8 +45,8 @@ def sums_of_moduli(new: Auxiliary, t: Expression, *pieces: Expression, axis: int
     moduli = t * np.ones((rows, cols)) if is_alone else new.matrix(rows, cols)
     if len(pieces) == 1:
         new.require("inequality", vstack([moduli - pieces[0], moduli + pieces[0]]))
-    for i, j in np.ndindex(rows, cols) if len(pieces) == 2 else ():
-        new.require("soc", vstack([moduli[i, j], pieces[0][i, j], pieces[1][i, j]]))
+    else:
+        new.require("soc", hstack([reshape(part, (-1, 1)) for part in (moduli, *pieces)]))
     if not is_alone:
         new.require("inequality", t - sum(moduli, axis))
 

@@ -27,6 +27,8 @@ from .structured import Structured
 _FAST, _SLOW, _MOVE, _CALL = 3e-11, 7e-11, 3e-9, 3e-6
 # An operation of a sparse factorisation, an entry of its matrix, and one of its factor.
 _SPARSE, _SPARSE_ENTRY, _FACTOR_ENTRY = 5e-11, 2e-8, 1e-8
+# The analysis of an entry, shared among the iterations of a solve.
+_ANALYSIS = 1e-8
 _FEWEST_SPARSE_UNKNOWNS = 150
 _MOST_LOOSE_UNKNOWNS = 400
 _MOST_BORDER = 3e7
@@ -59,7 +61,8 @@ class Choice:
     def first(self, iterative: bool) -> Strategy:
         costs = self._costs
         rivals = min(costs.structured, costs.iterated if iterative else math.inf)
-        if costs.sparse < rivals and costs.sparse_bytes < self._room:
+        least = costs.sparse + (costs.least_fill if costs.structured_bytes < self._room else 0.0)
+        if least < rivals and costs.sparse_bytes < self._room:
             matrix = Augmented(self._problem, costs.blocks, self._analysis)
             factors = matrix.factors
             seconds = costs.sparse + _SPARSE * factors.operations + _FACTOR_ENTRY * factors.nonzeros
@@ -102,7 +105,8 @@ class Costs:
     """Seconds for one iteration with each form, and for one step of conjugate gradients.
 
     `step` and `matrix_free` are inf where the problem does not have the structure for them.
-    `sparse` leaves out the fill, which only an analysis can tell.
+    `sparse` leaves out the factorisation, whose fill only an analysis can tell. `least_fill` is
+    that of the largest block alone, with an iteration's share of the analysis.
     """
 
     dense: float
@@ -114,6 +118,7 @@ class Costs:
     structured_bytes: float
     matrix_free_bytes: float
     sparse: float
+    least_fill: float
     sparse_bytes: float
     blocks: BlockSizes
 
@@ -191,6 +196,7 @@ def _estimated(operator: StackedOperator) -> Costs:
     # After a lifting, a wide block has an unknown and an equality for each row that is touched.
     held = blocks.unknowns + np.where(blocks.is_wide, blocks.touched - blocks.loose, 0.0)
     entries = held @ held + blocks.entries @ blocks.is_wide + lengths.sum() + 3 * (layout.flat + n)
+    clique = held.max(initial=0.0)
     if whole + layout.zero < _FEWEST_SPARSE_UNKNOWNS:
         entries = math.inf
     building += np.where(blocks.is_wide, _MOVE * blocks.touched**2, by_entries).sum()
@@ -204,6 +210,7 @@ def _estimated(operator: StackedOperator) -> Costs:
         (8.0 if operator.columns is None else 16.0) * whole**2 + 24.0 * layout.zero * n + working,
         64.0 * (loose + layout.zero) * n + working,
         building + _SPARSE_ENTRY * entries + calls + 50 * _CALL,
+        _SPARSE * clique**3 / 3 + _FACTOR_ENTRY * clique**2 / 2 + _ANALYSIS * entries,
         100.0 * entries + working,
         blocks,
     )

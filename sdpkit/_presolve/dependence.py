@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dpstrf
 
 from .._newton import full_solve
-from .._support import Array, Indices
+from .._support import Array, Indices, QuasiDefinite, largest
 
 _CANDIDATE = 1e-12
 _DEPENDENT = 2e-13
+# A Gram matrix with a unit diagonal is clearly regular if its least eigenvalue is above this.
+_CLEAR = 1e-9
 
 
 class Dependence:
@@ -98,6 +101,26 @@ class Dependence:
             miss = (target - self._project(self._combine(weights))) / self._norms
             weights[basis] += full_solve(self._factor, miss[basis]) / self._norms[basis]
         return weights
+
+
+def is_regular(gram: Any) -> bool:
+    """Whether a sparse Gram matrix clearly shows no dependence. False if that is costly to tell.
+
+    Two steps of inverse iteration estimate its least eigenvalue.
+    """
+    entries, count, norms = gram.tocoo(), gram.shape[0], np.sqrt(gram.diagonal())
+    is_lower = entries.row >= entries.col
+    rows, cols = entries.row[is_lower].astype(np.intp), entries.col[is_lower].astype(np.intp)
+    factors = QuasiDefinite(count, rows, cols)
+    if factors.operations > count**3 / 10 or not norms.all():
+        return False
+    values = entries.data[is_lower] / norms[rows] / norms[cols]
+    try:
+        factors.factor(values, np.full(count, _CANDIDATE))
+    except ArithmeticError:
+        return False
+    once = factors.solve(np.random.default_rng(0).normal(size=count))
+    return largest(factors.solve(once)) * _CLEAR < largest(once)
 
 
 def _pivoted(upper: Array) -> tuple[Indices, Array]:

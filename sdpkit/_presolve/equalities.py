@@ -24,7 +24,7 @@ from .._conic import (
     with_constant,
 )
 from .._support import EPS, KERNELS, Array, Indices, Kept, Mask, largest, ranges
-from .dependence import Dependence
+from .dependence import Dependence, is_regular
 from .step import Reduced, Request
 
 _FEW_EQUALITIES, _MOST_DENSE_EQUALITIES = 300, 6000
@@ -57,6 +57,8 @@ class DependentRows:
             V = E[self._suspects]
             V = V.toarray() if V.nnz * 20 > V.shape[0] * V.shape[1] else V
             gram = V @ V.T
+            if sp.issparse(gram) and len(self._suspects) > _FEW_EQUALITIES and is_regular(gram):
+                return
             gram = gram.toarray() if sp.issparse(gram) else gram
             self._dependence = Dependence.from_gram(gram, V.T.__matmul__, V.__matmul__)
             self.is_kept[self._suspects[self._dependence.dropped]] = False

@@ -36,7 +36,11 @@ def fill_reducing_order(count: int, rows: Indices, cols: Indices) -> Indices:
     places = np.concatenate([rows[kept], steps]), np.concatenate([cols[kept], steps])
     values = np.concatenate([np.ones(places[0].size - count), degrees + 1e3])
     # SciPy gives SuperLU's ordering only with a factorisation, so it gets one that drops all.
-    matrix = sp.csc_array((values, places), (count, count))
+    entries = sp.coo_array((values, places), (count, count))
+    # No entry repeats, and SuperLU needs them in no order. Sorting would take the most time.
+    entries.has_canonical_format = True
+    matrix = entries.tocsc()
+    matrix.has_canonical_format = True
     order = spilu(matrix, permc_spec="MMD_AT_PLUS_A", **_ONLY_ORDERING).perm_c
     return places_by(order + count * is_dense)
 

@@ -54,10 +54,8 @@ def set_stats(problem: cvxpy.Problem, compilation_time: float, *fields: Any) -> 
 
 def as_cones(node: Any) -> tuple[Any, list[Any]]:
     """An affine expression that bounds a convex or concave one, under the constraints beside it."""
-    is_convex = node.is_convex()
-    stated = cvxpy.Problem(cvxpy.Minimize(0), [node <= 0 if is_convex else node >= 0])
-    *constraints, own = Dcp2Cone().apply(stated)[0].constraints
-    return own.args[0 if is_convex else 1], constraints
+    bound, constraints = Dcp2Cone().canonicalize_tree(node, False)
+    return bound, constraints
 
 
 def as_real(problem: cvxpy.Problem) -> tuple[cvxpy.Problem, Callable[[Answer], Answer]]:

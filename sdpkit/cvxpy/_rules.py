@@ -39,10 +39,9 @@ class NoRule(Exception):
 
 def rule_for(node: Any) -> Any:
     name = type(node).__name__
-    is_real = all(argument.is_real() for argument in node.args)
     if (
         name == "QuadForm"
-        and is_real
+        and all(argument.is_real() for argument in node.args)
         and node.args[1].parameters()
         and not node.args[1].variables()
     ):
@@ -145,7 +144,10 @@ def _index(node: Any, argument: Any) -> Any:
 
 
 def _rearranged(node: Any, *arguments: Any) -> Any:
-    """For a node that only moves entries: it is run on their numbers, to see where they go."""
+    """For a node that only moves entries: it is run on their numbers, to see where they go.
+
+    The number 0 is for an entry that is zero.
+    """
     ends = np.cumsum([1, *(argument.size for argument in node.args)])
     numbers = [
         np.arange(*pair, dtype=float).reshape(a.shape)
@@ -153,12 +155,8 @@ def _rearranged(node: Any, *arguments: Any) -> Any:
     ]
     moved = node.numeric(numbers)
     moved = np.asarray(moved.toarray() if sp.issparse(moved) else moved).astype(int).ravel()
-    used = moved.nonzero()[0]
-    picking = sp.csr_array(
-        (np.ones(used.size), (used, moved[used] - 1)), (moved.size, ends[-1] - 1)
-    )
-    source = vstack([reshape(argument, -1) for argument in arguments])
-    return reshape(as_expression(picking) @ source, shape_of(node))
+    source = vstack([np.zeros((1, 1)), *(reshape(argument, -1) for argument in arguments)])
+    return reshape(source[moved, :], shape_of(node))
 
 
 def _by_slopes(node: Any, *arguments: Any) -> Any:

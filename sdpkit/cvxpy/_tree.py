@@ -10,7 +10,7 @@ import cvxpy
 import numpy as np
 import scipy.sparse as sp
 
-from .._assembly import Model, add_cone
+from .._assembly import Model, add_cones
 from .._conic import ConicProblem
 from .._modelling import (
     Constraint,
@@ -84,41 +84,38 @@ class Translation:
             )
         for stated, own in self._constraints if status != cvxpy.UNBOUNDED else ():
             if isinstance(stated, cvxpy.SOC):
-                duals[stated.id] = np.concatenate([solution.dual(one).ravel() for one in own])
-            elif own[0].kind != "lmi":
-                dual = solution.dual(own[0])
+                duals[stated.id] = solution.dual(own).ravel()
+            elif own.kind != "lmi":
+                dual = solution.dual(own)
                 # Either of two mirrored equalities may carry their multiplier. CVXPY's share it.
-                dual = ((dual + dual.conj().T) / 2 if own[0] in self._mirrored else dual).reshape(
+                dual = ((dual + dual.conj().T) / 2 if own in self._mirrored else dual).reshape(
                     stated.shape
                 )
                 duals[stated.id] = dual if dual.ndim else dual.item()
             elif stated.shape[0] <= _LARGEST_EAGER_DUAL or self._back:
-                duals[stated.id] = solution.dual(own[0])
+                duals[stated.id] = solution.dual(own)
             else:
-                later.append(
-                    partial(set_dual_on_demand, stated, partial(solution.dual, own[0].name))
-                )
+                later.append(partial(set_dual_on_demand, stated, partial(solution.dual, own.name)))
         answer = Answer(status, solution.objective, values, duals, {"sdpkit": later})
         return self._back(answer) if self._back else answer
 
-    def _constraint(self, constraint: Any) -> list[Constraint]:
+    def _constraint(self, constraint: Any) -> Constraint:
         kind, model = type(constraint).__name__, self._model
         if kind == "SOC":
             heads, tails = (as_expression(self._whole(part)) for part in constraint.args)
             tails = tails.T if constraint.axis and constraint.args[1].ndim == 2 else tails
-            cones = vstack([reshape(heads, (1, -1)), tails])
-            return [add_cone(model, cones[:, j]) for j in range(cones.shape[1])]
+            return add_cones(model, vstack([reshape(heads, (1, -1)), tails]).T)
         if kind not in ("PSD", "Equality", *_INEQUALITIES):
             raise NoRule
         expression = as_operand(self._whole(constraint.expr))
         if kind == "PSD":
-            return [model.add_lmi(sym(expression))]
+            return model.add_lmi(sym(expression))
         if kind == "Equality":
             equality = model.add_equality(-expression)
             if expression.shape[0] == expression.shape[1] > 1 and _is_hermitian(expression):
                 self._mirrored.add(equality)
-            return [equality]
-        return [model.add_inequality(_finite(_INEQUALITIES[kind] * expression.real))]
+            return equality
+        return model.add_inequality(_finite(_INEQUALITIES[kind] * expression.real))
 
     def _whole(self, root: Any) -> Any:
         """An expression, or an array with two axes, in the node's shape."""
@@ -129,7 +126,8 @@ class Translation:
                 continue
             if node.args and not isinstance(node, Atom):
                 raise NoRule
-            parts = operands(node)
+            # CVXPY states a function without a rule as cones, with all that is inside it.
+            parts = operands(node) if not node.args or rule_for(node) else node.variables()
             if missing := [part for part in parts if id(part) not in self._done]:
                 waiting += [node, *reversed(missing)]
             else:
@@ -141,7 +139,7 @@ class Translation:
         """None if the node holds no variable. What CVXPY promotes from a scalar stays one."""
         if len(node.shape) > 2:
             raise NoRule
-        if not parts:
+        if not node.args:
             if type(node) is cvxpy.Constant or not node.variables():
                 return None
             if not isinstance(node, cvxpy.Variable):
