@@ -22,6 +22,7 @@ class Shape:
     dense_columns: int
     has_bounds: bool
     is_complex: bool
+    short_cones: int
 
 
 def draw_shape(seed, size=1.0):
@@ -49,6 +50,7 @@ def draw_shape(seed, size=1.0):
         dense_columns=between(1, 5) * (g.random() < 0.4),
         has_bounds=g.random() < 0.6,
         is_complex=is_complex,
+        short_cones=between(1, scalars) * (g.random() < 0.25),
     )
 
 
@@ -98,6 +100,10 @@ def random_problem(seed, size=1.0):
     elif not is_held.all():
         costs.append(cp.sum_squares(x[(~is_held).nonzero()[0]]))
     slope += g.normal(size=shape.scalars)
+    if shape.short_cones:
+        first = g.integers(0, shape.scalars - 2, shape.short_cones)
+        pairs = cp.vstack([x[first], x[first + 1] - x[first + 2]])
+        costs.append(0.1 * cp.sum(cp.norm(pairs, axis=0)))
     return cp.Problem(cp.Minimize(slope @ x + sum(costs)), constraints)
 
 

@@ -1,3 +1,4 @@
+import functools
 import gzip
 import json
 
@@ -197,3 +198,56 @@ def test_an_sdpa_extension_is_refused_by_name(section, tmp_path):
         sdpkit.read(path)
     path.write_text(plain + "*INTEGER\n")
     assert sdpkit.solve(sdpkit.read(path)).objective == pytest.approx(0.5)
+
+
+@functools.cache
+def long_sdpa(count=9000):
+    """The lines of a file with a block of order 90 and a diagonal one, and its dense matrices."""
+    random, F = np.random.default_rng(count), np.zeros((4, 95, 95))
+    places = [(k, i, j) for k in range(4) for i in range(90) for j in range(i + 1)]
+    places = [places[p] for p in random.choice(len(places), count, replace=False)]
+    lines = []
+    for k, i, j in [*places, *((1, i, i) for i in range(90, 95))]:
+        F[k, i, j] = F[k, j, i] = value = round(random.normal(), 4)
+        block, (row, col) = 1 + (i >= 90), random.permutation([i % 90 + 1, j % 90 + 1])
+        lines.append(f"{k} {block}\t{row}  {col} {value:+}")
+    return ("3", "2", "90 -5", "1 2 3", *random.permutation(lines)), F
+
+
+@pytest.mark.parametrize("remark_every", [7, 500, 10**6])
+def test_runs_of_plain_entries_are_read_like_single_ones(remark_every, tmp_path):
+    lines, F = list(long_sdpa()[0]), long_sdpa()[1]
+    lines[10::remark_every] = [f"{line} * a remark" for line in lines[10::remark_every]]
+    (path := tmp_path / "long.dat-s").write_text("\n".join(lines))
+    problem = sdpkit.read(path)
+    table = np.column_stack([np.r_[M.diagonal()[90:], sdpkit.svec(M[:90, :90])] for M in F])
+    np.testing.assert_allclose(np.c_[problem.b, problem.A.toarray()], -table, rtol=1e-14)
+
+
+@pytest.mark.parametrize("place", [4, 30, 4000, 8990])
+@pytest.mark.parametrize(
+    ("entry", "cause"),
+    [
+        ("4 1 1 1 1", "the matrix number"),
+        ("1 0 1 1 1", "the block number"),
+        ("1 3 1 1 1", "the block number"),
+        ("1 1 0 1 1", "the row"),
+        ("1 1 1 91 1", "the column"),
+        ("1 2 6 6 1", "the row"),
+        ("1 2 1 2 1", "off its diagonal"),
+    ],
+)
+def test_a_bad_entry_in_a_run_is_named_by_its_line(place, entry, cause, tmp_path):
+    lines = list(long_sdpa()[0])
+    lines.insert(place, entry)
+    (path := tmp_path / "long.dat-s").write_text("\n".join(lines))
+    with pytest.raises(FileFormatError, match=f"line {place + 1}: .*{cause}"):
+        sdpkit.read(path)
+
+
+def test_entries_that_conflict_across_runs_are_named_by_their_lines(tmp_path):
+    lines = list(long_sdpa()[0])
+    lines[8000] = lines[20] + "1"
+    (path := tmp_path / "long.dat-s").write_text("\n".join(lines))
+    with pytest.raises(FileFormatError, match=r"line 8001: .* on line 21$"):
+        sdpkit.read(path)

@@ -6,8 +6,13 @@ import scipy.sparse as sp
 
 import sdpkit
 from problems import SHARED
+from sdpkit._conic import row_groups
+from sdpkit._newton import ConeScaling, NewtonSystem
 from sdpkit._newton.choice import Choice
+from sdpkit._newton.orthogonal import Orthogonal
 from sdpkit._newton.sparse import Augmented, SparseFactor
+from sdpkit._presolve import dependent_rows
+from sdpkit._presolve.dependence import Dependence
 from sdpkit._support import QuasiDefinite, quasi_definite
 
 cp = pytest.importorskip("cvxpy")
@@ -46,6 +51,20 @@ def test_the_factors_solve_a_quasi_definite_system(seed, is_compiled, monkeypatc
     waits = [(random.integers(0, n + m, 5), random.integers(0, n + m, 5)) for _ in range(2)]
     factors = QuasiDefinite(n + m, rows, cols, np.arange(n + m), waits)
     factors.factor(upper.data, 1e-300 * np.sign(K.diagonal()))
+    right = random.normal(size=n + m)
+    np.testing.assert_allclose(factors.solve(right), np.linalg.solve(K, right), atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_columns_with_the_same_rows_share_a_panel(seed):
+    """Many unknowns meet one of a few sets of rows, which may be as large as each other."""
+    random, n, m = np.random.default_rng(seed), 300, 60
+    sets = [np.isin(np.arange(m), [0, *random.choice(m, 4 + 5 * seed)]) for _ in range(4)]
+    B = np.array([random.normal(size=m) * sets[k] for k in np.sort(random.integers(0, 4, n))]).T
+    K = np.block([[np.eye(n), B.T], [B, -np.eye(m)]])
+    rows, cols = np.triu(K).nonzero()
+    factors = QuasiDefinite(n + m, np.tile(rows, 2), np.tile(cols, 2))
+    factors.factor(np.tile(K[rows, cols] / 2, 2), 1e-300 * K.diagonal())
     right = random.normal(size=n + m)
     np.testing.assert_allclose(factors.solve(right), np.linalg.solve(K, right), atol=1e-9)
 
@@ -90,6 +109,73 @@ def test_a_sparse_hermitian_variable_takes_the_dual_form_and_is_split():
     assert "dual form" in notes and "split" in notes
     assert problem.value == pytest.approx(2 * np.abs(links).sum(), rel=1e-6)
     assert np.linalg.eigvalsh(X.value)[0] > -1e-7
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_many_cones_are_one_constraint_with_clarabels_duals(axis):
+    targets = np.random.default_rng(0).normal(size=(40, 2) if axis else (2, 40))
+    points, radii = cp.Variable(targets.shape), cp.Variable(40)
+    cones = cp.SOC(radii, points - targets, axis=axis)
+    problem = cp.Problem(cp.Minimize(cp.sum(radii) + cp.sum_squares(points)), [cones])
+    assert solved(problem).problem.cones.soc == (3,) * 40 + (82,)
+    assert len(row_groups(problem.solver_stats.extra_stats.problem)) == 2
+    ours = [part.copy() for part in cones.dual_value]
+    problem.solve(solver="CLARABEL")
+    for own, theirs in zip(ours, cones.dual_value, strict=True):
+        np.testing.assert_allclose(own, theirs, atol=1e-2)
+
+
+def test_a_function_inside_another_is_stated_once():
+    x = cp.Variable(5)
+    problem = cp.Problem(cp.Minimize(cp.max(cp.square(cp.abs(x - 1)))), [cp.sum(x) == 0])
+    assert solved(problem).problem.shape[1] == 3 * 5 + 1
+    assert problem.value == pytest.approx(1.0, rel=1e-5)
+
+
+def test_a_vector_that_many_small_lmis_share_out_takes_the_sparse_system():
+    count, model = 120, sdpkit.Model()
+    x, t = model.matrix("x", count, 1), model.matrix("t", count, 1)
+    for k in range(count):
+        model.add_lmi(sdpkit.blocks([[t[k]], [k + 1.0, x[k]]]))
+    model.minimize(sdpkit.sum(x + t))
+    solution = sdpkit.solve(model)
+    assert solution.objective == pytest.approx(count * (count + 1), rel=1e-6)
+    assert solution.details["sparse_factor"] == solution.iterations
+
+
+@pytest.mark.parametrize("dependent", [0, 1, 3])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_few_dependent_rows_are_found_among_many_sparse_ones(seed, dependent, monkeypatch):
+    """No row has an unknown to itself. Only a set with a dependence needs a dense matrix."""
+    random, count = np.random.default_rng(seed), 400
+    E = np.zeros((count, 2 * count))
+    for row in range(count):
+        E[row, (2 * row + np.arange(6)) % (2 * count)] = random.normal(size=6)
+    for row in random.choice(count - 50, dependent, replace=False):
+        E = np.vstack([E, 10 ** random.uniform(-2, 2, 3) @ E[[row, row + 1, row + 40]]])
+    if not dependent:
+        monkeypatch.setattr(Dependence, "from_gram", None)
+    cones = sdpkit.Cones(zero=len(E))
+    problem = sdpkit.ConicProblem(np.zeros(2 * count), E, np.zeros(len(E)), cones)
+    assert dependent_rows(problem).is_kept.sum() == count
+
+
+def test_a_costly_qr_gives_up_once_it_stays_rough(monkeypatch):
+    problem = sdpkit.cvxpy.to_conic(random_problem(1, 0.1))
+    monkeypatch.setattr(Choice, "first", lambda own, _: Orthogonal(own._problem, own._details, 0.0))
+    system = NewtonSystem(problem)
+    system._choice._is_qr_cheap = False
+    scaling = ConeScaling.identity(system.layout)
+    r, q = np.ones(problem.c.size), np.zeros(system.layout.size)
+
+    def step(goal):
+        system.factor(scaling)
+        system.correct(r, q, *system.solve(r, q), goal)
+
+    for goal in (1e-300, 1e-300, 1e-300, 1.0, *[1e-300] * 4):
+        step(goal)
+    with pytest.raises(ArithmeticError, match="no more digits"):
+        step(1.0)
 
 
 def test_a_few_degenerate_directions_need_no_dense_qr():
