@@ -161,6 +161,8 @@ class _Fit:
         is_pushed = (left <= _PUSHED) & (logs - np.median(logs[is_present]) > left - _PUSHED)
         if not is_pushed.any() and left.max() < -_PUSHED:
             return bits
+        if logs.min() - 2 * max(logs.max(), 0.0) > _DUST:
+            return bits
         is_real = is_present & (self._by_largest(np.where(is_present, logs, -np.inf)) > _DUST)
         for _ in range(_SORTINGS):
             if (is_real == is_present).all():

@@ -22,7 +22,7 @@ from .structured import Structured
 # A squared pivot under this fraction of its diagonal entry has too few digits left.
 _LEAST_PIVOT = 1e-11
 # With a larger share of such pivots, QR of the whole matrix is as fast.
-_MOST_SHARE = 0.35
+_MOST_SHARE = 1 / 3
 
 
 class Deflated(Structured):

@@ -22,6 +22,11 @@ _DENSE_WORK = 3e6
 _DENSE_ROWS = 8
 # Up to this, the compiled sum over pairs of entries is faster than that over pairs of pieces.
 _MOST_ENTRIES_PER_PIECE = 4
+# An operation of a sparse product takes as long as this many of a dense one.
+_SPARSE_PRODUCT = 12
+_MOST_GATHERED = 8 * CHUNK
+
+Batch = tuple[Indices, Indices, Array]
 
 
 class Entries(NamedTuple):
@@ -164,27 +169,41 @@ class SparseBlock:
                 self._vectors = self._vectors.toarray()
             ends = np.r_[0, np.cumsum(pieces[self._is_light])]
             self._sums = sp.csr_array((np.ones(keys.size), np.arange(keys.size), ends))
-        self._batches = _batches(entries, owner, touched, (~self._is_light).nonzero()[0])
-        if self._batches:
+        batches = _batches(entries, owner, touched, (~self._is_light).nonzero()[0])
+        self._rounds: list[list[Batch]] = []
+        if batches:
             doubled = np.where(i == j, 1.0, 2.0) * values
             self._places, place = np.unique(i * order + j, return_inverse=True)
-            self._rows = sp.csr_array((doubled, (owner, place)), (count, self._places.size))
+            self._rows: Any = sp.csr_array((doubled, (owner, place)), (count, self._places.size))
+            if values.size * _SPARSE_PRODUCT > count * self._places.size:
+                self._rows = self._rows.toarray()
+            # A batch fits in the cache, but a product with so few columns would wait for memory.
+            step = max(1, _MOST_GATHERED // (self._places.size * batches[0][0].size))
+            self._rounds = [batches[k : k + step] for k in range(0, len(batches), step)]
 
     def add_to(self, H: Sum, roots: list[Array]) -> None:
         root = roots[self._group][self._member]
         W = root @ root.T
         if self._light.size:
             H.add_squares(self._light[None], np.ascontiguousarray(self._light_part(W))[None])
-        for owners, support, compact in self._batches:
-            columns, near = self._used[owners], W[support]
-            scaled = near.mT @ (compact @ near)
-            values = self._rows @ scaled.reshape(owners.size, -1).take(self._places, axis=1).T
+        for batches in self._rounds:
+            columns = self._used[np.concatenate([owners for owners, _, _ in batches])]
+            gathered = np.concatenate([self._weighted(H, W, *batch) for batch in batches])
+            values = self._rows @ gathered.T
             H.add((self._used[:, None], columns), values)
             H.add((columns[:, None], self._light), values[self._is_light].T)
-            for terms in self._terms:
-                crossed = terms.adjoint(scaled[:, None])
-                H.add((columns, terms.span), crossed)
-                H.add((terms.span, columns), crossed.T)
+
+    def _weighted(
+        self, H: Sum, W: Array, owners: Indices, support: Indices, compact: Array
+    ) -> Array:
+        """W Fᵢ W at the places of all entries. Its products with the terms are added to H."""
+        columns, near = self._used[owners], W[support]
+        scaled = near.mT @ (compact @ near)
+        for terms in self._terms:
+            crossed = terms.adjoint(scaled[:, None])
+            H.add((columns, terms.span), crossed)
+            H.add((terms.span, columns), crossed.T)
+        return np.asarray(scaled.reshape(owners.size, -1).take(self._places, axis=1))
 
     def _light_part(self, W: Array) -> Array:
         if self._entries:
@@ -202,9 +221,7 @@ class SparseBlock:
         return np.asarray(2.0 * (self._sums @ half.T))
 
 
-def _batches(
-    entries: Entries, owner: Indices, touched: Any, chosen: Indices
-) -> list[tuple[Indices, Indices, Array]]:
+def _batches(entries: Entries, owner: Indices, touched: Any, chosen: Indices) -> list[Batch]:
     """Each chosen Fᵢ on the rows that it touches, in stacks of similar size."""
     local = np.cumsum(touched, axis=1) - 1
     by_size = chosen[np.argsort(touched[chosen].sum(axis=1), kind="stable")]

@@ -20,6 +20,9 @@ from .kronecker import KroneckerFactors, add_pair
 from .scaling import ConeScaling
 from .sums import DenseSum, Sum
 
+# Adding an entry through sparse matrices takes as long as this many operations of a dense product.
+_SPARSE_SUM = 400
+
 
 class SchurComplement:
     """H for any scaling. Its upper triangle is valid until the next call."""
@@ -71,18 +74,29 @@ class SchurComplement:
             return
         layout, scaled = scaling.layout, self._operator.flat_rows.copy()
         scaled.data *= scaling.rows.repeat(np.diff(scaled.indptr))
-        total = scaled.T @ scaled
-        if (u := scaling.axes).size:
-            # (2uuᵀ − J)² = I + 4(uᵀu)uuᵀ − 2(u(Ju)ᵀ + (Ju)uᵀ).
-            lengths = np.add.reduceat(u * u, layout.soc_starts).repeat(layout.soc_sizes)
-            other = 2 * u * (lengths + 1)
-            other[layout.soc_starts] -= 4 * u[layout.soc_starts]
-            pattern = layout.linear + np.arange(u.size), np.r_[layout.soc_starts, u.size]
-            p, q = (sp.csr_array((side, *pattern)) @ scaled for side in (u, other))
+        _add_entries(H, scaled.T @ scaled)
+        if not (u := scaling.axes).size:
+            return
+        # (2uuᵀ − J)² = I + 4(uᵀu)uuᵀ − 2(u(Ju)ᵀ + (Ju)uᵀ).
+        lengths = np.add.reduceat(u * u, layout.soc_starts).repeat(layout.soc_sizes)
+        other = 2 * u * (lengths + 1)
+        other[layout.soc_starts] -= 4 * u[layout.soc_starts]
+        pattern = layout.linear + np.arange(u.size), np.r_[layout.soc_starts, u.size]
+        p, q = (sp.csr_array((side, *pattern)) @ scaled for side in (u, other))
+        if (
+            _SPARSE_SUM * np.square(np.diff(p.indptr), dtype=float).sum()
+            > (p.shape[0] + 8) * H.size
+        ):
+            p, q = p.toarray(), q.toarray()
+            H += np.vstack([p, q]).T @ np.vstack([q, p])
+        else:
             half = p.T @ q
-            total = total + half + half.T
-        entries = total.tocoo()
-        H[entries.row, entries.col] += entries.data
+            _add_entries(H, half + half.T)
+
+
+def _add_entries(H: Array, matrix: Any) -> None:
+    entries = matrix.tocoo()
+    H[entries.row, entries.col] += entries.data
 
 
 class BlockGram:

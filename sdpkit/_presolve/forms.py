@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from .._conic import ConicProblem, dense_form, matrix_key
+from .._conic import ConicProblem, dense_form, matrix_key, triangle_size
 from .._newton import is_lifted, iteration_seconds
 from .._support import Kept
 from .dual_form import DualForm, bare_rows
@@ -16,6 +16,8 @@ from .substitution import Substitution, defining_rows
 # A form is built only if its Newton system has at most this fraction of the order.
 _MOST_ORDER = 0.6
 _LEAST_ORDER, _MOST_ENTRIES = 300, 2e7
+# Merging the terms of a bare variable leaves no more entries in a row of a factor.
+_MOST_IN_A_ROW = 4
 
 
 def take_cheaper_form(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:
@@ -28,9 +30,12 @@ def take_cheaper_form(problem: ConicProblem, request: Request, kept: Kept) -> Re
     repeated = sum(order * (order + 2) // 4 for order in cones.psd if order % 2 == 0)
     excess = min(abs(rows - unknowns), abs(rows - repeated - unknowns))
     may_dualise = cones.psd and excess < _MOST_ORDER * unknowns
-    if not (may_dualise or 4 * cones.zero > unknowns):
+    may_substitute = 4 * cones.zero > unknowns
+    if not (may_dualise or may_substitute) or dense_form(problem):
         return None
-    if dense_form(problem) or problem.nonzeros > _MOST_ENTRIES or is_lifted(problem):
+    if not may_substitute and _rows_with_products(problem) > _MOST_ORDER * (unknowns + cones.zero):
+        return None
+    if problem.nonzeros > _MOST_ENTRIES or is_lifted(problem):
         return None
     form, dependent = kept.get(
         matrix_key(problem), lambda: (_cheaper_form(problem), dependent_rows(problem))
@@ -41,6 +46,15 @@ def take_cheaper_form(problem: ConicProblem, request: Request, kept: Kept) -> Re
     form.adopt(problem)
     return Reduced(
         form.problem, form.restore, notes=[form.note], is_affine=True, is_dual=form.is_dual
+    )
+
+
+def _rows_with_products(problem: ConicProblem) -> int:
+    """The rows of the blocks whose terms are too dense to be a bare variable. It needs no A."""
+    return sum(
+        triangle_size(order)
+        for order, terms in zip(problem.cones.psd, problem.operator.blocks, strict=False)
+        if any(np.count_nonzero(one.left) > _MOST_IN_A_ROW * order * len(one.left) for one in terms)
     )
 
 

@@ -42,7 +42,7 @@ def fill_reducing_order(count: int, rows: Indices, cols: Indices) -> Indices:
     matrix = entries.tocsc()
     matrix.has_canonical_format = True
     order = spilu(matrix, permc_spec="MMD_AT_PLUS_A", **_ONLY_ORDERING).perm_c
-    return places_by(order + count * is_dense)
+    return places_by(np.where(is_dense, count + degrees, order))
 
 
 def places_by(keys: Any) -> Indices:

@@ -19,6 +19,8 @@ ctypedef Py_ssize_t index
 # A panel has at most this many columns, and this many times the entries that its columns need.
 cdef int WIDEST = 64
 cdef double MOST_PADDING = 1.5
+# Many tall siblings may be padded further, since each alone would scatter a whole square.
+cdef double MOST_PADDING_OF_SIBLINGS = 6.0
 # Below this many operations, a loop is faster than a call to BLAS.
 cdef int FEWEST_FOR_BLAS = 600, FEWEST_FOR_BLAS_SOLVE = 200
 # A panel is short if it has at most this many rows below its own.
@@ -75,7 +77,8 @@ cdef class Ldl:
         firsts, owners = np.empty((2, self._count + 1), dtype=np.intp)
         self._firsts, self._owners, self._panel_count = firsts, owners, 0
         cdef index j, width = 0, below = -1
-        cdef double needed = 0.0
+        cdef double needed = 0.0, padding
+        cdef index[::1] siblings = run_lengths(parents)
         for j in range(self._count):
             if j and parents[j - 1] == j:
                 below = heights[j]
@@ -85,7 +88,10 @@ cdef class Ldl:
                 below = heights[parents[j]] + 1
             width += 1
             needed += heights[j] + 1
-            if below < 0 or width > WIDEST or width * (below + width / 2.0) > MOST_PADDING * needed:
+            padding = MOST_PADDING
+            if heights[j] > 2 * SHORT:
+                padding = min(max(sqrt(siblings[j] / 2.0), padding), MOST_PADDING_OF_SIBLINGS)
+            if below < 0 or width > WIDEST or width * (below + width / 2.0) > padding * needed:
                 self._firsts[self._panel_count] = j
                 self._panel_count += 1
                 width, needed, below = 1, heights[j] + 1, heights[j]

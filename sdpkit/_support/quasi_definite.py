@@ -25,8 +25,9 @@ from .elimination import (
 )
 
 _LDL = compiled_module("sdpkit._support.ldl")
-# Leaves of the elimination tree with no more entries go first, so that their parents are adjacent.
-_SHORT_COLUMN = 8
+# A subtree whose columns are this many times shorter than its parent goes earlier, so that the
+# parent and its siblings are adjacent.
+_SHORTER = 2.5
 # Waits may multiply the operations by the first, or raise them to the second for each entry.
 _PRICE_OF_WAITS, _FEW_OPERATIONS = 4.0, 200.0
 
@@ -72,10 +73,12 @@ class QuasiDefinite:
         self.places, count = places, places.size
         if _LDL:
             parents, heights, hashes = _LDL.elimination_tree(*self._lower_pattern(places))
-            is_short_leaf = heights <= _SHORT_COLUMN
-            is_short_leaf[parents[parents >= 0]] = False
-            renamed = places_by(_LDL.postorder(parents) - count * is_short_leaf)
-            order, self.places = inverse_order(renamed), renamed[places]
+            order = np.lexsort((_LDL.postorder(parents), -_LDL.drops(parents, heights, _SHORTER)))
+            # Siblings in a row may share a panel, so those with like rows are put side by side.
+            runs = np.cumsum(np.diff(parents[order], prepend=-1) != 0)
+            order = order[np.lexsort(((hashes / np.maximum(heights, 1))[order], runs))]
+            renamed = inverse_order(order)
+            self.places = renamed[places]
             parents = np.where(parents < 0, -1, renamed[parents])
             self._tree = parents[order], heights[order], hashes[order]
         else:

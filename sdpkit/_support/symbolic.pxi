@@ -65,3 +65,28 @@ def postorder(const index[::1] parents):
             free[parents[j]] -= sizes[j]
         free[j] = places[j]
     return found
+
+
+def drops(const index[::1] parents, const index[::1] heights, double ratio):
+    """For each column, how often the heights fall for good by this ratio, from the root on."""
+    cdef index count = parents.shape[0], j
+    found = np.zeros(count, dtype=np.intp)
+    cdef index[::1] counts = found, tallest = np.array(heights)
+    for j in range(count):
+        if parents[j] >= 0:
+            tallest[parents[j]] = max(tallest[parents[j]], tallest[j])
+    for j in reversed(range(count)):
+        if parents[j] >= 0:
+            counts[j] = counts[parents[j]] + (ratio * tallest[j] <= heights[parents[j]])
+    return found
+
+
+cdef index[::1] run_lengths(const index[::1] values):
+    """For each value, the length of the run of equal ones that it is in."""
+    cdef index count = values.shape[0], start = 0, end
+    cdef index[::1] lengths = np.empty(count, dtype=np.intp)
+    for end in range(1, count + 1):
+        if end == count or values[end] != values[start]:
+            lengths[start:end] = end - start
+            start = end
+    return lengths

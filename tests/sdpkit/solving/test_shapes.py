@@ -69,6 +69,17 @@ def test_columns_with_the_same_rows_share_a_panel(seed):
     np.testing.assert_allclose(factors.solve(right), np.linalg.solve(K, right), atol=1e-9)
 
 
+def test_tall_columns_are_adjacent_whatever_hangs_on_them():
+    """As with a norm of order 1: each unknown meets all dense rows, and has a chain to itself."""
+    count, dense = 200, 60
+    tall = dense + np.arange(count)
+    rows = np.r_[np.tile(np.arange(dense), count), tall, tall + count]
+    cols = np.r_[tall.repeat(dense), tall + count, tall + 2 * count]
+    waits = [(tall + count, tall + 2 * count), (tall, tall + count)]
+    places = QuasiDefinite(dense + 3 * count, rows, cols, waits=waits).places
+    assert quasi_definite._LDL is None or np.ptp(places[tall]) == count - 1
+
+
 @pytest.mark.parametrize("seed", range(30))
 def test_a_random_shape_has_clarabels_optimum(seed):
     ours, theirs = random_problem(seed, 0.1), random_problem(seed, 0.1)
