@@ -72,8 +72,11 @@ class Clarabel(Backend):
             if options.log_iterations and not options.prints_log:
                 iteration_log.info(
                     "%3d  primal %+.8e  dual %+.8e  residuals %.1e %.1e",
-                    *(info.iterations, info.cost_primal, info.cost_dual),
-                    *(info.res_primal, info.res_dual),
+                    info.iterations,
+                    info.cost_primal,
+                    info.cost_dual,
+                    info.res_primal,
+                    info.res_dual,
                 )
             return cancelled.is_set()
 

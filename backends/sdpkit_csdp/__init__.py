@@ -32,8 +32,21 @@ __all__ = ["Csdp"]
 # By exit status. CSDP's primal problem is sdpkit's dual.
 _CLAIMS = {0: Claim.OPTIMAL, 1: Claim.UNBOUNDED, 2: Claim.INFEASIBLE, 3: Claim.INACCURATE}
 _SETTINGS = (
-    *("axtol", "atytol", "objtol", "pinftol", "dinftol", "maxiter", "minstepfrac", "maxstepfrac"),
-    *("minstepp", "minstepd", "usexzgap", "tweakgap", "affine", "perturbobj", "fastmode"),
+    "axtol",
+    "atytol",
+    "objtol",
+    "pinftol",
+    "dinftol",
+    "maxiter",
+    "minstepfrac",
+    "maxstepfrac",
+    "minstepp",
+    "minstepd",
+    "usexzgap",
+    "tweakgap",
+    "affine",
+    "perturbobj",
+    "fastmode",
 )
 # In writing the file, and in CSDP's own copies.
 _BYTES_PER_ENTRY = 150.0

@@ -71,7 +71,12 @@ class Monitor:
         if self._options.log_iterations and not self._options.prints_log:
             iteration_log.info(
                 "%3d  primal %+.8e  dual %+.8e  gap %.1e  residuals %.1e %.1e",
-                *(state["iters"], primal, dual, gap, state["pres"], state["dres"]),
+                state["iters"],
+                primal,
+                dual,
+                gap,
+                state["pres"],
+                state["dres"],
             )
         point_error = max(gap, state["pres"], state["dres"])
         promise = max(gap, state["pres"], _DUAL_WEIGHT * state["dres"])

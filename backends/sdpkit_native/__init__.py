@@ -58,7 +58,7 @@ class Native(Backend):
 
     def memory_need(self, problem: ConicProblem) -> float:
         if self._is_compiled and (dense := dense_form(problem)):
-            return 32.0 * dense[1].size
+            return 32.0 * dense.matrix.size
         return NewtonSystem.memory_need(problem, iterative=self._matrix_free)
 
     def solve(self, problem: ConicProblem, options: Options) -> RawResult:
@@ -101,7 +101,11 @@ class Native(Backend):
     ) -> RawResult | None:
         units, judge = starting_units(problem, options.scale), options.judge
         if dense := dense_form(problem):
-            layout, system, is_threaded = dense[0], _core.DenseSystem(*dense, units.columns), False
+            layout, system, is_threaded = (
+                dense.layout,
+                _core.DenseSystem(*dense, units.columns),
+                False,
+            )
         else:
             newton = self._newton_system(problem, options)
             layout, system = newton.layout, _core.PythonSystem(newton, problem.c.size)
@@ -109,10 +113,15 @@ class Native(Backend):
             is_threaded = is_large and not newton.is_iterative
         with all_blas_threads(is_threaded, for_numpy=False):
             found = _core.iterate(
-                *(system, layout.expand(problem.b), problem.c, units, options),
+                system,
+                layout.expand(problem.b),
+                problem.c,
+                units,
+                options,
                 None if judge is None else lambda x, y: judge(x, layout.compress(y)),
                 started + (options.time_limit or math.inf) - time.perf_counter(),
-                *(self._max_iterations, has_full_rank),
+                self._max_iterations,
+                has_full_rank,
             )
         if found is None:
             return None

@@ -46,8 +46,11 @@ class Stopping:
         if self._options.log_iterations:
             iteration_log.info(
                 limits.LOG_LINE,
-                *(self._count, now.primal_cost, now.dual_cost),
-                *(now.optimality_error(), now.residual_ratio),
+                self._count,
+                now.primal_cost,
+                now.dual_cost,
+                now.optimality_error(),
+                now.residual_ratio,
             )
         is_near, judge = distance <= limits.WORTH_JUDGING, self._options.judge
         is_judged = judge is not None and (is_near or now.residual_ratio < limits.CONVERGED)

@@ -33,8 +33,18 @@ from .._synthesis import (
 FORM = ("lags", "input_lags", "same_row", "decimate")
 _TUNING = ("max_sensitivity", "max_jitter")
 _READING = (
-    *("time", "sheet", "encoding", "decimal", "max_rows"),
-    *("missing", "quality", "good", "dates", "resample", "clock", "disturbances"),
+    "time",
+    "sheet",
+    "encoding",
+    "decimal",
+    "max_rows",
+    "missing",
+    "quality",
+    "good",
+    "dates",
+    "resample",
+    "clock",
+    "disturbances",
 )
 
 

@@ -28,9 +28,27 @@ from .._synthesis import DelayEstimate
 from .options import add_json
 
 _PRINTED = (
-    *("K", "gamma", "delay", "lower_bound", "promise", "promise_kind", "transitions", "dropped"),
-    *("solver", "form", "warnings", "notes", "grade", "trusted", "flags", "logs"),
-    *("objective", "mean_cost", "delay_range", "limits", "richer_peak"),
+    "K",
+    "gamma",
+    "delay",
+    "lower_bound",
+    "promise",
+    "promise_kind",
+    "transitions",
+    "dropped",
+    "solver",
+    "form",
+    "warnings",
+    "notes",
+    "grade",
+    "trusted",
+    "flags",
+    "logs",
+    "objective",
+    "mean_cost",
+    "delay_range",
+    "limits",
+    "richer_peak",
 )
 _INPUTS = ("file", "plant", "a", "b", "q", "q_measured", "r", "gain", "phi", "limits")
 _OUTPUTS = ("out", "mat", "c", "report", "export_lmi")

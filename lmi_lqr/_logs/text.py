@@ -25,8 +25,20 @@ _MARKED = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = (
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257"),
-    *("cp932", "gbk", "cp949", "big5", "cp850", "cp437", "cp866", "mac_roman"),
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1257",
+    "cp932",
+    "gbk",
+    "cp949",
+    "big5",
+    "cp850",
+    "cp437",
+    "cp866",
+    "mac_roman",
 )
 _SPACES = " "
 _TWO_NUMBERS = re.compile(r"\s*[+-]?\d+([eE][+-]?\d+)?\s+[+-]?\d+\s*")

@@ -40,7 +40,10 @@ _HORIZON = 50
 _ROUGHLY = 1e-3
 # A design is at a bound once it is within this fraction of it.
 _NEAR = 0.03
-_MOST_DECADES, _MOST_TRIALS, _HASTE_STEP, _MOST_HASTE_STEPS = 12.0, 12, 0.5, 10
+_MOST_DECADES = 12.0
+_MOST_TRIALS = 12
+_HASTE_STEP = 0.5
+_MOST_HASTE_STEPS = 10
 # A bound that cannot be met becomes this multiple of the least value seen, to leave some speed.
 _RELAXED = 1.1
 # The fraction of the checks' own limits that the design may use.

@@ -5,6 +5,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
@@ -43,9 +45,9 @@ class DenseEquations:
             bits, sums = KERNELS.fit_step(scales, signs, weights, logs, count, _REGULARISATION)
             return bits, sums
         weighted, pairs = signs * weights[:, None], scales[:, :, None] * count + scales[:, None, :]
-        target = -np.bincount(scales.ravel(), (weighted * logs[:, None]).ravel(), count)
-        products = (weighted[:, :, None] * signs[:, None, :]).ravel()
-        normal = np.bincount(pairs.ravel(), products, count * count).astype(float, copy=False)
+        target = _sums_at(scales, -weighted * logs[:, None], count)
+        products = weighted[:, :, None] * signs[:, None, :]
+        normal = _sums_at(pairs, products, count * count)
         normal[:: count + 1] += _REGULARISATION
         bits = dposv(normal.reshape(count, count).T, target, overwrite_a=1)[1]
         return bits, equation_sums(scales, signs, bits)
@@ -92,9 +94,9 @@ class SparseEquations:
         weighted = signs * weights[:, None]
         products = weighted[:, _FIRST_OF_PAIR] * signs[:, _SECOND_OF_PAIR]
         return (
-            1.0 * np.bincount(scales.ravel(), (weighted * signs).ravel(), count),
-            1.0 * np.bincount(self._slots, products.ravel(), self._slot_count),
-            -1.0 * np.bincount(scales.ravel(), (weighted * logs[:, None]).ravel(), count),
+            _sums_at(scales, weighted * signs, count),
+            _sums_at(self._slots, products, self._slot_count),
+            _sums_at(scales, -weighted * logs[:, None], count),
         )
 
     def _iterated(self, diagonal: Array, values: Array, target: Array) -> Array | None:
@@ -109,7 +111,8 @@ class SparseEquations:
         bits, direction = np.zeros((2, self._count))
         residual, last = target.copy(), np.inf
         for _ in range(_MOST_STEPS):
-            if not (product := residual @ (z := residual / diagonal)) > _RESIDUAL_BITS**2:
+            z = residual / diagonal
+            if not (product := float(residual @ z)) > _RESIDUAL_BITS**2:
                 return np.asarray(bits)
             direction, last = z + product / last * direction, product
             image = normal @ direction
@@ -126,3 +129,7 @@ class SparseEquations:
         floors = np.full(self._count, _REGULARISATION / 2)
         self._factors.factor(np.concatenate([values, diagonal]), floors)
         return self._factors
+
+
+def _sums_at(places: Any, values: Array, count: int) -> Array:
+    return np.bincount(places.ravel(), values.ravel(), count).astype(float, copy=False)

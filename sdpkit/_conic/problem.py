@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -227,7 +227,12 @@ def linear_map(problem: ConicProblem) -> StackedOperator:
     return problem._linear_map
 
 
-def dense_form(problem: ConicProblem) -> tuple[SquareLayout, Array] | None:
+class DenseForm(NamedTuple):
+    layout: SquareLayout
+    matrix: Array
+
+
+def dense_form(problem: ConicProblem) -> DenseForm | None:
     """A as a dense matrix in a square layout, if the problem is so small that this is cheapest.
 
     Parameters
@@ -241,7 +246,9 @@ def dense_form(problem: ConicProblem) -> tuple[SquareLayout, Array] | None:
         The layout and the matrix, or None for a larger problem.
     """
     operator = problem._linear_map
-    return (operator.layout, operator.matrix) if isinstance(operator, DenseOperator) else None
+    if not isinstance(operator, DenseOperator):
+        return None
+    return DenseForm(operator.layout, operator.matrix)
 
 
 def origin_of(problem: ConicProblem) -> Origin:
@@ -308,7 +315,7 @@ def fitted_units(problem: ConicProblem, kept: Kept) -> Units:
 def matrix_key(problem: ConicProblem) -> list[Any]:
     """Arrays that are the same for two problems only if their A is. It need not be built."""
     if dense := dense_form(problem):
-        return [problem.cones, dense[1]]
+        return [problem.cones, dense.matrix]
     operator = problem.operator
     explicit, terms = operator.explicit, [one for block in operator.blocks for one in block]
     key = [problem.cones, explicit.indptr, explicit.indices, explicit.data]

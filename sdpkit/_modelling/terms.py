@@ -221,7 +221,8 @@ class EntryTerm(NamedTuple):
             return self._products(own, rows, met[rows, own])._summed()
         elif keys.size <= matrix.shape[1] and distinct(keys).size == keys.size:
             is_met = (met := matrix.T[self.rows]) != 0
-            return self._products(*is_met.nonzero(), met[is_met])
+            own, rows = is_met.nonzero()
+            return self._products(own, rows, met[is_met])
         else:
             left = sp.csc_array(matrix)
         starts, counts = left.indptr[self.rows], np.diff(left.indptr)[self.rows]

@@ -23,8 +23,11 @@ from .sparse import Augmented, SparseFactor
 from .strategy import Strategy
 from .structured import Structured
 
-# Seconds: an operation in a large and in a small matrix product, a number moved, and a call.
-_FAST, _SLOW, _MOVE, _CALL = 3e-11, 7e-11, 3e-9, 3e-6
+# These are in seconds.
+_FAST = 3e-11  # an operation in a large matrix product
+_SLOW = 7e-11  # an operation in a small one
+_MOVE = 3e-9  # a number that is moved
+_CALL = 3e-6  # a call to NumPy
 # An operation of a sparse factorisation, an entry of its matrix, and one of its factor.
 _SPARSE, _SPARSE_ENTRY, _FACTOR_ENTRY = 5e-11, 2e-8, 1e-8
 # The analysis of an entry, shared among the iterations of a solve.

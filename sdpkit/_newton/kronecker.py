@@ -141,7 +141,9 @@ def _places(
 ) -> tuple[Indices, Indices, Array]:
     """Where each entry of H finds its two products, and what their sum is multiplied by."""
     (a, b), (c, d) = _entries(first, first_symmetric), _entries(second, second_symmetric)
-    a, b, (_, q), (r, s) = a[:, None], b[:, None], first, second
+    a, b = a[:, None], b[:, None]
+    _, q = first
+    r, s = second
     other = ((a * s + d) * q + b) * r + c
     weights = (2.0 - first_symmetric * (a == b)) * (1.0 - 0.5 * second_symmetric * (c == d))
     if first_symmetric and not second_symmetric:

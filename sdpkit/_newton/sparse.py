@@ -186,7 +186,10 @@ class SparseFactor(Strategy):
         self, r: Array, q: Array, goal: float, start: Array | None
     ) -> tuple[Array, Array]:
         """q enters at its own rows and at w, which spares the product with Aᵀ."""
-        matrix, n, zero, flat = self._matrix, self._n, self._layout.zero, self._layout.flat
+        matrix = self._matrix
+        n = self._n
+        zero = self._layout.zero
+        flat = self._layout.flat
         right = np.zeros(matrix.count)
         from_blocks = matrix.lifting.operator.adjoint(backward_on_blocks(self._scaling, q))
         right[:n], right[matrix.lifted] = r - from_blocks[:n], -from_blocks[n:]
@@ -200,7 +203,7 @@ class SparseFactor(Strategy):
     def scaled_apply(self, dx: Array) -> Array:
         """From the last solve's w and multipliers. A product would magnify the rounding in dx."""
         matrix, flat = self._matrix, self._layout.flat
-        in_blocks = matrix.lifting.operator.apply(self._found.take(matrix.unknowns))
+        in_blocks = matrix.lifting.operator.apply(self._found[matrix.unknowns])
         image = forward_on_blocks(self._scaling, in_blocks)
         image[:flat] = turned_back(self._scaling, self._found[self._n : self._n + flat])
         return image
@@ -214,8 +217,8 @@ class SparseFactor(Strategy):
     def _floors(self, values: Array) -> Array:
         """The least size of each pivot."""
         n, matrix, zeros = self._n, self._matrix, self._zeros
-        diagonal = np.bincount(self._diagonal_nodes, values[self._on_diagonal], matrix.count)
-        diagonal = np.abs(diagonal)
+        signed = np.bincount(self._diagonal_nodes, values[self._on_diagonal], matrix.count)
+        diagonal = np.abs(signed, dtype=float)
         in_wide_blocks = self._defining_squares.by_unknown(diagonal[matrix.lifted])
         in_rows = self._flat_squares.by_unknown(self._layout.on_cones(self._scaling.rows**2))
         # About the diagonal of the whole Schur complement.

@@ -57,7 +57,10 @@ def clique_tree(order: int, i: Indices, j: Indices, unknowns: Indices) -> list[C
             together = load[node] + load[child] - 2 * overlaps[child]
             if block_seconds(size, together) < seconds(node) + seconds(child):
                 own[child] += own[node]
-                own[node], own[child], shared[child], load[node] = own[child], [], [], together
+                own[node] = own[child]
+                own[child] = []
+                shared[child] = []
+                load[node] = together
         if later:
             parents[node] = min(later)
             children[parents[node]].append(node)

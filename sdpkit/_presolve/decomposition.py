@@ -113,7 +113,10 @@ class Decomposition:
             for rows, values in (stated_entries(parent), own_margin_entries(parent))
         )
         problem = ConicProblem(
-            *(c, sp.hstack([moved, self._overlaps], format="csc"), b, self.cones),
+            c,
+            sp.hstack([moved, self._overlaps], format="csc"),
+            b,
+            self.cones,
             offset=parent.offset,
             maximize=parent.maximize,
         )

@@ -126,7 +126,7 @@ class DerivedProblem(ConicProblem):
         whole, self._parents_matrix = self._parents_matrix, None
         if not is_small(self.cones, self.c.size, lambda: [self.c.size] * len(self.cones.psd)):
             whole = None
-        whole = dense[1] if (dense := dense_form(self._parent)) else whole
+        whole = dense.matrix if (dense := dense_form(self._parent)) else whole
         if whole is None or 0 in self.shape:
             return stacked(self.operator)
         layout, rows = layout_of(self.cones), layout_of(self._parent.cones).lower[self._rows]

@@ -76,7 +76,7 @@ def _suspects(problem: ConicProblem) -> Mask:
         is_suspect &= operator.squares.adjoint(entries**2) < (1 + 1e-9) * traces**2
     if is_suspect.any() and (dense := dense_form(problem)):
         # A small problem may be solved many times, so the cheap test by 2×2 minors comes first.
-        F = dense[1][:, is_suspect] * layout.outer(natural_units(problem).nodes)[:, None]
+        F = dense.matrix[:, is_suspect] * layout.outer(natural_units(problem).nodes)[:, None]
         F *= np.sign(F[layout.diagonal[layout.zero :]].sum(axis=0)) / np.abs(F).max(axis=0)
         diagonal = F[layout.diagonal] + _MINOR_SLACK
         has_minors = (F**2 <= diagonal[layout.first] * diagonal[layout.second]).all(axis=0)

@@ -36,7 +36,7 @@ _BALANCING_SWEEPS = 100
 def equality_rows(problem: ConicProblem) -> Any:
     """E: dense if the problem is small, and else sparse."""
     dense = dense_form(problem)
-    return (dense[1] if dense else problem.operator.flat_rows)[: problem.cones.zero]
+    return (dense.matrix if dense else problem.operator.flat_rows)[: problem.cones.zero]
 
 
 class DependentRows:

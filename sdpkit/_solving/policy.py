@@ -75,11 +75,10 @@ def _search(attempts: Attempts, start: tuple[Array, Array] | None = None) -> Att
         margins = next_margins(
             attempts.data, margins, _basis(made).verdict, attempts.settings.tolerance
         )
+        note, other = retry
+        other = replace(other, start=None, margins=margins, is_retry=True)
         with suppress(ProblemTooLarge):
-            record(
-                retry[0],
-                attempts.attempt(replace(retry[1], start=None, margins=margins, is_retry=True)),
-            )
+            record(note, attempts.attempt(other))
     if attempts.goes_on(_best(made)) and made[0].verdict.status is Status.FAILED:
         with suppress(ProblemTooLarge):
             record("looked for a certificate", _seek_certificate(attempts, margins, made[0]))

@@ -34,11 +34,9 @@ def polished(attempts: Attempts, attempt: Attempt) -> Attempt:
     """A point may miss K or Aᵀy + c = 0 by its solver's tolerance, and so may a certificate."""
     if attempt.verdict.is_final and not attempt.verdict.remark:
         return attempt
-    data, (x, y), has_cost = (
-        attempts.data,
-        (attempt.verdict.x, attempt.verdict.y),
-        attempts.problem.c.any(),
-    )
+    data = attempts.data
+    x, y = attempt.verdict.x, attempt.verdict.y
+    has_cost = attempts.problem.c.any()
 
     def keep(what: str, x: Array | None, y: Array | None) -> Attempt:
         other = attempts.judged(replace(attempt.raw, x=x, y=y), attempt.backend)

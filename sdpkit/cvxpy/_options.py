@@ -10,9 +10,20 @@ from ._internals import ARGUMENTS
 _OURS = ("tolerance", "time_limit", "memory_limit", "presolve", "retry", "log_iterations")
 # Other solvers' names, in lower case. MOSEK's come in a dictionary of their own.
 _TOLERANCES = (
-    *("eps", "eps_abs", "eps_rel", "abstol", "reltol", "feastol", "tol_gap_abs", "tol_gap_rel"),
-    *("tol_feas", "epsilonstar", "epsilondash", "msk_dpar_intpnt_co_tol_rel_gap"),
-    *("msk_dpar_intpnt_co_tol_pfeas", "msk_dpar_intpnt_co_tol_dfeas"),
+    "eps",
+    "eps_abs",
+    "eps_rel",
+    "abstol",
+    "reltol",
+    "feastol",
+    "tol_gap_abs",
+    "tol_gap_rel",
+    "tol_feas",
+    "epsilonstar",
+    "epsilondash",
+    "msk_dpar_intpnt_co_tol_rel_gap",
+    "msk_dpar_intpnt_co_tol_pfeas",
+    "msk_dpar_intpnt_co_tol_dfeas",
 )
 _TIME_LIMITS = "time_limit_secs", "timelimit", "msk_dpar_optimizer_max_time"
 _ITERATION_LIMITS = "max_iters", "max_iter", "maxiters", "maxiteration"
