@@ -14,8 +14,6 @@ import warnings
 from pathlib import Path
 from unittest import mock
 
-import cvxpy
-
 import sdpkit.cvxpy  # noqa: F401
 from sdpkit._newton.choice import Choice
 from sdpkit._newton.sparse import Augmented, SparseFactor
@@ -47,7 +45,10 @@ def timed(seed, solver):
     problem, started = random_problem(seed), time.perf_counter()
     try:
         problem.solve(solver=solver, time_limit=LONGEST)
-    except cvxpy.SolverError:
+    except BaseException as error:
+        # A panic in Clarabel is no `Exception`, and its class cannot be imported.
+        if type(error).__name__ not in ("SolverError", "PanicException"):
+            raise
         return float("inf"), problem
     return time.perf_counter() - started, problem
 
