@@ -28,7 +28,7 @@ from .curvature import (
     require_signs,
 )
 from .derivatives import Derivatives
-from .epigraphs import LOG_DET, below_root_of_determinants, needs_exponential_cone
+from .epigraphs import LOG_DET, below_root_of_determinants, guessed_norm, needs_exponential_cone
 from .expansion import expanded
 from .expression import (
     Expression,
@@ -83,6 +83,7 @@ __all__ = [
     "constant_of",
     "diag",
     "expanded",
+    "guessed_norm",
     "has_curvature",
     "holders_of",
     "hstack",

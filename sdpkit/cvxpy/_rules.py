@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from .._modelling import (
     as_expression,
     diag,
+    guessed_norm,
     hstack,
     inner,
     kron,
@@ -84,6 +85,15 @@ def with_real_arguments(node: Any) -> Any:
         return node.copy([cvxpy.vec(pairs, order="F"), *others])
     moduli = cvxpy.reshape(cvxpy.norm(pairs, 2, axis=0), first.shape, order="F")
     return moduli if name == "abs" else node.copy([moduli, *others])
+
+
+def with_balanced_square(node: Any) -> Any:
+    """‖x‖²/y as k·‖x‖²/(k·y). The nearer k·y is to ‖x‖, the fewer iterations its cone takes."""
+    if type(node).__name__ != "quad_over_lin" or node.size != 1 or node.args[1].variables():
+        return node
+    x, y = node.args
+    k = guessed_norm(x.size)
+    return k * node.copy([x, k * y])
 
 
 def shape_of(node: Any) -> tuple[int, int]:

@@ -32,7 +32,16 @@ from .._modelling import (
 )
 from .._solving import Solution
 from ._internals import AffineAtom, Answer, Atom, as_cones, as_real, set_dual_on_demand
-from ._rules import BROADCASTING, NoRule, operands, rule_for, shape_of, spread, with_real_arguments
+from ._rules import (
+    BROADCASTING,
+    NoRule,
+    operands,
+    rule_for,
+    shape_of,
+    spread,
+    with_balanced_square,
+    with_real_arguments,
+)
 
 _SIGNS = {"nonneg": 1, "pos": 1, "nonpos": -1, "neg": -1}
 _DEFINITE = {"PSD": 1, "NSD": -1}
@@ -173,7 +182,7 @@ class Translation:
         if isinstance(node, AffineAtom) or cvxpy.log_det in node.atoms():
             raise NoRule
         self._takes_values |= not node.is_dpp()
-        bound, constraints = as_cones(with_real_arguments(node))
+        bound, constraints = as_cones(with_balanced_square(with_real_arguments(node)))
         for constraint in constraints:
             self._constraint(constraint)
         return self._checked(node, self._whole(bound))

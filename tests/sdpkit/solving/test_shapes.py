@@ -136,6 +136,17 @@ def test_many_cones_are_one_constraint_with_clarabels_duals(axis):
         np.testing.assert_allclose(own, theirs, atol=1e-2)
 
 
+@pytest.mark.parametrize("divisor", [1.0, 3.0])
+def test_a_long_sum_of_squares_has_its_closed_form(divisor):
+    x, slopes = cp.Variable(600), np.random.default_rng(0).normal(size=600)
+    solved(problem := cp.Problem(cp.Minimize(cp.quad_over_lin(x, divisor) + slopes @ x)))
+    assert problem.value == pytest.approx(-divisor * slopes @ slopes / 4, rel=1e-6)
+    model = sdpkit.Model()
+    x = model.matrix("x", 600, 1)
+    model.minimize(sdpkit.sum_squares(x) / divisor + slopes[None] @ x)
+    assert sdpkit.solve(model).objective == pytest.approx(problem.value, rel=2e-6)
+
+
 def test_a_function_inside_another_is_stated_once():
     x = cp.Variable(5)
     problem = cp.Problem(cp.Minimize(cp.max(cp.square(cp.abs(x - 1)))), [cp.sum(x) == 0])
