@@ -37,9 +37,8 @@ _MOST_LOOSE_UNKNOWNS = 400
 _MOST_BORDER = 3e7
 # Conjugate gradients are tried if a factorisation costs as much as the fewest of their steps.
 _FEWEST_STEPS, _MOST_STEPS = 60, 5000
-# QR may take this many seconds an iteration. Unless it is cheap, a regularisation and then
-# `Deflated` are tried first.
-_MOST_QR_SECONDS, _CHEAP_QR, _REGULARISATION_BEFORE_QR = 0.6, 3.0, 1e-10
+# QR may take this many seconds an iteration. Unless it is cheap, `Deflated` is tried first.
+_MOST_QR_SECONDS, _CHEAP_QR = 0.6, 3.0
 
 
 class Choice:
@@ -98,8 +97,8 @@ class Choice:
         return isinstance(strategy, Orthogonal) and not self._is_qr_cheap
 
     def _direct(self, is_dense: bool) -> Strategy:
-        most = 0.0 if self._is_qr_cheap else _REGULARISATION_BEFORE_QR
-        most = most if self._allows_qr else REGULARISATIONS[-1]
+        # A regularised step leaves a dual residual that later steps do not remove.
+        most = 0.0 if self._allows_qr else REGULARISATIONS[-1]
         return (Dense if is_dense else Structured)(self._problem, self._details, most)
 
 
