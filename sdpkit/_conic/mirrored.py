@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._support import KERNELS, Array, Indices, Sparse
+from .._support import KERNELS, Array, Indices, Sparse, require_length
 from .cones import Cones
 from .squares import layout_of
 
@@ -49,7 +49,7 @@ class MirroredMatrix:
     def apply(self, x: Array) -> Array:
         if not KERNELS:
             return self._mirrored(self._triangles @ x)
-        _require_length(x, self.ends.size - 1)
+        require_length(x, self.ends.size - 1)
         result, x = np.zeros(self.height), np.ascontiguousarray(x, float)
         KERNELS.mirrored_product(
             self.ends, self.rows, self.values, self.lower, self.upper, x, result
@@ -57,7 +57,7 @@ class MirroredMatrix:
         return result
 
     def adjoint(self, y: Array) -> Array:
-        _require_length(y, self.height)
+        require_length(y, self.height)
         result, folded = np.empty(self.ends.size - 1), np.array(y, float)
         if not KERNELS:
             folded[self.lower] += folded[self.upper]
@@ -81,9 +81,3 @@ class MirroredMatrix:
     @cached_property
     def _transposed(self) -> sp.csr_array[np.float64]:
         return self._triangles.T
-
-
-def _require_length(vector: Array, length: int) -> None:
-    """The compiled loops check no bounds."""
-    if np.shape(vector) != (length,):
-        raise ValueError(f"a vector of {length} numbers was due, not shape {np.shape(vector)}")

@@ -161,6 +161,7 @@ class _Fit:
         is_pushed = (left <= _PUSHED) & (logs - np.median(logs[is_present]) > left - _PUSHED)
         if not is_pushed.any() and left.max() < -_PUSHED:
             return bits
+        # Dividing by the largest entries could then leave none as small as dust.
         if logs.min() - 2 * max(logs.max(), 0.0) > _DUST:
             return bits
         is_real = is_present & (self._by_largest(np.where(is_present, logs, -np.inf)) > _DUST)

@@ -24,6 +24,7 @@ _DENSE_ROWS = 8
 _MOST_ENTRIES_PER_PIECE = 4
 # An operation of a sparse product takes as long as this many of a dense one.
 _SPARSE_PRODUCT = 12
+# The most entries of the matrices W Fᵢ W that go into one product.
 _MOST_GATHERED = 8 * CHUNK
 
 Batch = tuple[Indices, Indices, Array]

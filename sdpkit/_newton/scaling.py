@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.blas import dsyr2k, dtrmm
 
 from .._conic import SquareLayout
-from .._support import KERNELS, Array, numpy_has_threads
+from .._support import KERNELS, Array, numpy_has_threads, require_length
 
 # From this order on, SciPy's triangular products pay, unless its threads would meet NumPy's.
 _LARGE_ORDER = 150
@@ -204,8 +204,7 @@ def _turned(layout: SquareLayout, vectors: Array, axes: Array) -> Array:
 
 def _congruences(layout: SquareLayout, vector: Array, rights: list[Array]) -> Array:
     """RᵀSR for each block S, with zeros before the blocks."""
-    if vector.shape != (layout.size,):
-        raise ValueError(f"a vector of {layout.size} numbers was due, not shape {vector.shape}")
+    require_length(vector, layout.size)
     vector, result = np.ascontiguousarray(vector, float), np.empty(vector.size)
     result[: layout.flat] = 0.0
     for group, right in zip(layout.groups, rights, strict=True):

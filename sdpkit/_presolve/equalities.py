@@ -122,6 +122,7 @@ def _entangled(E: Any, is_left: Mask) -> Indices:
     if KERNELS:
         pattern = E.indptr.astype(np.intp), E.indices.astype(np.intp)
         KERNELS.peel_rows(*pattern, counts, holders, is_left.view(np.uint8))
+        return is_left.nonzero()[0]
     alone = (counts == 1).nonzero()[0]
     while alone.size:
         rows = np.unique(holders[alone])

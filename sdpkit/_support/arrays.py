@@ -97,6 +97,12 @@ def finite_array(value: Any, name: str) -> Array:
     return array
 
 
+def require_length(vector: Array, length: int) -> None:
+    """For a vector that goes to a compiled loop, which checks no bounds."""
+    if np.shape(vector) != (length,):
+        raise ValueError(f"a vector of {length} numbers was due, not shape {np.shape(vector)}")
+
+
 def whole_number(value: Any, name: str, minimum: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < minimum:
         raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}")
