@@ -119,7 +119,7 @@ class Attempts:
         settings, left, prints_log = self.settings, self.ledger.remaining(), own_logs_wanted.get()
         return Options(
             tolerance=max(settings.tolerance * plan.aim, 1e-13),
-            certificate_tolerance=1e-10 if plan.aim == AIM else 1e-13,
+            certificate_tolerance=1e-10 if plan.aim >= AIM else 1e-13,
             # Some solvers take a limit of 0 to mean none.
             time_limit=None if left is None else max(left, 1e-9),
             log_iterations=settings.log_iterations or prints_log,

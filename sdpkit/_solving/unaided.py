@@ -11,7 +11,8 @@ from .._conic import ConicProblem
 from .._support import all_blas_threads
 from .._verifying import Status, Verdict
 from ..backend import Backend
-from .attempts import State
+from .attempts import Attempts, State
+from .ledger import Ledger
 from .policy import confirm_ray, first_plan
 from .run import Run, solving
 from .solution import Solution, Timings
@@ -19,7 +20,7 @@ from .solver import Solver
 
 
 class UnaidedSolve:
-    """The backend stops by its own test, and nothing is polished or tried again."""
+    """The backend is asked for the tolerance itself, and nothing is polished or tried again."""
 
     def __init__(
         self,
@@ -27,11 +28,19 @@ class UnaidedSolve:
         backend: str | Backend,
         tolerance: float,
         presolve: bool,
+        time_limit: float | None = None,
     ) -> None:
-        solver = Solver(problem, backend, tolerance=tolerance, presolve=presolve, retry=False)
+        solver = Solver(
+            problem,
+            backend,
+            tolerance=tolerance,
+            time_limit=time_limit,
+            presolve=presolve,
+            retry=False,
+        )
         with solving(solver._settings):
             self._run = Run(solver.problem, solver._settings, State())
-            plan = replace(first_plan(self._run.attempts), is_judged=False, scale=True)
+            plan = replace(first_plan(self._run.attempts), aim=1.0, is_judged=False, scale=True)
             # The backends on sdpkit's Newton system choose their own threads, step by step.
             with all_blas_threads(not plan.backend.uses_operator):
                 self._raw = self._run.attempts.answer(plan)
@@ -45,8 +54,10 @@ class UnaidedSolve:
             found = attempts.judged(raw, attempts.settings.backend.name)
             verdict = found.verdict
             if verdict.status is Status.UNBOUNDED:
-                verdict = confirm_ray(attempts, found).verdict
-                attempts.ledger.iterations = raw.iterations
+                # This solve is part of the check, so it has a clock of its own.
+                ledger = Ledger(attempts.settings.time_limit)
+                checking = Attempts(attempts.problem, attempts.settings, attempts.state, ledger)
+                verdict = confirm_ray(checking, found).verdict
             elif verdict.status is not Status.INFEASIBLE and attempts.problem.c.any():
                 verdict = replace(verdict, x=raw.x, y=raw.y)
             elif verdict.status is Status.OPTIMAL and np.any(raw.x) and not np.any(verdict.x):
