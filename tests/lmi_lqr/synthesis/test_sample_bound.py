@@ -11,6 +11,7 @@ import sdpkit
 from lmi_lqr import EnergyBound, SampleBound
 from lmi_lqr._cli import main
 from problems import random_plant
+from references import peer_optimum
 
 
 def record(seed, n=2, m=1, d=2, T=80, epsilon=0.1, on_surface=False, offset=0.0):
@@ -41,7 +42,7 @@ def true_cost(A, B, design):
     return np.linalg.eigvalsh(S)[-1]
 
 
-def full_lmi_by_clarabel(data, epsilon):
+def full_lmi_by_a_peer(data, epsilon):
     """The paper's LMI with Σ τₜΨₜ in place of αΨ, about the least-squares fit."""
     cp = pytest.importorskip("cvxpy")
     n, m, known = data.n, data.m, np.vstack([data.X_minus, data.U_delayed])
@@ -55,14 +56,14 @@ def full_lmi_by_clarabel(data, epsilon):
     zeros = np.zeros((N + k, N + m))
     F = cp.bmat([[corner, column, zeros], [column.T, P, both.T], [zeros.T, both, np.eye(N + m)]])
     level = cp.bmat([[gamma * np.eye(N), np.eye(N)], [np.eye(N), P]])
-    return cp.Problem(cp.Minimize(gamma), [F >> 0, level >> 0]).solve(solver="CLARABEL")
+    return peer_optimum(cp.Problem(cp.Minimize(gamma), [F >> 0, level >> 0]))
 
 
 @pytest.mark.parametrize("d", range(7))
 def test_gamma_is_that_of_the_full_lmi_and_no_more_than_the_energy_bounds(d):
     _, _, data = example(d, d, T=60, epsilon=0.05)
     design = lmi_lqr.synthesize(data, SampleBound(0.05))
-    assert design.gamma == pytest.approx(full_lmi_by_clarabel(data, 0.05), rel=1e-4)
+    assert design.gamma == pytest.approx(full_lmi_by_a_peer(data, 0.05), rel=1e-4)
     assert design.gamma <= lmi_lqr.synthesize(data, EnergyBound(0.05)).gamma
     assert design.promise_kind == "bound" and "each sample" in design.promise
 

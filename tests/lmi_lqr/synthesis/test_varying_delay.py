@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import lmi_lqr
+import sdpkit
 from problems import LOGS, random_plant, simulate
 from simulated_logs import noisy_log
 
@@ -93,6 +94,7 @@ def test_a_range_of_one_delay_is_the_fixed_design(solver):
 
 def test_the_lmi_agrees_with_one_written_in_cvxpy():
     cp = pytest.importorskip("cvxpy")
+    to_conic = pytest.importorskip("sdpkit.cvxpy").to_conic
     design = lmi_lqr.synthesize(logged(0), delay_range=(0, 2))
     plants, unit = design.plants, np.eye(5)
     P, L, gamma = cp.Variable((4, 4), symmetric=True), cp.Variable((1, 4)), cp.Variable()
@@ -106,9 +108,10 @@ def test_the_lmi_agrees_with_one_written_in_cvxpy():
         weight[:2, :2], weight[4:7, 4:7] = -plants.Gamma, np.eye(3)
         lower = np.eye(12, 4) @ P @ np.eye(4, 12) + alpha * weight + np.diag([0] * 7 + [1] * 5)
         lmis.append(cp.bmat([[lower, outputs], [outputs.T, P]]) >> 0)
-    assert design.gamma == pytest.approx(
-        cp.Problem(cp.Minimize(gamma), lmis).solve("CVXOPT"), rel=1e-4
-    )
+    # The statement is independent. Its optimum has sdpkit's checked verdict, and no peer's word.
+    solution = sdpkit.solve(to_conic(cp.Problem(cp.Minimize(gamma), lmis)))
+    assert solution.status == "optimal"
+    assert design.gamma == pytest.approx(solution.objective, rel=1e-4)
 
 
 def test_too_wide_a_range_names_the_widest_that_works():

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from references import peer_optimum
+
 cp = pytest.importorskip("cvxpy")
 import sdpkit.cvxpy  # noqa: E402, F401
 
@@ -33,7 +35,7 @@ PROBLEMS = {
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_optimum_and_the_duals(name):
     cost, constraints = PROBLEMS[name]
-    optimum = cp.Problem(cp.Minimize(cost), constraints).solve(solver="CLARABEL")
+    optimum = peer_optimum(cp.Problem(cp.Minimize(cost), constraints))
     duals = [constraint.dual_value for constraint in constraints]
     found = cp.Problem(cp.Minimize(cost), constraints).solve(solver="SDPKIT")
     assert found == pytest.approx(optimum, rel=1e-5)

@@ -5,6 +5,7 @@ import pytest
 
 import families
 import sdpkit
+from references import peer_optimum
 
 cp = pytest.importorskip("cvxpy")
 helpers = pytest.importorskip("cvxpy.tests.solver_test_helpers")
@@ -88,7 +89,7 @@ def test_values_and_duals_are_those_of_cvxpys_own_solve(sense, is_affine, backen
     def results():
         return [problem.value, X.value, x.value, *(c.dual_value for c in constraints)]
 
-    problem.solve(solver="SCS", eps=1e-10)
+    peer_optimum(problem, "SCS")
     expected = results()
     assert problem.solve(method="sdpkit", backend=backend) == problem.value
     assert problem.status == "optimal" and problem.solver_stats.extra_stats.status == "optimal"

@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse as sp
 
 import sdpkit
+from references import peer_optimum
 
 cp = pytest.importorskip("cvxpy")
 bridge = pytest.importorskip("sdpkit.cvxpy")
@@ -96,7 +97,7 @@ def with_log_det(case):
 
 @pytest.mark.parametrize("case", ["complex", "bound", "with other functions"])
 def test_log_det_has_cvxpys_value_and_duals(case):
-    (problem := with_log_det(case)).solve(solver="SCS", eps=1e-9)
+    peer_optimum(problem := with_log_det(case), "SCS")
     expected = results(problem)
     problem.solve(solver="SDPKIT", tolerance=1e-8)
     np.testing.assert_allclose(results(problem), expected, atol=2e-3)
@@ -130,7 +131,7 @@ def test_parameters_are_translated_once(monkeypatch):
     for _ in range(3):
         A.value, start.value = 0.7 * random.normal(size=(2, 2)), random.normal(size=2)
         price.value, W.value = 0.2 * random.random() + 0.1, np.diag(random.random(2))
-        problem.solve(solver="SCS", eps=1e-9, ignore_dpp=True)
+        peer_optimum(problem, "SCS", ignore_dpp=True)
         expected = results(problem)
         problem.solve(solver="SDPKIT")
         np.testing.assert_allclose(results(problem), expected, atol=3e-3)
@@ -159,7 +160,7 @@ def test_sparse_families_agree_with_clarabel(name, size, sign):
     if sign == "chordal":
         Y = pickle.loads(pickle.dumps(problem.constraints[0])).dual_value
         assert np.trace(Y) == pytest.approx(value, rel=1e-5) and np.linalg.eigvalsh(Y)[0] > -1e-6
-    assert value == pytest.approx(problem.solve(solver="CLARABEL"), rel=1e-4)
+    assert value == pytest.approx(peer_optimum(problem), rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ import pytest
 
 import sdpkit
 import sdpkit.cvxpy
+from references import peer_optimum
 from sdpkit.backend import Claim, RawResult
 from sdpkit_native import Native
 
@@ -104,7 +105,7 @@ def test_log_det_beside_an_affine_atom_that_has_no_rule(axis):
     X, top = cp.Variable((2, 2), symmetric=True), np.array([[1.0, 9], [9, 3]])
     problem = cp.Problem(cp.Maximize(cp.log_det(X)), [cp.cumsum(X, axis) <= top])
     ours = problem.solve(solver="SDPKIT")
-    assert ours == pytest.approx(problem.solve(solver="SCS", eps=1e-7), abs=1e-4)
+    assert ours == pytest.approx(peer_optimum(problem, "SCS"), abs=1e-4)
 
 
 HOST = """

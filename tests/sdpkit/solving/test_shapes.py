@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 import sdpkit
 from problems import SHARED
+from references import peer_optimum
 from sdpkit._conic import row_groups
 from sdpkit._newton import ConeScaling, NewtonSystem
 from sdpkit._newton.choice import Choice
@@ -84,7 +85,7 @@ def test_tall_columns_are_adjacent_whatever_hangs_on_them():
 def test_a_random_shape_has_clarabels_optimum(seed):
     ours, theirs = random_problem(seed, 0.1), random_problem(seed, 0.1)
     solved(ours)
-    assert ours.value == pytest.approx(theirs.solve(solver="CLARABEL"), rel=2e-5)
+    assert ours.value == pytest.approx(peer_optimum(theirs), rel=2e-5)
 
 
 # These have free unknowns in long cones, a cone that shares no unknown, and equalities that all
@@ -107,7 +108,7 @@ def test_a_block_with_many_unknowns_is_lifted(rank):
     problem = cp.Problem(cp.Maximize(least), [information >> bound, cp.sum(weights) == 1])
     solution, ours = solved(problem), problem.value
     assert solution.details["sparse_factor"] == solution.iterations
-    assert ours == pytest.approx(problem.solve(solver="CLARABEL"), rel=1e-5)
+    assert ours == pytest.approx(peer_optimum(problem), rel=1e-5)
 
 
 def test_a_sparse_hermitian_variable_takes_the_dual_form_and_is_split():
@@ -131,7 +132,7 @@ def test_many_cones_are_one_constraint_with_clarabels_duals(axis):
     assert solved(problem).problem.cones.soc == (3,) * 40 + (82,)
     assert len(row_groups(problem.solver_stats.extra_stats.problem)) == 2
     ours = [part.copy() for part in cones.dual_value]
-    problem.solve(solver="CLARABEL")
+    peer_optimum(problem)
     for own, theirs in zip(ours, cones.dual_value, strict=True):
         np.testing.assert_allclose(own, theirs, atol=1e-2)
 
