@@ -3,7 +3,7 @@ BIN := .venv/bin
 CYTHON := $(wildcard sdpkit/*/*.pyx sdpkit/*/*.pxi backends/*/*/*.pyx backends/*/*/*.pxi)
 TOO_OLD := Python 3.11 or later is needed, but $(PYTHON) is %d.%d. Try: make PYTHON=python3.11
 
-.PHONY: demo test test-oldest lint docs bench python-is-recent
+.PHONY: demo test test-oldest lint docs bench sweep python-is-recent
 
 demo: .venv/has-plot
 	$(BIN)/lmi-lqr demo
@@ -30,6 +30,12 @@ docs: .venv/has-docs
 
 bench: .venv/has-bench
 	$(BIN)/pytest bench
+
+# The published sweep of the paper's LMI. Nothing else should run beside it.
+sweep: .venv/has-plot
+	$(BIN)/lmi-lqr bench --set delay-lq-1 --forms centred,printed --tolerances 1e-4,1e-6 \
+		--backends mosek,cvxopt,cvxopt-stock,scs,native,riccati --time-limit 20 --repeats 1 \
+		--progress --out build/sweep
 
 python-is-recent:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("$(TOO_OLD)" % sys.version_info[:2])'

@@ -40,7 +40,7 @@ plugins:
             show_source: false
 nav:
   - Home: index.md
-  - Comparing solvers: [comparing.md, backends.md, benchmarks.md]
+  - Comparing solvers: [paper-benchmark.md, comparing.md, backends.md, benchmarks.md]
   - Stating LMIs: [first-lmi.md, sdpkit.md, verdicts.md, embedding.md]
   - From a log: [tutorial.md, logs.md, models.md, designing.md, deploying.md]
   - Gallery: gallery.md

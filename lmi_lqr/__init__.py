@@ -35,7 +35,7 @@ from ._identify import (
     Whiteness,
 )
 from ._logs import Log, read_log
-from ._studies import Example, paper_example, random_example
+from ._studies import Example, benchmark_example, paper_example, random_example
 from ._synthesis import (
     AutoDesign,
     DelayEstimate,
@@ -86,6 +86,7 @@ __all__ = [
     "Whiteness",
     "analyze",
     "auto_design",
+    "benchmark_example",
     "build_lmi",
     "check_log",
     "estimate_delay",

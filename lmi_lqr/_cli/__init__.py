@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from sdpkit._support import Parser, run_command
 
 from .._guarantee import DesignError
-from . import designing, inspecting, simulating, studies
+from . import benchmarking, designing, inspecting, simulating, studies
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -16,6 +16,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_version()
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (designing, inspecting, simulating, studies):
+    for module in (designing, inspecting, simulating, studies, benchmarking):
         module.add_commands(commands)
     return run_command(parser, argv, refusals=(DesignError,))

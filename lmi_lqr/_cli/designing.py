@@ -107,7 +107,7 @@ def _solved(
             )
         lmi = build_lmi(data, noise, Q, R, form=arguments.form, gamma=arguments.gamma, **goal)
         if arguments.gamma is None:
-            lmi.model.minimize(lmi.gamma)  # so that the file's optimum is γ in either form
+            lmi.model.minimize(lmi.gamma)  # so that the file's optimum is γ in every form
         sdpkit.write(lmi.model, arguments.export_lmi)
     if arguments.stabilize_only:
         return stabilize(data, noise, Q, R, **_route(arguments), **goal)

@@ -48,16 +48,18 @@ _READING = (
 )
 
 
-def add_log(parser: argparse.ArgumentParser) -> None:
-    _add_reading(parser.add_argument_group("the log").add_argument)
+def add_log(parser: argparse.ArgumentParser, is_required: bool = True) -> None:
+    _add_reading(parser.add_argument_group("the log").add_argument, is_required)
     _add_structure(parser.add_argument_group("the model").add_argument)
 
 
-def _add_reading(add: Callable[..., Any]) -> None:
+def _add_reading(add: Callable[..., Any], is_required: bool) -> None:
     text = "text, xlsx, .mat, .npz or Parquet; one for each experiment, or for each channel"
-    add("logs", nargs="+", type=Path, metavar="LOG", help=text)
-    add("--states", required=True, type=columns, metavar="A,B", help="by name, or by number from 1")
-    add("--inputs", required=True, type=columns, metavar="C,D")
+    count = {"nargs": "+"} if is_required else {"nargs": "*", "default": []}
+    add("paths", type=Path, metavar="LOG", help=text, **count)
+    text = "by name, or by number from 1"
+    add("--states", required=is_required, type=columns, metavar="A,B", help=text)
+    add("--inputs", required=is_required, type=columns, metavar="C,D")
     text = "signals that drive the plant, and that the controller cannot set"
     add("--disturbances", type=columns, default=[], metavar="E,F", help=text)
     add("--time", metavar="COLUMN", help="gives the sample time, and shows gaps")
@@ -141,11 +143,11 @@ def delay(text: str) -> int | list[int] | None:
 def log_of(arguments: argparse.Namespace) -> Log:
     if not getattr(arguments, "auto", True) and given(arguments, *_TUNING):
         raise ValueError("--max-sensitivity and --max-jitter tune the weights, and need --auto")
-    paths = [path.resolve() for path in arguments.logs]
+    paths = [path.resolve() for path in arguments.paths]
     if len(set(paths)) < len(paths):
         raise ValueError("a log is given twice, which would count its evidence twice")
     how = {name: getattr(arguments, name) for name in _READING}
-    log = read_log(arguments.logs, arguments.states, arguments.inputs, **how)
+    log = read_log(arguments.paths, arguments.states, arguments.inputs, **how)
     return log.without_outliers() if arguments.drop_outliers else log
 
 

@@ -184,7 +184,7 @@ class PlantSet:
         if self.known is not None:
             raise ValueError(
                 "with tracking or a delay for each input, some coefficients are exact, which the "
-                "paper's Psi cannot say. Use the balanced form"
+                "paper's Psi cannot say. Use the balanced form or the centred one"
             )
         crossed = self.center @ self.M
         return symmetrized(

@@ -1,5 +1,6 @@
 """A model, with the paper's unknowns as expressions in its variables."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,12 +8,15 @@ import numpy as np
 import sdpkit
 from sdpkit._support import Array
 
+from .._guarantee import symmetrized
+
 
 @dataclass(frozen=True)
 class Formulation:
-    """`alpha` and `gamma` are None where the LMI has none. `gamma` is the objective.
+    """`alpha` and `gamma` are None where the LMI has none.
 
-    `coordinates` is (U, P′, L·Uᵀ) for a balanced form, where P = U⁻¹P′U⁻ᵀ.
+    `coordinates` is (U, P′, L·Uᵀ) for a scaled form, where P = U⁻¹P′U⁻ᵀ. `objective_at` gives the
+    model's own objective for a value of γ.
     """
 
     model: sdpkit.Model
@@ -21,6 +25,7 @@ class Formulation:
     alpha: sdpkit.Expression | None
     gamma: sdpkit.Expression | None
     coordinates: tuple[Array, sdpkit.Expression, sdpkit.Expression] | None = None
+    objective_at: Callable[[float], float] = float
 
     def gain_and_cost(self, solution: sdpkit.Solution) -> tuple[Array, Array]:
         """K = LP⁻¹ and S = P⁻¹, inverting in the coordinates where P is well conditioned."""
@@ -53,4 +58,19 @@ def add_performance(
     model.add_lmi(sdpkit.blocks([[above], [U, P]]), name="performance")
     if level is None:
         model.minimize(bound)
+    return bound
+
+
+def add_reciprocal_performance(
+    model: sdpkit.Model, P: sdpkit.Expression, U: Array
+) -> sdpkit.Expression:
+    """The least bound 1/t on the largest eigenvalue of UᵀP⁻¹U, by maximising t with P ⪰ t·UUᵀ.
+
+    The block is half as large as that of `add_performance`, and t stays bounded however large γ is.
+    """
+    t = model.scalar("t")
+    model.add_lmi(P - t * symmetrized(U @ U.T), name="performance")
+    # A minimisation reads the same in every program that takes SDPA files.
+    model.minimize(-t)
+    bound: sdpkit.Expression = sdpkit.inv_pos(t)
     return bound

@@ -12,7 +12,7 @@ from sdpkit._support import Array
 
 from .._guarantee import Forms, Mode, PlantSet, Weights
 from .._riccati import Reference
-from .balanced import balanced, widened
+from .scaled import scaled_lmi, widened
 from .stated import StatedLmi
 
 
@@ -28,7 +28,7 @@ def with_multipliers(
     """`plants` is the evenly weighted set, whose centre and F are the coordinates of `forms`."""
     started = time.perf_counter()
     reference = widened(reference, modes) if modes else reference
-    formulation = balanced(
+    formulation = scaled_lmi(
         plants, weights, reference, None, with_cost, None, modes, forms, is_gain_fixed
     )
     timings = {"assembly": time.perf_counter() - started}

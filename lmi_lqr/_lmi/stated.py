@@ -25,11 +25,12 @@ from .._guarantee import (
     tightest,
 )
 from .._riccati import Reference, neutral_weights, reference_point, solve_riccati
-from .balanced import balanced, widened
+from .centred import centred_reference
 from .formulation import Formulation
 from .printed import stabilization, theorem_1, theorem_2
+from .scaled import scaled_lmi, widened
 
-FORMS = ("balanced", "printed")
+FORMS = ("centred", "printed", "balanced")
 # If scaling the solver's point costs more than this, the certificate is recomputed for its gain.
 _CLOSE_ENOUGH = 1e-5
 # Where the delay varies, this share of the reference's S is added to Q.
@@ -54,22 +55,22 @@ def state_lmi(
     modes: Sequence[Mode] = (),
     reference: Reference | None = None,
 ) -> StatedLmi | None:
-    """None if the reference solve of the balanced form shows that no gain works."""
+    """None if the search for a scaled form's reference shows that no gain works."""
     started, balancing = time.perf_counter(), 0.0
     sizes = plants.n, plants.m, plants.delay
-    if checked_form(form) == "balanced":
+    if checked_form(form) != "printed":
         used = weights if with_cost else neutral_weights(plants)
-        if reference is None:
-            if (reference := reference_point(plants, used)) is None:
-                return None
-            reference = widened(reference, modes) if modes else reference
+        if (reference := reference or _reference(plants, used, form, modes)) is None:
+            return None
         balancing = time.perf_counter() - started
         if modes:
             # No Riccati equation can mend this solver's point, so it must be strictly feasible.
             used, margin = replace(used, Q=used.Q + (margin or PADDING) * reference.S), None
-        formulation = balanced(plants, used, reference, level, with_cost, margin, modes)
+        formulation = scaled_lmi(
+            plants, used, reference, level, with_cost, margin, modes, is_centred=form == "centred"
+        )
     elif modes:
-        raise ValueError("the printed LMI has one delay. Use the balanced form for a range")
+        raise ValueError("the printed LMI has one delay. Use another form for a range")
     elif not with_cost:
         formulation = stabilization(plants.Psi, *sizes)
     elif is_known:
@@ -78,6 +79,15 @@ def state_lmi(
         formulation = theorem_2(plants.Psi, *sizes, weights, level)
     timings = {"balancing": balancing, "assembly": time.perf_counter() - started - balancing}
     return StatedLmi(plants, weights, form, formulation, timings, modes, reference)
+
+
+def _reference(
+    plants: PlantSet, weights: Weights, form: str, modes: Sequence[Mode]
+) -> Reference | None:
+    if form == "centred":
+        return centred_reference(plants, weights)
+    reference = reference_point(plants, weights)
+    return widened(reference, modes) if reference and modes else reference
 
 
 @dataclass(frozen=True)
@@ -104,9 +114,8 @@ class StatedLmi:
         # The gain is certified here, so how an optimal point was reached does not matter.
         notes = [] if solution.status is sdpkit.Status.OPTIMAL else list(solution.notes)
         if solution.status is sdpkit.Status.INACCURATE and claimed is not None:
-            notes.append(
-                "the solve was inaccurate: gamma is a true bound, but may not be the least"
-            )
+            doubt = "inaccurate" if solution.y is not None else "not checked"
+            notes.append(f"the solve was {doubt}: gamma is a true bound, but may not be the least")
         spent = solution.timings
         timings = self.timings | {
             "assembly": self.timings["assembly"] + spent.assembly,
@@ -125,7 +134,7 @@ class StatedLmi:
         )
 
     def wants_presolve(self, backend: sdpkit.Backend) -> bool:
-        """Neither form needs it. Equilibration harms interior-point methods on the printed one."""
+        """No form needs it. Equilibration harms interior-point methods on the printed one."""
         return self.form == "printed" and backend.is_first_order
 
     def certify(self, solution: sdpkit.Solution, claimed: float | None) -> Certificate | None:
@@ -173,7 +182,7 @@ class StatedLmi:
     def failure(self, solution: sdpkit.Solution, what: str) -> SolverFailure:
         advice = (
             'the balanced form, or solver "riccati"'
-            if self.form == "printed"
+            if self.form != "balanced"
             else 'a narrower range of delays, or solver "native"'
             if self.modes
             else 'solver "riccati"'

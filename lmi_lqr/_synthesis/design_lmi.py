@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 import sdpkit
-from sdpkit._support import single_blas_thread
+from sdpkit._support import finite_array, single_blas_thread
 
 from .._guarantee import Design, PlantSet
 from .._identify import Data, Noise
@@ -24,10 +27,12 @@ class DesignLmi:
     model
         Its constraints are named "main" and "performance", and in the printed form "signs".
     P, L, alpha, gamma
-        The paper's unknowns in the paper's units, as expressions, whichever the form. `alpha` is
-        None where the balanced form drops an uncertainty that is only rounding. For the mean
-        objective `gamma` is the mean. For a range of delays `alpha` is a column, with a value for
-        each of the constraints "main 1", "main 2", and so on.
+        The paper's unknowns in the paper's units, as expressions, whichever the form. So
+        ``solution[lmi.gamma]`` is γ, which the model's own objective is only in the printed form.
+        In the centred form `gamma` is convex, and not affine. For the mean objective it is the
+        mean. `alpha` is None where a scaled form drops an uncertainty that is only rounding. For a
+        range of delays it is a column, with a value for each of the constraints "main 1",
+        "main 2", and so on.
     """
 
     def __init__(
@@ -46,7 +51,7 @@ class DesignLmi:
         self.model, self.P, self.L = formulation.model, formulation.P, formulation.L
         self.alpha, self.gamma = formulation.alpha, formulation.gamma
 
-    def design(self, solution: sdpkit.Solution) -> Design:
+    def design(self, solution: sdpkit.Solution | ArrayLike) -> Design:
         """Certify the gain LP⁻¹ of a solution.
 
         K is the solver's. The design's P and γ are the certificate's, and may differ from the
@@ -54,8 +59,8 @@ class DesignLmi:
 
         Parameters
         ----------
-        solution : sdpkit.Solution
-            A solution of `model`.
+        solution : sdpkit.Solution or array_like
+            A solution of `model`, or the x that your own solver found for ``model.assemble()``.
 
         Returns
         -------
@@ -67,7 +72,32 @@ class DesignLmi:
         SolverFailure
             If the solution has no point, or its gain cannot be certified.
         """
+        if not isinstance(solution, sdpkit.Solution):
+            solution = _unchecked_solution(self.model.assemble(), solution)
         return finished_design(self._task, self._stated.outcome(solution))
+
+
+def _unchecked_solution(problem: sdpkit.ConicProblem, point: ArrayLike) -> sdpkit.Solution:
+    """Nothing is known of the point. The gain's certificate does not rest on it being feasible."""
+    x = finite_array(point, "x").ravel()
+    if x.size != problem.c.size:
+        raise ValueError(f"x must have the LMI's {problem.c.size} unknowns, but it has {x.size}")
+    return sdpkit.Solution(
+        status=sdpkit.Status.INACCURATE,
+        objective=problem.objective_at(x),
+        x=x,
+        y=None,
+        dimacs=None,
+        error=math.inf,
+        iterations=0,
+        timings=sdpkit.Timings(),
+        backend="your solver",
+        claim=sdpkit.Claim.UNKNOWN,
+        stop_reason="only its point was given",
+        notes=(),
+        details={},
+        problem=problem,
+    )
 
 
 def build_lmi(
@@ -100,8 +130,9 @@ def build_lmi(
         means the identity.
     R : float or array_like, optional
         The weight on u: a number, a diagonal or an m×m matrix. None means the identity.
-    form : {"balanced", "printed"}, default "balanced"
-        Which LMI a backend gets.
+    form : {"balanced", "centred", "printed"}, default "balanced"
+        Which LMI a backend gets. All have the same γ. The centred one is well scaled and takes no
+        solve, where the balanced one is scaled by a rough Riccati solve.
     gamma : float, optional
         A level at which to ask for feasibility. None minimises γ.
     track : str, int or sequence of them, optional
@@ -130,7 +161,7 @@ def build_lmi(
     NoConsistentPlant
         If no plant fits the data.
     NotInformative
-        If balancing shows that no gain works.
+        If the balanced form's Riccati solve shows that no gain works.
 
     Examples
     --------

@@ -50,7 +50,7 @@ def synthesize(
     solver : str or sdpkit.Backend, default "auto"
         "riccati", an sdpkit backend, or "auto". That is Riccati, and the LMI if Riccati breaks
         down.
-    form : {"balanced", "printed"}, default "balanced"
+    form : {"balanced", "centred", "printed"}, default "balanced"
         Which LMI a backend gets.
     gamma : float, optional
         A level to test. The design's γ is at most this, or there is no design.
@@ -140,7 +140,7 @@ def synthesize_model(
     solver : str or sdpkit.Backend, default "auto"
         "riccati", an sdpkit backend, or "auto". That is Riccati, and the LMI if Riccati breaks
         down.
-    form : {"balanced", "printed"}, default "balanced"
+    form : {"balanced", "centred", "printed"}, default "balanced"
         Which LMI a backend gets.
     gamma : float, optional
         A level to test. The design's γ is at most this, or there is no design.
@@ -222,7 +222,7 @@ def stabilize(
     solver : str or sdpkit.Backend, default "auto"
         "riccati", an sdpkit backend, or "auto". That is Riccati, and the LMI if Riccati breaks
         down.
-    form : {"balanced", "printed"}, default "balanced"
+    form : {"balanced", "centred", "printed"}, default "balanced"
         Which LMI a backend gets.
     tolerance : float, optional
         How near γ must be to the least. γ is a true bound at any tolerance.

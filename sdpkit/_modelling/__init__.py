@@ -17,7 +17,16 @@ from .complex import (
 )
 from .complex_equality import parts_without_dust
 from .constraint import Constraint, same_model, smallest_eigenvalue
-from .convex import lambda_max, lambda_min, log_det, norm, quad_form, sum_squares, weighted_square
+from .convex import (
+    inv_pos,
+    lambda_max,
+    lambda_min,
+    log_det,
+    norm,
+    quad_form,
+    sum_squares,
+    weighted_square,
+)
 from .curvature import (
     CONCAVE,
     CONVEX,
@@ -88,6 +97,7 @@ __all__ = [
     "holders_of",
     "hstack",
     "inner",
+    "inv_pos",
     "is_finite_throughout",
     "is_symmetric",
     "joined",

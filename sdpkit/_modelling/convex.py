@@ -21,6 +21,7 @@ from .epigraphs import (
     largest_singular_value,
     length,
     needs_exponential_cone,
+    reciprocal,
     squared_length,
     sum_of_singular_values,
     sums_of_moduli,
@@ -149,6 +150,34 @@ def weighted_square(function: Leaf) -> tuple[Expression, Expression] | None:
     return product.arguments[1], roots[0].leaf.recipe.arguments[0]
 
 
+def inv_pos(expression: Any) -> Any:
+    """1/x for a scalar x > 0. It is infinite for any other x.
+
+    Parameters
+    ----------
+    expression : Expression or float
+        An affine scalar, or a number.
+
+    Returns
+    -------
+    Expression
+        A convex scalar.
+
+    Examples
+    --------
+    >>> model = sdpkit.Model()
+    >>> x = model.scalar("x")
+    >>> model.minimize(x + 4 * sdpkit.inv_pos(x))
+    >>> round(sdpkit.solve(model).objective, 4)
+    4.0
+    """
+    scalar = as_operand(expression)
+    if not isinstance(scalar, Expression) or scalar.shape != (1, 1):
+        raise ModelError("inv_pos needs a real scalar")
+    require_curvature(scalar, 0, "the argument of inv_pos")
+    return _atom("inv_pos", Recipe(_reciprocal, (scalar,), CONVEX, reciprocal, is_nonnegative=True))
+
+
 def lambda_max(expression: Any) -> Any:
     """The largest eigenvalue of a symmetric or Hermitian matrix.
 
@@ -249,6 +278,11 @@ def _length(vector: Expression) -> float:
 
 def _squares(vector: Expression) -> float:
     return _length(vector) ** 2
+
+
+def _reciprocal(scalar: Expression) -> float:
+    value = float(scalar._constant.item())
+    return 1 / value if value > 0 else math.inf
 
 
 def _spectral(matrix: Expression) -> float:

@@ -48,6 +48,10 @@ def squared_length(new: Auxiliary, t: Expression, vector: Expression) -> None:
     new.require("soc", vstack([t / k + k, t / k - k, 2 * vector]).T)
 
 
+def reciprocal(new: Auxiliary, t: Expression, scalar: Expression) -> None:
+    new.require("lmi", blocks([[t], [np.ones((1, 1)), scalar]]))
+
+
 def sums_of_moduli(new: Auxiliary, t: Expression, *pieces: Expression, axis: int) -> None:
     """`pieces` is a real matrix, or the two parts of a complex one."""
     (rows, cols), is_alone = pieces[0].shape, pieces[0].shape[axis] == 1

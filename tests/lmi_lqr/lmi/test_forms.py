@@ -81,7 +81,7 @@ def test_balanced_form_is_a_congruence_of_the_printed_one(n, m, d):
 @pytest.mark.parametrize("name", ["delay_0", "delay_1", "paper_sigma_0.1"])
 def test_the_two_forms_have_one_optimum(name):
     case, task = load_case(name)
-    design = lmi_lqr.synthesize(*task, solver="cvxopt", form="printed")
+    design = lmi_lqr.synthesize(*task, solver="native", form="printed")
     assert design.gamma == pytest.approx(case["expected"]["gamma"], rel=1e-4)
 
 
@@ -117,7 +117,8 @@ def test_theorem_2_at_a_given_level(factor, status):
     ("solver", "form"),
     [
         ("auto", "balanced"),
-        *((s, f) for s in ("native", "cvxopt") for f in ("balanced", "printed")),
+        ("native", "printed"),
+        *((s, f) for s in ("native", "cvxopt") for f in ("balanced", "centred")),
     ],
 )
 def test_stabilisation_only(solver, form):

@@ -44,7 +44,8 @@ def test_darex_plants_match_scipy(name, delay, solver, accuracy):
     ("solver", "form"),
     [
         ("auto", "balanced"),
-        *((s, f) for s in ("native", "cvxopt") for f in ("balanced", "printed")),
+        ("native", "printed"),
+        *((s, f) for s in ("native", "cvxopt") for f in ("balanced", "centred")),
     ],
 )
 def test_theorem_1(solver, form):

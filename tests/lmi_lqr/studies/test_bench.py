@@ -5,8 +5,9 @@ import pytest
 from distributed import LocalCluster
 
 import sdpkit
-from lmi_lqr._studies import swept_cases
+from lmi_lqr._studies import Grid, swept_cases
 from misbehaving import Reference
+from problems import LOGS, load_case
 from sdpkit.benchmark import Job, Limits, read_results, run
 from sdpkit_scs import Scs
 
@@ -16,7 +17,7 @@ FLAGS = "--quick --n 2,3 --backends riccati,cvxopt --time-limit 60"
 def test_a_sweep_measures_against_the_exact_optimum(command, tmp_path):
     assert command("lmi-lqr", "bench", *FLAGS.split(), "--out", tmp_path)[0] == 0
     rows = read_results(tmp_path)
-    assert len(rows) == 6 and {row.parameters["N"] for row in rows} == {4, 5}
+    assert len(rows) == 8 and {row.parameters["N"] for row in rows} == {4, 5}
     assert all(row.outcome == "finished" for row in rows)
     for row in (row for row in rows if row.variant == "balanced"):
         assert row.verified and row.objective == pytest.approx(row.reference, rel=1e-4)
@@ -26,8 +27,8 @@ def test_a_sweep_measures_against_the_exact_optimum(command, tmp_path):
     assert command("sdpkit", "report", tmp_path)[0] == 0
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "Riccati solve" in page and "earns a backend nothing" in page
-    places = [page.index(f"Ranking, {name}") for name in ("printed", "balanced", "riccati")]
-    assert places[0] == min(places) and page.count("has a head start") == 2
+    places = [page.index(f"Ranking, {name}") for name in ("centred", "printed", "balanced")]
+    assert places == sorted(places) and page.count("has a head start") == 2
     assert (tmp_path / "sweep-n-1e-05.png").exists()
 
 
@@ -42,7 +43,11 @@ def test_on_a_real_dask_cluster(command, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "flags", ["--n 0", "--T 3", "--backends nope", "--forms nope", "--repeats 0"]
+    "flags",
+    [
+        *("--n 0", "--T 3", "--cond 0", "--cond 1e20", "--backends nope", "--forms nope"),
+        *("--repeats 0", "--sigma 0.1", "log.csv", "log.csv --n 2", "--data data.npz"),
+    ],
 )
 def test_a_bad_grid_is_refused_before_any_work(flags, command, tmp_path):
     status, _, err = command("lmi-lqr", "bench", *flags.split(), "--out", tmp_path)
@@ -50,7 +55,8 @@ def test_a_bad_grid_is_refused_before_any_work(flags, command, tmp_path):
 
 
 def test_the_point_that_the_balanced_form_starts_from_solves_nothing():
-    cases = swept_cases({"n": 2, "m": 2, "d": 3, "T": 200}, {"n": [2, 4]}, ["balanced"], [0])
+    grid = Grid({"n": 2, "m": 2, "d": 3, "T": 200, "cond": 1}, {"n": [2, 4]}, [0])
+    cases = swept_cases(grid, ["balanced"])
     jobs = [Job(case, Reference(), 1e-4) for case in cases if case.variant]
     for row in run(jobs, Limits(time=120, repeats=1, isolate=False)):
         assert row.certified_error < 1e-2 and row.objective_error == pytest.approx(1)
@@ -74,7 +80,7 @@ def test_instances_are_written_with_their_optima(command, tmp_path):
     assert command("lmi-lqr", "bench", *flags.split(), "--out", tmp_path)[0] == 0
     with (tmp_path / "instances" / "optima.csv").open() as stream:
         listed = list(csv.DictReader(stream))
-    assert len(listed) == 8 and len({line["gamma"] for line in listed}) == 4
+    assert len(listed) == 12 and len({line["gamma"] for line in listed}) == 4
     for line in listed:
         found = sdpkit.solve(sdpkit.read(tmp_path / "instances" / line["file"]))
         assert found.objective == pytest.approx(float(line["optimum"]), rel=1e-5)
@@ -86,3 +92,40 @@ def test_the_form_with_all_multipliers_is_held_against_its_own_optimum(tmp_path,
     rows = {row.variant: row for row in read_results(tmp_path)}
     assert rows["samples"].solved and rows["samples"].unknowns > 30
     assert rows["samples"].reference != rows["balanced"].reference
+
+
+def test_compare_reads_the_optima_of_the_written_instances(command, tmp_path):
+    flags = "--quick --cond 1,1e4 --forms centred,balanced --write-sdpa"
+    assert command("lmi-lqr", "bench", *flags.split(), "--out", tmp_path)[0] == 0
+    rows = sdpkit.compare(tmp_path / "instances", ["native"], repeats=1)
+    assert len(rows) == 4
+    assert all(row.solved and row.reference_error == 0 < row.objective_error for row in rows)
+
+
+@pytest.mark.parametrize("source", ["log", "matrices", "bounded samples"])
+def test_a_users_own_data_run_in_every_form(source, answer, command, tmp_path):
+    log = [LOGS / "plain.csv", *("--states", "y", "--inputs", "u", "--delay", "2", "--r", "3")]
+    forms = {"centred", "printed", "balanced", ""}
+    if source == "matrices":
+        case = load_case("delay_1")[0]
+        given = ["--data", LOGS.parent / "delay_1.json", "--delay", 1, "--sigma", case["sigma"]]
+        gamma = case["expected"]["gamma"]
+    else:
+        given = [*log, *(["--epsilon", "0.5"] if source == "bounded samples" else [])]
+        gamma = answer("design", *given)["gamma"]
+        forms |= {"samples"} if source == "bounded samples" else set()
+    flags = "--quick --backends native,riccati --time-limit 60"
+    assert command("lmi-lqr", "bench", *given, *flags.split(), "--out", tmp_path)[0] == 0
+    rows = read_results(tmp_path)
+    assert {row.variant for row in rows} == forms
+    assert all(row.reference == pytest.approx(gamma, rel=1e-4) for row in rows)
+    assert all(row.solved for row in rows if row.variant != "printed")
+
+
+def test_a_form_that_cannot_state_the_log_is_left_out(command, tmp_path):
+    flags = "--states y --inputs u1,u2 --delay 1,6 --quick --backends native --time-limit 60"
+    status, _, err = command(
+        "lmi-lqr", "bench", LOGS / "two_delays.csv", *flags.split(), "--out", tmp_path
+    )
+    assert status == 0 and "printed is left out" in err
+    assert [row.variant for row in read_results(tmp_path) if row.solved] == ["centred", "balanced"]

@@ -174,3 +174,16 @@ def test_what_is_not_convex_is_refused_where_it_is_stated(mistake, message):
     model = Model()
     with pytest.raises(ModelError, match=message):
         mistake(model, model.symmetric("P", 2), model.scalar("t"))
+
+
+def test_inv_pos():
+    model = sdpkit.Model()
+    x = model.scalar("x")
+    model.add(sdpkit.inv_pos(3 - x) <= 2)
+    model.maximize(x)
+    solution = sdpkit.solve(model)
+    assert solution[x] == pytest.approx(2.5) and solution[sdpkit.inv_pos(x)] == pytest.approx(0.4)
+    assert (sdpkit.inv_pos(4), sdpkit.inv_pos(-1)) == (0.25, np.inf)
+    for bad in (model.matrix("v", 2, 1), sdpkit.norm(x)):
+        with pytest.raises(sdpkit.ModelError, match="inv_pos"):
+            sdpkit.inv_pos(bad)

@@ -1,12 +1,17 @@
-"""The balanced form: a congruence of the printed LMI, in variables that are near I, 0, 1 and 1.
+"""The scaled forms, balanced and centred: a congruence of the printed LMI about a reference.
 
 Around a reference S₀ = UᵀU with gain K₀ and multiplier α₀, and with VᵀV = R + B̂ᵀS₀B̂:
 
     P = U⁻¹P′U⁻ᵀ,    L = K₀P + V⁻¹L′U⁻ᵀ,    α = α₀α′,    γ = γ₀γ′.
+
+The balanced form's reference is a rough solution, so its variables are near I, 0, 1 and 1. The
+centred form's needs no solve, and that form maximises t = 1/γ′.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from operator import mul, truediv
 from typing import Any
 
 import numpy as np
@@ -30,13 +35,13 @@ from .._guarantee import (
     symmetrized,
 )
 from .._riccati import Reference
-from .formulation import Formulation, add_performance
+from .formulation import Formulation, add_performance, add_reciprocal_performance
 
 # Uncertainty this small is only rounding, and would leave α′ free over twenty decades.
 _NEGLIGIBLE = 1e-11
 
 
-def balanced(
+def scaled_lmi(
     plants: PlantSet,
     weights: Weights,
     reference: Reference,
@@ -46,6 +51,7 @@ def balanced(
     modes: Sequence[Mode] = (),
     forms: Forms | None = None,
     is_gain_fixed: bool = False,
+    is_centred: bool = False,
 ) -> Formulation:
     """(CP), or without the cost the stabilisation condition, with the widest margin.
 
@@ -64,6 +70,7 @@ def balanced(
     grids, alphas = zip(*map(unknowns.stability, modes, tags), strict=True)
 
     gamma = None
+    objective_at: Callable[[float], float] = float
     if with_cost:
         costs = psd_root(weights.R).T @ LU, psd_root(weights.Q).T @ PU
         for grid, tag in zip(grids, tags, strict=True):
@@ -73,8 +80,14 @@ def balanced(
                 grid.append([*[None] * before, cost, *[None] * after, np.eye(cost.shape[0])])
             model.add_lmi(sdpkit.blocks(grid), name=f"main{tag}", margin=margin)
         gamma0 = weights.value(reference.S)
-        scaled = U / np.sqrt(gamma0), weights.objective, "gamma'", level and level / gamma0
-        gamma = gamma0 * add_performance(model, P1, *scaled)
+        root, scaled_level = U / np.sqrt(gamma0), level and level / gamma0
+        if is_centred and weights.objective == "worst" and level is None:
+            gamma = gamma0 * add_reciprocal_performance(model, P1, root)
+            objective_at = partial(truediv, -gamma0)
+        else:
+            bound = add_performance(model, P1, root, weights.objective, "gamma'", scaled_level)
+            gamma = gamma0 * bound
+            objective_at = partial(mul, 1 / gamma0)
     else:
         widest = model.scalar("margin")
         for main, tag in zip(map(sdpkit.blocks, grids), tags, strict=True):
@@ -85,9 +98,15 @@ def balanced(
     if len(modes) > 1 and forms is None:
         fixed = 0 * P1[0, 0] + reference.alpha
         alpha = sdpkit.vstack([fixed if one is None else one for one in alphas])
-    return Formulation(
-        model, PU @ unknowns.U_inv.T, LU @ unknowns.U_inv.T, alpha, gamma, (U, P1, LU)
-    )
+    P, L = PU @ unknowns.U_inv.T, LU @ unknowns.U_inv.T
+    return Formulation(model, P, L, alpha, gamma, (U, P1, LU), objective_at)
+
+
+def balancing_factor(matrix: Array) -> Array:
+    """The lower Cholesky factor of a matrix that is to serve as coordinates."""
+    if (lower := cholesky(matrix)) is None:
+        raise SolverFailure("the LMI is too ill-conditioned to balance. Use a definite Q and R")
+    return lower
 
 
 class _Unknowns:
@@ -109,11 +128,8 @@ class _Unknowns:
         self._model = model
         basis = basis[:, :0] if is_gain_fixed else basis
         self._sum_of_forms: sdpkit.Expression | None = None
-        lower = cholesky(reference.S)
-        inputs = cholesky(basis.T @ (reference.R + B.T @ reference.S @ B) @ basis)
-        if lower is None or inputs is None:
-            raise SolverFailure("the LMI is too ill-conditioned to balance. Use a definite Q and R")
-        self.U = lower.T
+        inputs = balancing_factor(basis.T @ (reference.R + B.T @ reference.S @ B) @ basis)
+        self.U = balancing_factor(reference.S).T
         self.U_inv = scipy.linalg.solve_triangular(self.U, np.eye(N))
         self._V_inv = basis @ np.linalg.inv(inputs.T)
         self.P1, self._L1 = model.symmetric("P'", N), model.matrix("L'", basis.shape[1], N)
