@@ -125,8 +125,8 @@ class Native(Backend):
             )
         if found is None:
             return None
-        reason, claim, distance, residual_ratio, x, y, count = found
-        claim = final_claim(CLAIMS[claim], distance, residual_ratio)
+        reason, claim, distance, _, x, y, count = found
+        claim = final_claim(CLAIMS[claim], distance)
         return RawResult(claim, reason, x, layout.compress(y), count, details=dict(system.details))
 
     def _newton_system(self, problem: ConicProblem, options: Options) -> NewtonSystem:

@@ -15,11 +15,11 @@ from ._iterate import Iterate
 CLAIMS = Claim.OPTIMAL, Claim.INFEASIBLE, Claim.UNBOUNDED, Claim.UNKNOWN
 
 
-def final_claim(claim: Claim, distance: float, residual_ratio: float) -> Claim:
+def final_claim(claim: Claim, distance: float) -> Claim:
     """For a best iterate that was nearest to being `claim`, at this many tolerances from it."""
-    if distance > 1 and (claim is Claim.OPTIMAL or residual_ratio > limits.CONVERGED):
-        return Claim.INACCURATE if distance < 1e3 else Claim.UNKNOWN
-    return claim
+    if distance <= 1:
+        return claim
+    return Claim.INACCURATE if distance < 1e3 else Claim.UNKNOWN
 
 
 class Stopping:
@@ -83,7 +83,7 @@ class Stopping:
 
     def result(self, reason: str, now: Iterate, details: dict[str, float]) -> RawResult:
         claim, x, y = self._best or (Claim.UNKNOWN, now.x, now.y)
-        claim = final_claim(claim, self._least, now.residual_ratio)
+        claim = final_claim(claim, self._least)
         return RawResult(
             claim, reason, x, self._layout.compress(y), self._count, details=dict(details)
         )

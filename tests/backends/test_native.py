@@ -180,6 +180,18 @@ def test_it_stops_by_its_own_test_when_called_directly(b, c, claim):
     assert claim is Claim.INFEASIBLE or (problem.b - problem.A @ found.x).min() > -1e-7
 
 
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize(("b", "c"), [([1, -2], [1]), ([1, 2], [1, 1])])
+def test_nothing_is_claimed_without_a_certificate_that_passes(b, c, compiled):
+    """One problem is infeasible and one unbounded, but the judge accepts no iterate."""
+    A = [[1.0], [-1.0]] if len(c) == 1 else np.eye(2)
+    problem = sdpkit.ConicProblem(c, A, b, sdpkit.Cones(nonneg=2))
+    options = Options(1e-8, judge=lambda x, y: 1e4)
+    for limit in (8, 150):
+        found = Native(max_iterations=limit, compiled=compiled).solve(problem, options)
+        assert found.claim is Claim.UNKNOWN
+
+
 def test_the_best_iterate_is_kept_at_the_iteration_limit():
     A = np.array([[-1.0, 3], [0, -2]])
     model = control_lmis.lyapunov_trace(A, np.eye(2), np.eye(2))
