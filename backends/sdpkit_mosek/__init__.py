@@ -5,17 +5,19 @@ gets the dual: minimise bᵀy subject to Aᵀy = −c and y ∈ K*, whose multip
 """
 
 import time
+from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from sdpkit import BackendUnavailable, ConicProblem
+from sdpkit import BackendUnavailable, Cones, ConicProblem
 from sdpkit.backend import (
     Array,
     Backend,
     Claim,
+    Indices,
     Options,
     RawResult,
     iteration_log,
@@ -85,7 +87,7 @@ class Mosek(Backend):
             reason = _LIMITS.get(model.getSolverIntInfo("optimizeResponse"), status.name)
             iterations = model.getSolverIntInfo("intpntIter")
             try:
-                x, y = np.array(equality.dual()), np.concatenate([_level(*p) for p in parts])
+                x, y = np.array(equality.dual()), _dual_point(parts, problem.cones)
             except fusion.SolutionError:
                 return RawResult(claim, reason, None, None, iterations, conversion)
             return RawResult(claim, reason, x, y, iterations, conversion)
@@ -94,9 +96,12 @@ class Mosek(Backend):
         import mosek
         from mosek import fusion
 
+        tolerances = dict.fromkeys(("Pfeas", "Dfeas", "RelGap"), options.tolerance)
+        tolerances["Infeas"] = min(options.certificate_tolerance, 1e-12)
         parameters = {
-            **{f"intpntCoTol{name}": options.tolerance for name in ("Pfeas", "Dfeas", "RelGap")},
-            "intpntCoTolInfeas": min(options.certificate_tolerance, 1e-12),
+            **{f"intpntCoTol{name}": value for name, value in tolerances.items()},
+            # A linear programme goes to another optimizer, which has tolerances of its own.
+            **{f"intpntTol{name}": value for name, value in tolerances.items()},
             "optimizerMaxTime": options.time_limit or -1.0,
             "numThreads": options.threads or 0,
             **self._parameters,
@@ -162,34 +167,68 @@ def _claim(problem_status: Any, solution_status: Any) -> Claim:
     return Claim.INACCURATE if claim is Claim.OPTIMAL and not proven else claim
 
 
-def _state_dual(model: Any, problem: ConicProblem) -> tuple[list[tuple[Any, int]], Any]:
-    """The variables that make up y, each with its order if it is a matrix, and Aᵀy = −c."""
+class _Part(NamedTuple):
+    """One Fusion variable. Its flattened entries `places` stand for the rows `rows` of y."""
+
+    variable: Any
+    places: Indices
+    rows: Indices
+
+
+def _dual_variables(model: Any, cones: Cones) -> list[_Part]:
+    """All cones of one kind and size share a variable, since Fusion is slow to make each."""
+    from mosek.fusion import Domain
+
+    def vectors(domain: Any, rows: Indices) -> _Part:
+        return _Part(model.variable(domain), np.arange(rows.size), rows)
+
+    parts = []
+    if cones.zero:
+        parts.append(vectors(Domain.unbounded(cones.zero), np.arange(cones.zero)))
+    if cones.nonneg:
+        rows = cones.zero + np.arange(cones.nonneg)
+        parts.append(vectors(Domain.greaterThan(0.0, cones.nonneg), rows))
+    first = cones.zero + cones.nonneg
+    for size, count, rows in _rows_by_length(cones.soc, first):
+        domain = Domain.inQCone(count, size) if size > 1 else Domain.greaterThan(0.0, count)
+        parts.append(vectors(domain, rows))
+    orders = {order * (order + 1) // 2: order for order in cones.psd}
+    lengths = [order * (order + 1) // 2 for order in cones.psd]
+    for length, count, rows in _rows_by_length(lengths, first + sum(cones.soc)):
+        order = orders[length]
+        i, j, _ = triangle(order)
+        places = (order**2 * np.arange(count)[:, None] + order * i + j).ravel()
+        parts.append(_Part(model.variable(Domain.inPSDCone(order, count)), places, rows))
+    return parts
+
+
+def _rows_by_length(lengths: Sequence[int], first: int) -> Iterator[tuple[int, int, Indices]]:
+    """Each length, the number of cones with it, and their rows. The cones start at row `first`."""
+    starts = first + np.cumsum(lengths) - lengths
+    for length in dict.fromkeys(lengths):
+        chosen = starts[np.equal(lengths, length)]
+        yield int(length), chosen.size, (chosen[:, None] + np.arange(length)).ravel()
+
+
+def _state_dual(model: Any, problem: ConicProblem) -> tuple[list[_Part], Any]:
+    """The variables that make up y, and Aᵀy = −c."""
     from mosek.fusion import Domain, Expr, Matrix, ObjectiveSense, Var
 
-    cones = problem.cones
-    domains = [Domain.unbounded(cones.zero)] if cones.zero else []
-    domains += [Domain.greaterThan(0.0, cones.nonneg)] if cones.nonneg else []
-    domains += [Domain.inQCone(n) if n > 1 else Domain.greaterThan(0.0, 1) for n in cones.soc]
-    parts = [(model.variable(domain), 0) for domain in domains]
-    parts += [(model.variable(Domain.inPSDCone(order)), order) for order in cones.psd]
-    pieces = [
-        part.pick(*(side.astype(np.int32) for side in triangle(order)[:2])) if order else part
-        for part, order in parts
-    ]
-    y = Var.vstack(pieces)  # unweighted: svec's √2 goes into the coefficients
-    A = sp.coo_array(problem.A)
-    values = A.data * cones.weights[A.row]
+    parts = _dual_variables(model, problem.cones)
+    y = Var.vstack([Var.flatten(p.variable).pick(p.places.astype(np.int32)) for p in parts])
+    rows = np.concatenate([part.rows for part in parts])
+    weights = problem.cones.weights[rows]  # svec's √2 goes into the coefficients
+    A = sp.coo_array(problem.A[rows])
     transposed = Matrix.sparse(
-        *A.shape[::-1], A.col.astype(np.int32), A.row.astype(np.int32), values
+        *A.shape[::-1], A.col.astype(np.int32), A.row.astype(np.int32), A.data * weights[A.row]
     )
     equality = model.constraint(Expr.mul(transposed, y), Domain.equalsTo(-problem.c))
-    model.objective(ObjectiveSense.Minimize, Expr.dot(problem.b * cones.weights, y))
+    model.objective(ObjectiveSense.Minimize, Expr.dot(problem.b[rows] * weights, y))
     return parts, equality
 
 
-def _level(variable: Any, order: int) -> Array:
-    values = np.array(variable.level())
-    if not order:
-        return values
-    rows, cols, weights = triangle(order)
-    return np.asarray(values.reshape(order, order)[rows, cols] * weights)
+def _dual_point(parts: list[_Part], cones: Cones) -> Array:
+    y = np.empty(cones.size)
+    for part in parts:
+        y[part.rows] = np.array(part.variable.level())[part.places]
+    return y * cones.weights

@@ -7,6 +7,7 @@ import lmi_lqr
 import sdpkit
 from problems import load_case
 from sdpkit import Claim
+from sdpkit.backend import Options
 from sdpkit_mosek import Mosek, _claim, _raise_if_unavailable
 
 fusion = pytest.importorskip("mosek.fusion")
@@ -19,7 +20,7 @@ def test_mosek_gets_the_dual_form_and_accepts_the_solution(mosek_server):
     assert design.gamma == pytest.approx(case["expected"]["gamma"], rel=1e-4)
     sent, problem = mosek_server.tasks[-1], design.solution.problem
     assert sent["constraints"] == problem.c.size
-    assert sent["matrix_variables"] == list(problem.cones.psd)
+    assert sorted(sent["matrix_variables"]) == sorted(problem.cones.psd)
     assert sent["violation"] < 1e-6  # MOSEK's own check of signs and layout
 
 
@@ -63,6 +64,28 @@ def test_real_solve(name):
 def test_a_second_order_cone_of_size_one(mosek_server):
     problem = sdpkit.ConicProblem([1], -np.eye(1), [-2], sdpkit.Cones(soc=(1,)))
     assert sdpkit.solve(problem, Mosek(mosek_server.url)).objective == pytest.approx(2)
+
+
+def test_the_tolerance_reaches_a_linear_programme(mosek_server):
+    problem = sdpkit.ConicProblem([1], -np.eye(1), [-2], sdpkit.Cones(nonneg=1))
+    Mosek(mosek_server.url).solve(problem, Options(1e-4))
+    assert mosek_server.tasks[-1]["linear_tolerances"] == [1e-4] * 3
+
+
+def test_cones_of_one_size_share_a_variable(mosek_server, monkeypatch):
+    cones = sdpkit.Cones(zero=1, nonneg=2, soc=(3, 1, 2, 3, 1), psd=(2, 3, 1, 2, 3))
+    identities = [np.eye(size)[0] for size in cones.soc]
+    identities += [sdpkit.svec(np.eye(order)) for order in cones.psd]
+    inner = np.concatenate([[0, 1, 1], *identities])
+    A = np.random.default_rng(0).normal(size=(cones.size, 6))
+    problem = sdpkit.ConicProblem(-A.T @ inner, A, inner, cones)
+    made, variable = [], fusion.Model.variable
+    monkeypatch.setattr(fusion.Model, "variable", lambda *a: made.append(a) or variable(*a))
+    found = Mosek(mosek_server.url).solve(problem, Options(1e-8))
+    assert len(made) == 2 + 3 + 3
+    assert problem.c @ found.x == pytest.approx(sdpkit.solve(problem).objective, rel=1e-4)
+    np.testing.assert_allclose(A.T @ found.y, -problem.c, atol=1e-4)
+    np.testing.assert_allclose(cones.project_dual(found.y), found.y, atol=1e-4)
 
 
 def test_a_coefficient_past_its_range_is_rescaled_or_reported(mosek_server):

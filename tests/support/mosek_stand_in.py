@@ -14,6 +14,10 @@ import cvxopt
 import mosek
 import numpy as np
 
+_LINEAR_TOLERANCES = [
+    getattr(mosek.dparam, f"intpnt_tol_{name}") for name in ("pfeas", "dfeas", "rel_gap")
+]
+
 
 @contextmanager
 def serving():
@@ -119,6 +123,7 @@ def _solve(task):
     return {
         "constraints": rows,
         "matrix_variables": orders,
+        "linear_tolerances": [task.getdouparam(name) for name in _LINEAR_TOLERANCES],
         "status": found["status"],
         "violation": max(*info[1:7], *info[8:]),
     }
