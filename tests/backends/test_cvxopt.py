@@ -46,11 +46,11 @@ def test_newton_matrix_equals_its_definition(make, seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_tuned_path_agrees_with_stock(seed):
+def test_tuned_path_agrees_with_native(seed):
     problem = mixed_model(seed, n=8).assemble()
-    tuned, stock = (sdpkit.solve(problem, name, retry=False) for name in ("cvxopt", "cvxopt-stock"))
+    tuned, native = (sdpkit.solve(problem, name, retry=False) for name in ("cvxopt", "native"))
     assert (tuned.status, tuned.backend) == ("optimal", "cvxopt")
-    assert tuned.objective == pytest.approx(stock.objective, rel=1e-5)
+    assert tuned.objective == pytest.approx(native.objective, rel=1e-5)
 
 
 def test_tuned_path_never_builds_the_explicit_matrix():

@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 
@@ -11,11 +13,13 @@ PROBLEM = sdpkit.ConicProblem(
 )
 
 
-def test_start_up_does_not_count_against_the_time_limit(tmp_path, monkeypatch):
-    (tmp_path / "sitecustomize.py").write_text("import time; time.sleep(3)")
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+def test_start_up_does_not_count_against_the_time_limit(monkeypatch):
+    delays, clock, start = [], time.perf_counter, sdpkit_sdpa.Worker
+    monkeypatch.setattr(time, "perf_counter", lambda: clock() + sum(delays))
+    monkeypatch.setattr(sdpkit_sdpa, "Worker", lambda: delays.append(1e4) or start())
     monkeypatch.setattr(sdpkit_sdpa, "_idle", type(sdpkit_sdpa._idle)())
-    assert sdpkit.solve(PROBLEM, "sdpa", time_limit=2.5).objective == pytest.approx(2)
+    solution = sdpkit.solve(PROBLEM, "sdpa", time_limit=1e3)
+    assert solution.objective == pytest.approx(2) and solution.timings.solve < 1e3 and delays
 
 
 def test_a_whole_number_is_a_setting_too():
