@@ -20,6 +20,7 @@ from .benchmark import (
     Limits,
     Row,
     changes,
+    differing_conditions,
     problem_jobs,
     read_results,
     result_of,
@@ -34,7 +35,8 @@ _REGRESSION = 1
 
 def add_benchmark_commands(commands: Any) -> None:
     comparing = commands.add_parser("compare", help="time and check backends on files or folders")
-    comparing.add_argument("files", type=Path, nargs="+", metavar="FILE")
+    text = "problem files or folders; an optima.csv beside them gives their optima"
+    comparing.add_argument("files", type=Path, nargs="+", metavar="FILE", help=text)
     comparing.add_argument("--out", type=Path, metavar="DIR", help="keep rows and a report here")
     comparing.add_argument(
         "--no-presolve",
@@ -50,7 +52,9 @@ def add_benchmark_commands(commands: Any) -> None:
     reporting.add_argument("directory", type=Path, metavar="DIR")
     reporting.set_defaults(handler=_report)
 
-    text = "list what changed between two stored runs; the status is 1 if anything got worse"
+    text = (
+        "list what changed between two stored runs; the status is 1 if any job got worse or is gone"
+    )
     diffing = commands.add_parser("diff", help=text)
     diffing.add_argument("old", type=Path, metavar="OLD")
     diffing.add_argument("new", type=Path, metavar="NEW")
@@ -74,7 +78,7 @@ def _compare(arguments: argparse.Namespace) -> int:
         print_json({"rows": [asdict(row) for row in rows]})
     else:
         header = ["problem", "backend", "tolerance", "result", "status", "claimed", "objective"]
-        print_table([[*header, "seconds", "solver's own", ""], *map(_line, rows)])
+        print_table([[*header, "held against", "seconds", "solver's own", ""], *map(_line, rows)])
     has_answer = any(row.solved or row.status not in ("", "failed") for row in rows)
     return 0 if has_answer else NO_ANSWER
 
@@ -88,6 +92,7 @@ def _line(row: Row) -> list[str]:
         row.status or "-",
         row.claim or "-",
         number(row.objective, ".8g"),
+        row.reference_from or "-",
         number(row.time_median, ".3g"),
         number(row.time_solve, ".3g"),
         "" if row.solved else row.reason,
@@ -108,14 +113,18 @@ def _diff(arguments: argparse.Namespace) -> int:
     if not shared:
         raise ValueError("the two runs have no problem, backend and tolerance in common")
     found = changes(old, new)
+    remarks = differing_conditions(old, new)
     regressions = sum(change.is_regression for change in found)
     if arguments.json:
         records = [asdict(change) for change in found]
-        print_json({"compared": len(shared), "regressions": regressions, "changes": records})
+        counts = {"compared": len(shared), "regressions": regressions}
+        print_json(counts | {"changes": records, "remarks": remarks})
     else:
         if found:
             header = ["change", "problem", "seed", "backend", "tolerance", "old", "new"]
             print_table([header, *map(_change_line, found)])
+        for remark in remarks:
+            print_table([[remark]])
         print(f"Jobs in both runs: {len(shared)}. Regressions: {regressions}.")
     return _REGRESSION if regressions else 0
 

@@ -16,8 +16,10 @@ def add_benchmark_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     text = "with any settings, as in scs,scs:max_iters=500:alpha=1.8; default: all"
     add("--backends", type=comma_list(str), metavar="A,B", help=text)
-    add("--tolerances", type=comma_list(float), metavar="A,B", help="the tiers, the same for all")
-    add("--time-limit", type=float, metavar="SECONDS", help="for each solve; default: 60")
+    add(
+        "--tolerances", type=comma_list(float), metavar="A,B", help="what each backend is asked for"
+    )
+    add("--time-limit", type=float, metavar="SECONDS", help="told to each solve; default: 60")
     add("--memory-limit", type=float, metavar="GIB", help="for each solve; default: 8 at most")
     add("--repeats", type=int, help="timed solves after the warm-up; default: 3")
     add("--threads", type=int, metavar="N", help="the most that any backend may use; default: 1")

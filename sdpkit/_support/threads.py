@@ -22,6 +22,7 @@ _THREAD_VARIABLES = (
     "BLIS_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
     "RAYON_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
 )
 
 _lock = threading.Lock()

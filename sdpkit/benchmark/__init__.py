@@ -3,7 +3,7 @@
 `compare` does all three for problems and files. For other tasks, subclass `Case` and call `run`.
 """
 
-from ._diff import Change, changes
+from ._diff import Change, changes, differing_conditions
 from ._grading import result_of
 from ._problems import compare, problem_jobs
 from ._records import Case, Job, Limits, Row, size_fields
@@ -21,6 +21,7 @@ __all__ = [
     "Trial",
     "changes",
     "compare",
+    "differing_conditions",
     "problem_jobs",
     "read_results",
     "result_of",

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
+import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
@@ -12,6 +14,7 @@ from .._conic import Cones, ConicProblem
 from .._solving import backend_names, get_backend, solve
 from .._support import BackendUnavailable
 from ..backend import Backend
+from ._revision import code_digest
 
 _SECRETS = ("token", "password", "secret")
 
@@ -19,6 +22,20 @@ _SECRETS = ("token", "password", "secret")
 def is_backend(backend: str | Backend) -> bool:
     """False for a route that only a case knows, such as a Riccati equation."""
     return not isinstance(backend, str) or backend.partition(":")[0].lower() in backend_names()
+
+
+def new_instance(backend: str | Backend) -> str | Backend:
+    """One that shares no state with `backend`. A name gives a new one at each use anyway."""
+    modules = {id(module): module for module in list(sys.modules.values())}  # cannot be copied
+    return copy.deepcopy(backend, modules)
+
+
+def revision_of(backend: str | Backend, case_revision: str) -> str:
+    code = ""
+    if is_backend(backend):
+        with suppress(BackendUnavailable):
+            code = code_digest(type(get_backend(backend)))
+    return hashlib.sha256(ascii((code, case_revision)).encode()).hexdigest()[:12]
 
 
 def solve_smallest_problem(backend: str | Backend) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ._records import Row
+from ._statistics import overloaded
 
 # Times differ between processes by more than the repeats in one process show. So a change must
 # also be this large, and this many seconds.
@@ -14,6 +15,16 @@ LEAST_RATIO = 1.5
 LEAST_SECONDS = 2e-4
 # Even the quickest repeat must take this many times the other run's median.
 _EVERY_REPEAT = 1.3
+# The fields of a row that bear on its time or its result, but are not what is being compared.
+_CONDITIONS = {
+    "threads": "the number of threads",
+    "time_limit": "the time limit",
+    "memory_limit": "the memory limit",
+    "cpu": "the processor",
+    "isolated": "a new worker for each job",
+    "settings": "a backend's settings",
+    "measured_in_format": "the format whose rules they were measured by",
+}
 
 
 @dataclass(frozen=True)
@@ -34,8 +45,8 @@ class Change:
 
     @property
     def is_regression(self) -> bool:
-        """Whether the job became slower or unsolved."""
-        return self.kind in ("slower", "unsolved")
+        """Whether the job became slower or unsolved, or is gone."""
+        return self.kind in ("slower", "unsolved", "missing")
 
 
 def changes(old: Sequence[Row], new: Sequence[Row]) -> list[Change]:
@@ -58,6 +69,31 @@ def changes(old: Sequence[Row], new: Sequence[Row]) -> list[Change]:
         if kind := _kind(before.get(key), after.get(key)):
             found.append(Change(kind, before.get(key), after.get(key)))
     return sorted(found, key=lambda change: (not change.is_regression, change.kind))
+
+
+def differing_conditions(old: Sequence[Row], new: Sequence[Row]) -> list[str]:
+    """What makes the jobs of two runs hard to compare, such as other threads, limits or processors.
+
+    Parameters
+    ----------
+    old, new
+        The rows of the two runs, as `read_results` gives them.
+
+    Returns
+    -------
+    list of str
+        One sentence for each difference, and for each run whose machine was overloaded.
+    """
+    before = {row.key: row for row in old if row.outcome != "skipped"}
+    pairs = [(before[r.key], r) for r in new if r.key in before and r.outcome != "skipped"]
+    remarks = []
+    for name, words in _CONDITIONS.items():
+        values = dict.fromkeys((getattr(a, name), getattr(b, name)) for a, b in pairs)
+        remarks += [f"The runs differ in {words}: {a!r}, then {b!r}." for a, b in values if a != b]
+    for name, rows in (("old", old), ("new", new)):
+        if overloaded(rows):
+            remarks.append(f"The machine was overloaded during the {name} run.")
+    return remarks
 
 
 def _kind(old: Row | None, new: Row | None) -> str:

@@ -3,15 +3,25 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._support import Array, new_figure, plain_label
+from ._answer import by_speed, reach
 from ._grading import allowed_error, result_of, worst_error
 from ._records import PHASES, Row
-from ._statistics import contenders, grouped, performance_ratios, supported_exponent
+from ._statistics import (
+    contenders,
+    grouped,
+    performance_ratios,
+    ranked,
+    size_text,
+    solved_sizes,
+    supported_exponent,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,6 +38,7 @@ _MARKERS: dict[str, dict[str, Any]] = {
 }
 _MARKED_AS = dict.fromkeys(("wrong", "no answer"), "wrong or no answer")
 _MARKED_AS |= dict.fromkeys(("memory", "crashed"), "out of memory or crashed")
+_LIMIT_LINE: dict[str, Any] = {"color": "grey", "linewidth": 0.8, "linestyle": ":"}
 _PANELS_IN_A_ROW = 3
 
 Measure = Callable[[Row], float]
@@ -41,25 +52,37 @@ class Figures:
 
     def sweep(self, name: str, rows: Sequence[Row]) -> Figure:
         """Medians over the seeds, with bars from the least to the largest value."""
-        figure, labels = new_figure(11, 4.2), {}
-        times, errors = figure.subplots(1, 2)
-        for own in contenders(rows).values():
+        figure, labels = new_figure(11, 4.8), {}
+        times, errors = figure.subplots(1, 2, width_ratios=(3, 2))
+        places = [own[0].label for _, own in ranked(rows)]
+        groups = contenders(rows)
+        for own in (groups[label] for label in places or groups):
             backend, slope = own[0].backend, supported_exponent(own)
-            growth = "" if slope is None else f" (exponent {slope:.1f})"
-            labels[backend] = plain_label(backend) + growth
-            by_size = grouped(sorted(own, key=_size), _size)
-            self._curve(times, list(by_size.values()), _size, _seconds)
+            growth = "" if slope is None else f"\ntime grows with exponent {slope:.1f}"
+            extent = f"largest {plain_label(name)} solved: {reach(own)}"
+            labels[backend] = f"{plain_label(backend)}\n{extent}{growth}"
+            by_size, solved = grouped(sorted(own, key=_size), _size), solved_sizes(own)
+            # A quick wrong answer must not look like a quick solve, so the line leaves it out.
+            joined = [
+                [row for row in same if row.solved and size in solved]
+                for size, same in by_size.items()
+            ]
+            self._curve(times, list(by_size.values()), _size, _seconds, joined)
             self._curve(errors, list(by_size.values()), _size, _error)
             for size, same in by_size.items():
-                self._bar(times, backend, size, [t for r in same for t in (r.time_min, r.time_max)])
+                spread = [t for row in same if row.solved for t in (row.time_min, row.time_max)]
+                self._bar(times, backend, size, spread)
                 self._bar(errors, backend, size, [_error(row) for row in same])
-        errors.axhline(allowed_error(rows[0].tolerance), color="grey", linewidth=0.8, linestyle=":")
-        ticks = sorted({row.size for row in rows if row.size})
-        for axes, title in ((times, "seconds"), (errors, "largest error (dotted: allowed)")):
-            _use_logarithms(axes)
-            axes.set(xlabel=plain_label(name), ylabel=title)
-            axes.set_xticks(ticks, [str(tick) for tick in ticks])
-            axes.set_xticks([], minor=True)
+        for axes in (times, errors):
+            _use_sizes(axes, name, sorted({row.size for row in rows if row.size is not None}))
+        errors.axhline(allowed_error(rows[0].tolerance), **_LIMIT_LINE)
+        if limits := [
+            row.time_limit for row in rows if row.outcome == "timeout" and row.time_limit
+        ]:
+            times.axhline(max(limits), **_LIMIT_LINE)
+        times.set_ylabel("seconds (dotted: time limit)" if limits else "seconds")
+        errors.set_ylabel("largest error (dotted: allowed)")
+        figure.suptitle(_sweep_title(name, rows), x=0.01, ha="left", fontsize=11)
         self._legend(figure, labels, rows)
         return figure
 
@@ -83,7 +106,7 @@ class Figures:
         figure.supylabel("largest error", fontsize=10)
         rows = [row for own in problems.values() for row in own]
         backends = (own[0].backend for own in contenders(rows).values())
-        self._legend(figure, {backend: plain_label(backend) for backend in backends}, rows)
+        self._legend(figure, {backend: plain_label(backend) for backend in sorted(backends)}, rows)
         return figure
 
     def phases(self, rows: Sequence[Row]) -> Figure:
@@ -121,19 +144,29 @@ class Figures:
 
     def _marker(self, mark: str, row: Row) -> dict[str, Any]:
         """Jobs that were stopped all lie at the time limit, so their markers nest."""
-        if row.outcome == "finished":
+        if row.outcome == "finished" or row.solved:
             return _MARKERS[mark]
         return _MARKERS[mark] | {"markersize": 6 + 3 * (self._backends.index(row.backend) % 8)}
 
-    def _curve(self, axes: Axes, groups: list[list[Row]], x_of: Measure, y_of: Measure) -> None:
-        """A line through the medians of the groups, and a marker for each result in a group."""
+    def _curve(
+        self,
+        axes: Axes,
+        groups: list[list[Row]],
+        x_of: Measure,
+        y_of: Measure,
+        joined: list[list[Row]] | None = None,
+    ) -> None:
+        """A marker for each result in a group, and a line through the medians of `joined`.
+
+        Without `joined`, the line goes through the groups themselves.
+        """
         style = self._style(groups[0][0].backend)
 
         def middle(rows: list[Row]) -> tuple[float, float]:
             known = [(x_of(row), y_of(row)) for row in rows if np.isfinite(x_of(row) + y_of(row))]
             return tuple(np.median(known, axis=0)) if known else (math.nan, math.nan)
 
-        axes.plot(*zip(*map(middle, groups), strict=True), **style)
+        axes.plot(*zip(*map(middle, joined or groups), strict=True), **style)
         for rows in groups:
             for mark, same in grouped(rows, _mark).items():
                 if mark in _MARKERS:
@@ -147,19 +180,47 @@ class Figures:
     def _legend(self, figure: Figure, labels: dict[str, str], rows: Sequence[Row]) -> None:
         from matplotlib.lines import Line2D
 
-        handles = [Line2D([], [], label=labels[one], **self._style(one)) for one in sorted(labels)]
+        handles = [Line2D([], [], label=labels[one], **self._style(one)) for one in labels]
         handles += [
             Line2D([], [], label=mark, color="black", linestyle="", **_MARKERS[mark])
             for mark in _MARKERS
             if mark in map(_mark, rows)
         ]
-        figure.legend(handles=handles, loc="outside right upper", fontsize=9)
+        figure.legend(handles=handles, loc="outside right center", fontsize=9)
+
+
+def _sweep_title(name: str, rows: Sequence[Row]) -> str:
+    """What was solved, and the sizes at which each backend is the fastest."""
+    wins: dict[str, list[str]] = {}
+    sized = sorted((row for row in rows if row.size is not None), key=_size)
+    for size, same in grouped(sized, lambda row: row.size or 0).items():
+        if leaders := by_speed(same):
+            wins.setdefault(plain_label(leaders[0][0].backend), []).append(size_text(size))
+    sweep = plain_label(name)
+    parts = [f"{backend} at {sweep} = {', '.join(sizes)}" for backend, sizes in wins.items()]
+    setting = f"{plain_label(rows[0].variant)}, " if rows[0].variant else ""
+    answer = f"Fastest: {'; '.join(parts)}" if parts else "Nothing was solved"
+    return textwrap.fill(f"{answer} ({setting}tolerance {rows[0].tolerance:g})", 125)
+
+
+def _use_sizes(axes: Axes, name: str, sizes: list[int]) -> None:
+    """Logarithmic axes with a tick at each size. A size of 0 lies one doubling before 1."""
+    _use_logarithms(axes)
+    if 0 in sizes:
+        axes.set_xscale("symlog", base=2, linthresh=1, linscale=0.5)
+        axes.set_xlim(-0.3, 1.2 * max(*sizes, 1))
+    elif sizes:
+        margin = max(1.1, (sizes[-1] / sizes[0]) ** 0.05)
+        axes.set_xlim(sizes[0] / margin, sizes[-1] * margin)
+    axes.set_xlabel(plain_label(name))
+    axes.set_xticks(sizes, [*map(size_text, sizes)])
+    axes.set_xticks([], minor=True)
 
 
 def _use_logarithms(axes: Axes) -> None:
     points = np.vstack([np.zeros((0, 2)), *(line.get_xydata() for line in axes.lines)])
     if not (points > 0).all(axis=1).any():
-        axes.set(xlim=(1e-3, 1), ylim=(1e-3, 1))
+        axes.set(xlim=(1e-3, 1), ylim=_ERROR_RANGE)
     axes.set(xscale="log", yscale="log")
 
 
@@ -168,13 +229,13 @@ def _mark(row: Row) -> str:
 
 
 def _size(row: Row) -> float:
-    return row.size or math.nan
+    return math.nan if row.size is None else row.size
 
 
 def _seconds(row: Row) -> float:
-    """A job that was stopped is drawn at the time limit."""
+    """A job that was killed is drawn at the time limit."""
     is_stopped = row.outcome not in ("finished", "skipped")
-    return (row.time_limit if is_stopped else row.time_median) or math.nan
+    return row.time_median or (row.time_limit if is_stopped else None) or math.nan
 
 
 def _error(row: Row) -> float:

@@ -1,18 +1,21 @@
 """The rule by which a row is `solved`. It is the same for every backend and every benchmark.
 
 A point is solved if its six DIMACS errors, and the relative error of its objective, are all within
-`allowed_error`. The objective is held against the exact optimum, or else against the most accurate
-one that was verified on the same problem. An infeasible or unbounded problem is solved by a
-certificate that passes the check.
+`allowed_error`. The objective is held against the most accurate optimum that is known: the case's,
+a listed one, or one that was verified on another backend. What the error of that optimum could
+explain is not held against it. An infeasible or unbounded problem is solved by a certificate that
+passes the check.
 
-Where no optimum is known, the DIMACS errors decide alone. Such a row is solved but not `verified`.
+Where no optimum is known, the DIMACS errors decide alone.
 """
 
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from ._records import Row
 
@@ -34,8 +37,11 @@ def worst_dimacs(row: Row) -> float | None:
 
 
 def worst_error(row: Row) -> float | None:
-    """The largest of the row's errors, or None if it has none."""
-    return _largest([worst_dimacs(row), row.objective_error])
+    """The largest of the row's errors, less what its reference may be off by. None without any."""
+    excess = row.objective_error
+    if excess is not None and math.isfinite(excess):
+        excess = max(excess - (row.reference_error or 0.0), 0.0)
+    return _largest([worst_dimacs(row), excess])
 
 
 def _largest(errors: list[float | None]) -> float | None:
@@ -60,30 +66,47 @@ def is_near_miss(row: Row) -> bool:
 
 def graded(row: Row) -> Row:
     """The row with `solved` set. One without any error, of a user's own case, keeps its word."""
-    has_reference = False
+    is_confirmed = False
     if row.objective is not None and row.reference is not None and row.reference_error is not None:
+        is_confirmed = row.reference_error <= allowed_error(row.tolerance)
         row = replace(row, objective_error=objective_error(row.objective, row.reference))
-        has_reference = True
     error = worst_error(row)
     solved = row.verified if error is None else error <= allowed_error(row.tolerance)
-    return replace(row, solved=solved, verified=solved and (row.verified or has_reference))
+    return replace(row, solved=solved, verified=solved and (row.verified or is_confirmed))
+
+
+class _Reference(NamedTuple):
+    error: float
+    value: float
+    source: str
 
 
 def with_best_references(rows: Sequence[Row]) -> list[Row]:
-    """The rows, each graded against the most accurate reference that any has for its problem."""
-    best: dict[tuple[str, str], tuple[float, float]] = {}
+    """The rows, each graded against the most accurate reference that is not its own backend's."""
+    offers: dict[tuple[str, str], set[_Reference]] = defaultdict(set)
     for row in rows:
-        if row.reference is not None and row.reference_error is not None:
-            offered = row.reference_error, row.reference
-            best[row.instance] = min(best.get(row.instance, offered), offered)
+        if row.verified_optimum is not None and row.verified_error is not None:
+            offers[row.instance].add(
+                _Reference(row.verified_error, row.verified_optimum, row.backend)
+            )
+        if not row.reference_from:
+            offers[row.instance].update(_present_reference(row))
 
     def regraded(row: Row) -> Row:
-        if row.instance not in best or row.objective is None:
+        others = sorted(offer for offer in offers[row.instance] if offer.source != row.backend)
+        references = [*_present_reference(row), *others]
+        if not references or row.objective is None:
             return row
-        error, reference = best[row.instance]
-        return graded(replace(row, reference=reference, reference_error=error))
+        error, value, source = min(references, key=lambda reference: reference.error)
+        return graded(replace(row, reference=value, reference_error=error, reference_from=source))
 
     return [regraded(row) for row in rows]
+
+
+def _present_reference(row: Row) -> list[_Reference]:
+    if row.reference is None or row.reference_error is None:
+        return []
+    return [_Reference(row.reference_error, row.reference, row.reference_from)]
 
 
 def result_of(row: Row) -> str:
@@ -98,12 +121,12 @@ def result_of(row: Row) -> str:
     -------
     str
         ``solved``, ``near miss``, ``wrong``, ``no answer``, ``timeout``, ``memory``, ``crashed`` or
-        ``skipped``.
+        ``skipped``. A point that was returned at the time limit is ``solved`` or a ``timeout``.
     """
-    if row.outcome != "finished":
-        return row.outcome
     if row.solved:
         return "solved"
+    if row.outcome != "finished":
+        return row.outcome
     if is_near_miss(row):
         return "near miss"
     return "no answer" if row.objective is None or math.isnan(row.objective) else "wrong"

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import pickle
 import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -19,21 +21,26 @@ from .._solving import DEFAULT_TOLERANCE, backend_names, get_backend
 from .._support import checked_tolerances, limit_in_gib
 from ..backend import Backend
 from ._contenders import is_backend
+from ._optima import OPTIMA_FILE, Optimum, listed_optimum, read_optima
 from ._records import Case, Job, Limits, Row, size_fields
 from ._report import write_report
 from ._runner import run
 from ._store import read_results
-from ._trial import Trial, independent_reference
+from ._trial import Trial, independent_reference, reference_fields
 
 # A CVXPY problem is one too.
 Source = ConicProblem | Model | str | PathLike[str] | Any
 
 
 class ProblemCase(Case):
-    def __init__(self, name: str, problem: ConicProblem, presolve: bool) -> None:
+    def __init__(
+        self, name: str, problem: ConicProblem, presolve: bool, optimum: Optimum | None
+    ) -> None:
         self.name, self._pickled, self._presolve = name, pickle.dumps(problem), presolve
         self.variant = "" if presolve else "no presolve"
         self.fingerprint = _fingerprint(problem)
+        self._listed = _listed_fields(problem, optimum)
+        self.revision = repr(self._listed)
 
     def prepare(self) -> None:
         """The problem is unpickled for each solve, so that none finds a matrix already built."""
@@ -45,11 +52,22 @@ class ProblemCase(Case):
         return self._trial.time_fields()
 
     def accuracy(self, time_limit: float) -> dict[str, Any]:
-        fields, problem = self._trial.accuracy_fields(), self._trial.solution.problem
+        fields = self._trial.accuracy_fields() | self._listed
+        problem = self._trial.solution.problem
         return fields | independent_reference(problem, fields, self._tolerance, time_limit)
 
     def sizes(self) -> dict[str, int]:
         return size_fields(pickle.loads(self._pickled))
+
+
+def _listed_fields(problem: ConicProblem, optimum: Optimum | None) -> dict[str, Any]:
+    if optimum is None:
+        return {}
+    if math.isinf(optimum.value):
+        value = -optimum.value if problem.maximize else optimum.value
+        return reference_fields(optimum._replace(value=value), OPTIMA_FILE)
+    # Without a cost, every point has the listed objective, feasible or not.
+    return reference_fields(optimum, OPTIMA_FILE) if problem.c.any() else {}
 
 
 def compare(
@@ -70,7 +88,9 @@ def compare(
 ) -> list[Row]:
     """Time each problem on each backend, in worker processes, and check each answer.
 
-    No backend gets retries. With `out`, a report of all the rows in that folder is written too.
+    Each backend is asked for the tolerance and told the time limit, and gets no retries. Files are
+    held against the optima in an ``optima.csv`` beside them. With `out`, a report of all the rows
+    in that folder is written too.
 
     Parameters
     ----------
@@ -88,8 +108,8 @@ def compare(
     repeats : int, default 3
         The number of timed solves after one warm-up.
     presolve : bool, default True
-        Whether to reformulate, to drop rows and unknowns that add nothing, and to scale. If not,
-        SCS does not scale either.
+        Whether to drop rows and unknowns that add nothing, to scale, and to reformulate for the
+        backends that are not first-order. A solver's own scaling stays on either way.
     out : str or path-like, optional
         A folder in which rows are kept, so that an interrupted run resumes.
     executor : concurrent.futures.Executor, optional
@@ -145,8 +165,8 @@ def problem_jobs(
         In GiB. None means the environment variable ``SDPKIT_MEMORY_LIMIT``, or else 8, or less on a
         smaller machine.
     presolve : bool, default True
-        Whether to reformulate, to drop rows and unknowns that add nothing, and to scale. If not,
-        SCS does not scale either.
+        Whether to drop rows and unknowns that add nothing, to scale, and to reformulate for the
+        backends that are not first-order. A solver's own scaling stays on either way.
 
     Returns
     -------
@@ -161,10 +181,13 @@ def problem_jobs(
         if not is_backend(backend):
             get_backend(backend)
     tiers = checked_tolerances(tolerances)
-    cases = [
-        ProblemCase(name, _load(source, memory_limit), presolve)
-        for name, source in _named(problems)
-    ]
+    optima_in = cache(read_optima)
+    cases = []
+    for name, source in _named(problems):
+        problem, optimum = _load(source, memory_limit), None
+        if isinstance(source, str | PathLike):
+            optimum = listed_optimum(Path(source), optima_in(Path(source).parent))
+        cases.append(ProblemCase(name, problem, presolve, optimum))
     return [Job(case, backend, tier) for case in cases for backend in chosen for tier in tiers]
 
 

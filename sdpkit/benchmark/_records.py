@@ -11,6 +11,7 @@ from .._support import default_limit_in_gib, positive_number, whole_number
 from ..backend import Backend
 
 PHASES = ("reduction", "balancing", "assembly", "conversion", "solve")
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,8 @@ class Limits:
     Attributes
     ----------
     time, memory
-        The seconds and the GiB that one solve may take.
+        The seconds and the GiB that one solve may take. The backend is told the seconds, and is
+        killed only if it goes on for twice as long and 5 s more.
     repeats
         The number of timed solves after one warm-up.
     isolate
@@ -54,7 +56,8 @@ class Case(ABC):
     name, variant
         Cases with one name are the same task, which variants state in different ways.
     sweep, size
-        The family that it belongs to, if any, and its place there.
+        The family that it belongs to, if any, and its place there. The sweep ``cond`` is one of
+        conditioning and not of size, so no exponent is fitted to it.
     parameters
         Further whole numbers, which become columns of the results.
     fingerprint
@@ -64,6 +67,9 @@ class Case(ABC):
     head_start
         What this variant knows of the answer before the backend starts, if anything, in a sentence.
         The report leads with the variants that have none.
+    revision
+        Changes when a stored row no longer holds although the problem is the same, as when its
+        optimum is corrected.
     """
 
     name: str
@@ -73,6 +79,7 @@ class Case(ABC):
     fingerprint: str = ""
     seed: int | None = None
     head_start: str = ""
+    revision: str = ""
 
     @property
     def parameters(self) -> dict[str, int]:
@@ -161,17 +168,23 @@ class Row:
     problem, variant, sweep, size, backend, tolerance, fingerprint, seed, parameters, head_start
         The job, and what its `Case` says of itself.
     outcome, reason
-        "finished", "timeout", "memory", "crashed" or "skipped", and why.
+        "finished", "timeout", "memory", "crashed" or "skipped", and why. A solve that reached the
+        time limit is a "timeout", and is `solved` as well if the point that it returned passes.
     claim, claimed, status
         The solver's word, whether that claims an answer, and sdpkit's verdict.
     solved, verified
         Whether every error is within what the tier allows, and whether a reference confirms it.
     objective, reference, reference_error, objective_error, certified_error
         The solver's objective, the best known one, and the relative errors.
+    reference_from
+        The backend, file or solve that gave the reference, or "" if the case did.
+    verified_optimum, verified_error
+        What sdpkit's verdict on this row shows of the optimum, and how far off that may be. It is a
+        reference for the rows of other backends.
     dimacs_1, dimacs_2, dimacs_3, dimacs_4, dimacs_5, dimacs_6
         The DIMACS errors.
-    unknowns, rows, nonzeros, iterations
-        The size of the problem, and of the work.
+    unknowns, rows, nonzeros, iterations, attempts
+        The size of the problem, and of the work: iterations, and calls of the backend.
     time_median, time_min, time_max, times, solver_times, repeats, repeats_asked
         Seconds for a whole solve and for the solver alone, and the number of timed solves.
     time_reduction, time_balancing, time_assembly, time_conversion, time_solve, time_certification
@@ -182,6 +195,9 @@ class Row:
         Bytes in all and for the solve, and the cores that it used.
     time_limit, memory_limit, threads, isolated, cpu, version, settings, libraries, log
         The conditions of the job, and where its solver's log is.
+    revision, measured_in_format
+        A digest of the backend's code and the case's `revision`, and the version of the format
+        whose rules the row was measured by.
     """
 
     problem: str
@@ -242,6 +258,12 @@ class Row:
     repeats_asked: int | None = None
     isolated: bool = True
     log: str = ""
+    attempts: int | None = None
+    reference_from: str = ""
+    verified_optimum: float | None = None
+    verified_error: float | None = None
+    revision: str = ""
+    measured_in_format: int = FORMAT_VERSION
 
     def __post_init__(self) -> None:
         if self.solved is None:

@@ -11,11 +11,22 @@ from typing import TYPE_CHECKING
 
 from .._support import Section, can_plot, rendered, write_page
 from . import _tables as tables
+from ._answer import fastest, stops
 from ._figures import Figures
 from ._grading import ALLOWED_TOLERANCES, MOST_ALLOWED, NEAR_MISS
 from ._latex import write_latex
 from ._records import Row
-from ._statistics import SHIFT_SECONDS, contenders, grouped, problem_names
+from ._statistics import (
+    LEAST_CORES_BUSY,
+    SHIFT_SECONDS,
+    contenders,
+    distinct,
+    grouped,
+    overloaded,
+    problem_names,
+    shared_by_all,
+    variant_name,
+)
 from ._store import keep_notes, read_record
 
 if TYPE_CHECKING:
@@ -23,33 +34,47 @@ if TYPE_CHECKING:
 
 _TITLE = "Benchmark report"
 _METHOD = (
-    "Every solve starts cold in a worker process. All backends are asked for the same accuracy, "
-    "and each stops by its own test. Nothing is polished or tried again. A time is the median "
-    "after a warm-up, and leaves out the check of the answer. Memory is the peak beyond what the "
-    "process held before the first solve.",
+    "Every solve starts cold in a worker process, on a new instance of its backend. The backend is "
+    "asked for exactly the stated tolerance, is told the time limit, and stops by its own test. "
+    "Whatever point it returns is graded, also at the limit. Nothing is polished or tried again. A "
+    "time is the median after a warm-up, and leaves out the check of the answer. Memory is the "
+    "peak beyond what the process held before the first solve.",
     "A problem is solved if the six DIMACS errors of the backend's own point, and the relative "
     f"error of its objective, are within {ALLOWED_TOLERANCES} tolerances and {MOST_ALLOWED:g}. The "
-    "objective is held against the exact optimum, or else the best one verified. A near miss is "
-    f"within {NEAR_MISS} times that, and under 1%. Every ranking goes by what was solved. "
-    "sdpkit's own verdict on the same point is stricter, and ranks nothing.",
+    "objective is held against the most accurate optimum known, which is never the row's own. A "
+    f"near miss is within {NEAR_MISS} times that, and under 1%. A miss at the time limit is a "
+    "timeout. Every ranking goes by what was solved. sdpkit's own verdict on the same point is "
+    "stricter, and ranks nothing.",
+    "Where presolve is on, it is fitted to the backend: a first-order one, such as SCS, gets no "
+    "reformulation. A solver's own scaling is always on.",
 )
+_FASTEST = (
+    "The fastest backend whose answer passes, with its median seconds, and the next one with its "
+    "multiple of them. A backend that solves more seeds comes first. A backend is asked for the "
+    f"tolerance, and passes with errors of up to {ALLOWED_TOLERANCES} times that."
+)
+_STOPS = "The largest size at which most seeds were solved, and how the next size ended."
 _RANKING = (
     f"The mean is a geometric one, shifted by {SHIFT_SECONDS:g} s. A problem that was not solved, "
-    "or was skipped after a smaller one hit a limit, counts as the time limit."
+    "or was skipped after two smaller ones in a row ended at a limit, counts as the time limit. So "
+    "does one that was solved at the limit."
 )
 _COSTS = (
     "Medians over each backend's own solved problems, which differ between backends. An exponent "
     "is fitted to the three largest sizes."
 )
 _SPREAD = (
-    "Times are medians, with their spread over all seeds and repeats. A job that was stopped is "
-    "drawn at the time limit. The table has the largest errors over the seeds."
+    "Times are medians, with their spread over all seeds and repeats. A line joins the sizes at "
+    "which most seeds were solved. A job that was killed is drawn at the time limit. The table has "
+    "the largest errors over the seeds."
 )
 _SOLVERS = "“Cores busy” is the processor time over the elapsed time, in the longest solve."
-_OLD_ROWS = (
-    "some rows were stored in format 1, whose points may have been polished, and whose times "
-    "include the check"
-)
+_OLD_ROWS = {
+    1: "some rows were measured in format 1: their backends were asked for a tenth of the "
+    "tolerance, their points may have been polished, and their times include the check",
+    2: "some rows were measured in format 2: their backends were asked for a tenth of the "
+    "tolerance, and were killed at the time limit",
+}
 _PANELS_IN_A_FIGURE = 9
 
 
@@ -83,17 +108,18 @@ def write_report(
     record = read_record(directory)
     if notes and record["runs"]:
         keep_notes(directory, notes)
-    ran = [row for own in contenders(rows).values() for row in own]
+    labels = contenders(rows).keys()
+    ran = [row for row in rows if row.label in labels]
     report = _Report(ran, directory, latex)
-    labels = {row.label for row in ran}
+    variants = sorted(grouped(ran, lambda row: (row.variant, row.head_start)).values(), key=_place)
+    report.add_answer([own for own in variants if not own[0].head_start], "")
+    report.add_answer([own for own in variants if own[0].head_start], "with a head start")
     absent = {row.backend: row.reason for row in rows if row.label not in labels}
     skips = [f"{backend} was skipped: {reason}." for backend, reason in absent.items()]
-    warnings = [] if can_plot() else ["there are no figures, because matplotlib is not installed"]
-    warnings += [_OLD_ROWS] if record["runs"] and not all(row.libraries for row in ran) else []
-    method = [*_METHOD, *(notes or record["notes"]), *skips]
-    report.add("method", Section("Method", method, warnings=warnings))
-    variants = grouped(ran, lambda row: (row.variant, row.head_start))
-    for own in sorted(variants.values(), key=_place):
+    report.add("method", Section("Method", [*_METHOD, *(notes or record["notes"]), *skips]))
+    _, opening = report.parts[0]
+    opening.warnings = _warnings(ran)
+    for own in variants:
         report.add_variant(own, is_alone=len(variants) == 1)
     report.add("solvers", Section("Solvers", [_SOLVERS], tables.solvers(rows)))
     if record["runs"]:
@@ -106,8 +132,33 @@ def write_report(
 
 
 def _place(rows: list[Row]) -> tuple[bool, int]:
-    """Variants without a head start come first, and then those that more backends ran."""
-    return bool(rows[0].head_start), -len(contenders(rows))
+    """Variants without a head start lead, in their order. Then come those with more backends."""
+    return (True, -len(contenders(rows))) if rows[0].head_start else (False, 0)
+
+
+def _warnings(rows: Sequence[Row]) -> list[str]:
+    formats = {row.measured_in_format for row in rows}
+    warnings = [text for version, text in _OLD_ROWS.items() if version in formats]
+    if starved := overloaded(rows):
+        backends = ", ".join(dict.fromkeys(row.backend for row in starved))
+        warnings.append(
+            f"the machine was overloaded, or a solver waited for something else: {len(starved)} of "
+            f"{len(distinct(rows))} jobs kept less than {LEAST_CORES_BUSY:g} cores busy, on "
+            f"{backends}. Their times are too long; measure again with --rerun"
+        )
+    if not can_plot():
+        warnings.append("there are no figures, because matplotlib is not installed")
+    return warnings
+
+
+def _ranking(rows: list[Row], title: str) -> Section:
+    given = len({row.instance for row in rows})
+    shared = len({row.instance for row in shared_by_all(rows)})
+    text = [rows[0].head_start] if rows[0].head_start else []
+    if not shared:
+        return Section(title, [*text, "There is none: no problem was given to all these backends."])
+    count = f"It is over the problems that all these backends were given: {shared} of {given}."
+    return Section(title, [*text, f"{count} {_RANKING}"], tables.ranking(rows))
 
 
 class _Report:
@@ -130,10 +181,18 @@ class _Report:
                 figure.savefig(self._directory / f"{name}.pdf")
         self.parts.append((name, section))
 
+    def add_answer(self, variants: list[list[Row]], kind: str) -> None:
+        suffix, context = ("-head-start", f", {kind}") if kind else ("", "")
+        if variants:
+            section = Section(f"Which backend is fastest{context}", [_FASTEST], fastest(variants))
+            self.add(f"fastest{suffix}", section)
+        if any(row.sweep for rows in variants for row in rows):
+            section = Section(f"Where each backend stops{context}", [_STOPS], stops(variants))
+            self.add(f"stops{suffix}", section)
+
     def add_variant(self, rows: list[Row], is_alone: bool) -> None:
         """The files of the leading variant have the shortest names."""
-        backends = {row.backend for row in rows}
-        variant = rows[0].variant or (rows[0].backend if len(backends) == 1 else "default")
+        variant = variant_name(rows)
         suffix, self._has_variant = f"-{variant}" if self._has_variant else "", True
         context = "" if is_alone and not rows[0].variant else f", {variant}"
         tiers = grouped(rows, lambda row: row.tolerance)
@@ -145,9 +204,8 @@ class _Report:
             self._add_error_against_time(rows, f"Error against time{context}", suffix)
 
     def _add_tier(self, rows: list[Row], setting: str, suffix: str) -> None:
-        figures, head_start = self._figures, [rows[0].head_start] if rows[0].head_start else []
-        ranking = Section(f"Ranking{setting}", [*head_start, _RANKING], tables.ranking(rows))
-        self.add(f"ranking{suffix}", ranking)
+        figures = self._figures
+        self.add(f"ranking{suffix}", _ranking(rows, f"Ranking{setting}"))
         self.add(f"costs{suffix}", Section(f"Costs{setting}", [_COSTS], tables.costs(rows)))
         for sweep, own in grouped(rows, lambda row: row.sweep).items():
             if sweep and contenders(own):
@@ -159,8 +217,8 @@ class _Report:
                 self.add(f"problems{suffix}", section)
         if can_plot() and any(row.time_median for row in rows):
             section = Section(f"Time by phase{setting}")
-            self.add(f"phases{suffix}", section, partial(figures.phases, rows))
-            if len(contenders(rows)) > 1:
+            self.add(f"phases{suffix}", section, partial(figures.phases, distinct(rows)))
+            if len(contenders(rows)) > 1 and shared_by_all(rows):
                 section = Section(f"Performance profile{setting}")
                 self.add(f"profile{suffix}", section, partial(figures.profile, rows))
 

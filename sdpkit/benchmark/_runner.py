@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from os import PathLike
 from pathlib import Path
@@ -11,21 +10,10 @@ from pathlib import Path
 from ._contenders import is_backend, require_valid
 from ._environment import environment
 from ._grading import with_best_references
-from ._measuring import blank_row, measure, release_worker
+from ._measuring import measure, release_worker
 from ._records import Job, Limits, Row
+from ._schedule import Chain, Schedule
 from ._store import Store
-
-# A stored row is reused only if it agrees with the job in all of these.
-_CONDITIONS = (
-    "version",
-    "settings",
-    "libraries",
-    "time_limit",
-    "memory_limit",
-    "repeats_asked",
-    "threads",
-    "isolated",
-)
 
 
 def run(
@@ -40,8 +28,9 @@ def run(
     """One row for each job, in their order.
 
     With `out`, each row is appended to results.csv there as it finishes. A job is not run again if
-    it has a row for the same problem, versions, settings and limits, unless `rerun` is set. With
-    `executor`, several jobs run at once, on its workers.
+    it has a row for the same problem, code, versions, settings and limits, unless `rerun` is set.
+    An instance that lies in several sweeps is measured once. With `executor`, several jobs run at
+    once, on its workers.
 
     Parameters
     ----------
@@ -69,27 +58,26 @@ def run(
     if limits.keep_logs and out is None:
         raise ValueError("the solvers' logs need a folder to be kept in; give out= or --out")
     require_valid([job.backend for job in jobs if is_backend(job.backend)])
-    store, stored = None, {}
+    store, stored = None, []
     if out is not None:
         store = Store(
             Path(out), list(dict.fromkeys(k for job in jobs for k in job.case.parameters))
         )
         store.record_run(environment())
-        stored = {row.key: row for row in store.rows if not rerun}
+        stored = [] if rerun else list(store.rows)
     rows: dict[int, Row] = {}
     with tqdm(total=len(jobs), unit="job", disable=not progress) as bar:
 
-        def finish(index: int, row: Row) -> None:
-            if store is not None and stored.get(row.key) != row:
-                row = store.append(row)
-            rows[index] = row
+        def finish(index: int, row: Row, is_new: bool) -> Row:
+            rows[index] = store.append(row) if store is not None and is_new else row
             bar.update()
+            return rows[index]
 
-        chains = [_Chain(members, limits, stored, finish) for members in _by_sweep(jobs)]
+        schedule = Schedule(jobs, limits, stored, finish)
         if executor is None:
-            _run_here(chains, limits)
+            _run_here(schedule, limits)
         else:
-            _run_on(executor, chains, limits)
+            _run_on(executor, schedule, limits)
     ordered = [rows[index] for index in range(len(jobs))]
     if store is None:
         return with_best_references(ordered)
@@ -97,80 +85,27 @@ def run(
     return [final[row.key] for row in ordered]
 
 
-def _still_holds(stored: Row, wanted: Row, limits: Limits) -> bool:
-    lacks_log = limits.keep_logs and stored.outcome == "finished" and not stored.log
-    is_same = all(getattr(stored, name) == getattr(wanted, name) for name in _CONDITIONS)
-    return is_same and stored.outcome != "skipped" and not lacks_log
-
-
-def _by_sweep(jobs: Sequence[Job]) -> list[list[tuple[int, Job]]]:
-    groups: dict[object, list[tuple[int, Job]]] = defaultdict(list)
-    for index, job in enumerate(jobs):
-        case = job.case
-        key = case.sweep, case.variant, case.seed, job.backend_name, job.tolerance
-        groups[key if case.sweep else index].append((index, job))
-    return [sorted(group, key=lambda pair: pair[1].case.size or 0) for group in groups.values()]
-
-
-class _Chain:
-    """Jobs of growing size, which stops running them once one has hit a limit."""
-
-    def __init__(
-        self,
-        members: list[tuple[int, Job]],
-        limits: Limits,
-        stored: dict[tuple[str, str, str, str, float, str], Row],
-        finish: Callable[[int, Row], None],
-    ) -> None:
-        self._waiting, self._limits = deque(members), limits
-        self._stored, self._finish = stored, finish
-        self._blocked = ""
-
-    def next_job(self) -> Job | None:
-        while self._waiting:
-            job = self._waiting[0][1]
-            skipped = blank_row(job, self._limits, "skipped", self._blocked)
-            known = self._stored.get(skipped.key)
-            if known is not None and _still_holds(known, skipped, self._limits):
-                self.complete(known)
-            elif self._blocked:
-                self.complete(skipped)
-            else:
-                return job
-        return None
-
-    def complete(self, row: Row) -> None:
-        if row.outcome in ("timeout", "memory"):
-            self._blocked = f"{row.outcome} at {row.sweep} = {row.size}"
-        self._finish(self._waiting.popleft()[0], row)
-
-
-def _run_here(chains: list[_Chain], limits: Limits) -> None:
+def _run_here(schedule: Schedule, limits: Limits) -> None:
     try:
-        for chain in chains:
-            while job := chain.next_job():
-                chain.complete(measure(job, limits))
+        while ready := next(schedule.ready(), None):
+            chain, job = ready
+            schedule.complete(chain, measure(job, limits))
     finally:
         release_worker()
 
 
-def _run_on(executor: Executor, chains: list[_Chain], limits: Limits) -> None:
-    running: dict[Future[Row], _Chain] = {}
-
-    def advance(chain: _Chain) -> None:
-        if job := chain.next_job():
-            running[executor.submit(measure, job, limits)] = chain
-
+def _run_on(executor: Executor, schedule: Schedule, limits: Limits) -> None:
+    running: dict[Future[Row], Chain] = {}
     try:
-        for chain in chains:
-            advance(chain)
-        while running:
+        while True:
+            for chain, job in schedule.ready():
+                running[executor.submit(measure, job, limits)] = chain
+            if not running:
+                return
             finished = wait(running, return_when=FIRST_COMPLETED).done
             # Rows first, so that a broken executor loses none that have arrived.
             for future in sorted(finished, key=lambda one: one.exception() is not None):
-                running[future].complete(future.result())
-            for future in finished:
-                advance(running.pop(future))
+                schedule.complete(running.pop(future), future.result())
     finally:
         for future in running:
             future.cancel()

@@ -15,13 +15,15 @@ from urllib.parse import quote, unquote
 
 from .._support import FileFormatError, write_atomically
 from ._grading import graded, with_best_references
-from ._records import Row
+from ._records import FORMAT_VERSION, Row
 
-VERSION = 2
 _TYPES = {f.name: re.split(r"\W", str(f.type))[0] for f in fields(Row) if f.name != "parameters"}
 _COLUMNS = ["format_version", *_TYPES]
 # Each version's own columns. Any others in a file are the cases' parameters.
-_OWN_COLUMNS = {"1": _COLUMNS[1 : _COLUMNS.index("fingerprint") + 1], "2": _COLUMNS[1:]}
+_OWN_COLUMNS = {
+    version: _COLUMNS[1 : _COLUMNS.index(last) + 1]
+    for version, last in (("1", "fingerprint"), ("2", "log"), ("3", "measured_in_format"))
+}
 # It goes before a parameter that has the name of one of those.
 _PREFIX = "parameter:"
 # A spreadsheet takes a cell that starts with one of these as a formula, unless ' comes first.
@@ -48,11 +50,12 @@ class Store:
     def record_run(self, environment: dict[str, Any]) -> None:
         record = read_record(self._directory)
         runs = [*record["runs"], environment]
-        _write_record(self._directory, record | {"format_version": VERSION, "runs": runs})
+        _write_record(self._directory, record | {"format_version": FORMAT_VERSION, "runs": runs})
 
     def append(self, row: Row) -> Row:
         """Store a row as it was measured. Its log goes to a file, which the stored row names."""
-        if row.log:
+        # A row that another sweep shares has been stored before, and names its file already.
+        if row.log and not any(row.log == other.log for other in self.rows):
             name = f"logs/{_file_name(row)}.log"
             (self._directory / "logs").mkdir(exist_ok=True)
             write_atomically(self._directory / name, row.log.encode(errors="replace"))
@@ -77,7 +80,7 @@ class Store:
             os.fsync(stream.fileno())
 
     def _line(self, row: Row) -> bytes:
-        values = {"format_version": VERSION, **asdict(row)}
+        values = {"format_version": FORMAT_VERSION, **asdict(row)}
         values |= {_column_of(name): value for name, value in row.parameters.items()}
         return _line([_cell(values.get(name)) for name in self._columns])
 
@@ -108,7 +111,7 @@ def read_record(directory: Path) -> dict[str, Any]:
     """The content of run.json: the `runs`, and the `notes` of the report."""
     path = directory / "run.json"
     if not path.exists():
-        return {"format_version": VERSION, "runs": [], "notes": []}
+        return {"format_version": FORMAT_VERSION, "runs": [], "notes": []}
     try:
         record = json.loads(path.read_bytes())
         version, runs = record["format_version"], list(record["runs"])
@@ -142,7 +145,7 @@ def _file_name(row: Row) -> str:
 def _require_version(version: Any, path: Path) -> None:
     if str(version) not in _OWN_COLUMNS:
         raise FileFormatError(
-            f"{path} has format version {version}; this release reads up to {VERSION}"
+            f"{path} has format version {version}; this release reads up to {FORMAT_VERSION}"
         )
 
 
@@ -167,6 +170,9 @@ def _row(version: str, cells: dict[str, str]) -> Row:
     known = {name: _value(cells.pop(name), _TYPES[name]) for name in _OWN_COLUMNS[version]}
     parameters = {name.removeprefix(_PREFIX): int(cell) for name, cell in cells.items() if cell}
     row = Row(**known, parameters=parameters)
+    if "measured_in_format" not in known:
+        # A row of format 1 may have been rewritten as format 2. It names no libraries.
+        row = replace(row, measured_in_format=2 if row.libraries else 1)
     # Format 1 has no `solved`, but it has the errors that decide it.
     return replace(row, solved=graded(row).solved) if version == "1" else row
 

@@ -12,9 +12,11 @@ from ._grading import result_of, worst_dimacs, worst_error
 from ._records import Row
 from ._statistics import (
     contenders,
+    distinct,
     grouped,
     problem_names,
-    shifted_geometric_mean,
+    ranked,
+    shared_by_all,
     solved_time,
     supported_exponent,
     time_spread,
@@ -28,15 +30,16 @@ _MIB = 2**20
 
 
 def ranking(rows: Sequence[Row]) -> Table:
-    """Each backend's mean time, and how its solves ended."""
-    results = [name for name in _RESULTS if name == "solved" or name in map(result_of, rows)]
+    """Each backend's mean time, and how its solves ended, over what all of them were given."""
+    seen = set(map(result_of, shared_by_all(rows)))
+    results = [name for name in _RESULTS if name == "solved" or name in seen]
     table = [["backend", "mean seconds", *results, "claimed, not solved", "passed the verdict"]]
-    for own in _ranked(rows):
+    for mean, own in ranked(rows):
         counts = Counter(map(result_of, own))
         table.append(
             [
                 own[0].backend,
-                number(shifted_geometric_mean(own), ".3g") if counts["solved"] else "-",
+                number(mean, ".3g") if counts["solved"] else "-",
                 *(str(counts[name]) for name in results),
                 str(sum(row.claimed and not row.solved for row in own)),
                 str(sum(row.status in _DECIDED for row in own)),
@@ -50,8 +53,8 @@ def costs(rows: Sequence[Row]) -> Table:
     sweeps = [sweep for sweep in grouped(rows, lambda row: row.sweep) if sweep]
     table = [["backend", "seconds", "solver's own", "iterations", "error", "most MiB"]]
     table[0] += [f"exponent in {sweep}" for sweep in sweeps]
-    for own in _ranked(rows):
-        solved = [row for row in own if row.solved]
+    for own in contenders(rows).values():
+        solved = [row for row in distinct(own) if row.solved]
         memory = [row.solve_memory / _MIB for row in solved if row.solve_memory is not None]
         slopes = [supported_exponent([row for row in own if row.sweep == s]) for s in sweeps]
         table.append(
@@ -99,12 +102,21 @@ def _over_seeds(rows: list[Row]) -> list[str]:
 
 def all_rows(rows: Sequence[Row]) -> Table:
     names = problem_names(rows)
-    table = [["problem", "seed", "backend", "tolerance", "result", "claim", "verdict", "objective"]]
-    table[0] += ["error", "certified error", "seconds", "MiB", "reason"]
+    table = [["problem", "sweep", "seed", "backend", "tolerance", "result", "claim", "verdict"]]
+    table[0] += [
+        "objective",
+        "reference from",
+        "error",
+        "certified error",
+        "seconds",
+        "MiB",
+        "reason",
+    ]
     for row in rows:
         table.append(
             [
                 names[row.instance],
+                row.sweep or "-",
                 number(row.seed, "d"),
                 row.label,
                 f"{row.tolerance:g}",
@@ -112,6 +124,7 @@ def all_rows(rows: Sequence[Row]) -> Table:
                 row.claim or "-",
                 row.status or "-",
                 number(row.objective),
+                "-" if row.reference is None else row.reference_from or "the case",
                 number(worst_error(row), ".0e"),
                 number(row.certified_error, ".0e"),
                 number(row.time_median, ".3g"),
@@ -154,13 +167,6 @@ def machines(runs: Sequence[dict[str, Any]]) -> Table:
         machine = f"{run['cpu']}, {run['cores']} cores, {run['system']}"
         table.append([run["started"], machine, ", ".join(software)])
     return table
-
-
-def _ranked(rows: Sequence[Row]) -> list[list[Row]]:
-    def place(own: list[Row]) -> tuple[bool, float]:
-        return not any(row.solved for row in own), shifted_geometric_mean(own)
-
-    return sorted(contenders(rows).values(), key=place)
 
 
 def _median(values: Iterable[float | None]) -> float | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextvars import ContextVar
 from functools import cached_property
 from typing import Any
 
@@ -13,9 +14,13 @@ from .._support import ProblemTooLarge
 from .._verifying import Status
 from ..backend import Backend, Claim
 from ._grading import allowed_error
+from ._optima import Optimum
 
 _PROOFS = Status.INFEASIBLE, Status.UNBOUNDED
 _CLAIMED_PROOFS = Claim.INFEASIBLE, Claim.UNBOUNDED
+
+# The seconds that a benchmark's worker allows the solve that it is making.
+job_time_limit: ContextVar[float | None] = ContextVar("job_time_limit", default=None)
 
 
 class Trial:
@@ -31,10 +36,13 @@ class Trial:
     backend : str or Backend
         A registered name, which settings may follow, or a backend object.
     tolerance : float
-        What the backend is asked for.
+        What the backend is asked for, exactly.
     presolve : bool, default True
-        Whether to reformulate, to drop rows and unknowns that add nothing, and to scale. If not,
-        SCS does not scale either.
+        Whether to drop rows and unknowns that add nothing, to scale, and to reformulate for the
+        backends that are not first-order. A solver's own scaling stays on either way.
+    time_limit : float, optional
+        The seconds that the backend is told it has. None means the job's limit when a benchmark
+        runs the case, and otherwise no limit.
     """
 
     def __init__(
@@ -43,9 +51,10 @@ class Trial:
         backend: str | Backend,
         tolerance: float,
         presolve: bool = True,
+        time_limit: float | None = None,
     ) -> None:
-        self._tolerance = tolerance
-        self._solve = UnaidedSolve(problem, backend, tolerance, presolve)
+        time_limit = job_time_limit.get() if time_limit is None else time_limit
+        self._solve = UnaidedSolve(problem, backend, tolerance, presolve, time_limit)
 
     @cached_property
     def solution(self) -> Solution:
@@ -79,9 +88,12 @@ class Trial:
         """
         solution = self.solution
         fields = _claim_fields(solution) | {"time_certification": solution.timings.verification}
+        fields["attempts"] = int(self._solve.was_called)
         if not self._solve.was_called:
             return fields | {"reason": "presolve left nothing for the backend to solve"}
-        fields |= reference_fields(solution) | {"verified": _is_decided(solution)}
+        fields["verified"] = _is_decided(solution)
+        if optimum := _verified_optimum(solution):
+            fields |= {"verified_optimum": optimum.value, "verified_error": optimum.error}
         if solution.status in _PROOFS:
             return fields | {"objective": solution.objective}
         if not _is_decided(solution):
@@ -105,28 +117,35 @@ class Trial:
 
 def independent_reference(
     problem: ConicProblem, fields: dict[str, Any], tolerance: float, time_limit: float
-) -> dict[str, float]:
+) -> dict[str, Any]:
     """A verified optimum from the default backend, where it alone can decide about a point."""
     errors = [abs(value) for name, value in fields.items() if name.startswith("dimacs_")]
     is_close = max(errors, default=0.0) <= allowed_error(tolerance)
-    if "reference" in fields or "objective" not in fields or not is_close:
+    has_reference = fields.get("reference_error", math.inf) <= tolerance
+    if "verified_optimum" in fields or has_reference or "objective" not in fields or not is_close:
         return {}
     try:
-        return reference_fields(solve(problem, tolerance=tolerance, time_limit=time_limit))
+        optimum = _verified_optimum(solve(problem, tolerance=tolerance, time_limit=time_limit))
     except ProblemTooLarge:
         return {}
-
-
-def reference_fields(solution: Solution) -> dict[str, float]:
-    """The optimum that a solution verifies, if any, and how far off that may be."""
-    if solution.status in _PROOFS:
-        return {"reference": solution.objective, "reference_error": 0.0}
-    if solution.status is not Status.OPTIMAL or not solution.problem.c.any():
+    if optimum is None or optimum.error >= fields.get("reference_error", math.inf):
         return {}
+    return reference_fields(optimum, "a separate solve")
+
+
+def reference_fields(optimum: Optimum, source: str) -> dict[str, Any]:
+    return {"reference": optimum.value, "reference_error": optimum.error, "reference_from": source}
+
+
+def _verified_optimum(solution: Solution) -> Optimum | None:
+    if solution.status in _PROOFS:
+        return Optimum(solution.objective, 0.0)
+    if solution.status is not Status.OPTIMAL or not solution.problem.c.any():
+        return None
     low, high = solution.bounds
     if low <= 0 <= high:
-        return {"reference": 0.0, "reference_error": high - low}
-    return {"reference": solution.objective, "reference_error": abs(high / low - 1)}
+        return Optimum(0.0, high - low)
+    return Optimum(solution.objective, abs(high / low - 1))
 
 
 def solution_fields(solution: Solution) -> dict[str, Any]:

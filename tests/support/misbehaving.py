@@ -2,6 +2,7 @@
 
 import os
 import time
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_info
@@ -29,7 +30,7 @@ class Acting(Case):
             raise KeyError("a bug")
         if self.act in ("hang", "grow"):
             held = np.ones(2**26 if self.act == "grow" else 1)
-            time.sleep(60 * held[0])
+            time.sleep(600 * held[0])
         return {"verified": True, "claimed": True, "objective": float(os.getpid())}
 
 
@@ -48,11 +49,24 @@ class Cheat(sdpkit.Backend):
             "zeros": (np.zeros(unknowns), np.zeros(rows)),
             "random": (random.normal(size=unknowns), random.normal(size=rows)),
             "x off": (1.01 * right.x, right.y),
+            "slightly off": ((1 + 5e-6) * right.x, right.y),
             "both off": (1.01 * right.x, 1.01 * right.y),
             "both under": (0.99 * right.x, 0.99 * right.y),
             "no dual": (right.x, None),
         }[self.act]
         return RawResult(Claim.OPTIMAL, "solved", x, y)
+
+
+class Stalling(sdpkit.Backend):
+    """It uses all the time that it is told, and then returns the optimum times `factor`."""
+
+    def __init__(self, factor):
+        self.name, self.factor = f"stalling at {factor}", factor
+
+    def solve(self, problem, options):
+        right = Native().solve(problem, replace(options, time_limit=None))
+        time.sleep(options.time_limit + 0.1 if problem.c.size > 1 else 0)
+        return RawResult(Claim.INACCURATE, "time limit", self.factor * right.x, right.y)
 
 
 class Reference(sdpkit.Backend):
@@ -74,7 +88,9 @@ class Spy(Native):
     def solve(self, problem, options):
         pools = {pool["num_threads"] for pool in threadpool_info()}
         told = f"judge {options.judge}, threads {options.threads}, pools {max(pools)}"
-        return RawResult(Claim.UNKNOWN, f"{told}, OpenMP {os.environ['OMP_NUM_THREADS']}")
+        told += f", OpenMP {os.environ['OMP_NUM_THREADS']}, Numba {os.environ['NUMBA_NUM_THREADS']}"
+        told += f", tolerance {options.tolerance}, certificates {options.certificate_tolerance}"
+        return RawResult(Claim.UNKNOWN, told)
 
     def version(self):
         return os.environ.get("SPY_VERSION", "1")

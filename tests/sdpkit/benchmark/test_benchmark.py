@@ -11,7 +11,18 @@ import pytest
 import sdpkit
 from misbehaving import Acting
 from problems import ROOT
-from sdpkit.benchmark import Job, Limits, Row, _runner, _statistics, read_results, run, write_report
+from sdpkit.benchmark import (
+    Job,
+    Limits,
+    Row,
+    _measuring,
+    _runner,
+    _statistics,
+    read_results,
+    result_of,
+    run,
+    write_report,
+)
 
 FAST = Limits(time=30, repeats=1, isolate=False)
 PROBLEM = sdpkit.ConicProblem([1.0], [[-1.0]], [-2.0], sdpkit.Cones(psd=(1,)))
@@ -33,10 +44,11 @@ def test_every_failure_is_a_row_with_its_reason(capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def test_after_a_timeout_larger_sizes_are_skipped():
-    rows = run(jobs(Acting("fine", 8), Acting("hang", 4), Acting("fine", 2)), replace(FAST, time=1))
-    assert [row.outcome for row in rows] == ["skipped", "timeout", "finished"]
-    assert rows[0].reason == "timeout at k = 4"
+def test_a_backend_that_ignores_the_limit_is_killed(monkeypatch):
+    for allowance in ("_GRACE_SECONDS", "_WARM_UP_SECONDS"):
+        monkeypatch.setattr(_measuring, allowance, 0.0)
+    (row,) = run(jobs(Acting("hang")), replace(FAST, time=0.1))
+    assert (result_of(row), row.reason) == ("timeout", "no answer within 0.2 s")
 
 
 def test_an_interrupted_run_resumes_and_loses_nothing(tmp_path, monkeypatch):
@@ -128,8 +140,8 @@ def test_format_1_still_opens(tmp_path):
     )
     assert "openblas" in write_report(rows, folder).read_text(encoding="utf-8")
     text = (folder / "results.csv").read_text()
-    (folder / "results.csv").write_text(text.replace("\n1,", "\n3,"))
-    with pytest.raises(sdpkit.FileFormatError, match="format version 3"):
+    (folder / "results.csv").write_text(text.replace("\n1,", "\n4,"))
+    with pytest.raises(sdpkit.FileFormatError, match="format version 4"):
         read_results(folder)
 
 

@@ -1,5 +1,6 @@
 """Reusing stored rows, comparing two runs, and publishing one."""
 
+import importlib
 import json
 import os
 import shutil
@@ -76,6 +77,64 @@ def test_an_upgrade_gives_new_rows_under_the_new_version(measured, tmp_path, mon
         monkeypatch.setenv("SPY_VERSION", version)
         sdpkit.compare(bounded_by(2), Spy(), out=tmp_path)
     assert len(measured) == 2 and [row.version for row in read_results(tmp_path)] == ["2.0"]
+
+
+SCRIPT = """
+import sdpkit
+STEPS = {"most": 5}
+def helper():
+    import own_solver
+    return STEPS["most"] + 1
+class Mine(sdpkit.Backend):
+    name = "mine"
+    def solve(self, problem, options):
+        return helper()
+"""
+
+
+@pytest.mark.parametrize(
+    ("edit", "is_new"),
+    [
+        (("import sdpkit", "import sdpkit\nunrelated = 1\n"), False),
+        (("return helper()", "raise KeyError"), True),
+        (("+ 1", "+ 2"), True),
+        ((": 5", ": 6"), True),
+        (("tuning = 1", "tuning = 2"), True),
+    ],
+)
+def test_an_edited_backend_in_a_script_gives_a_new_row(
+    edit, is_new, measured, tmp_path, monkeypatch
+):
+    monkeypatch.syspath_prepend(tmp_path)
+    for old, new in (("", ""), edit):
+        (tmp_path / "own_solver.py").write_text("tuning = 1".replace(old, new))
+        script = {"__name__": "__main__"}
+        exec(SCRIPT.replace(old, new), script)
+        run([Job(Acting("fine"), script["Mine"](), 1e-6)], out=tmp_path)
+    assert len(measured) == 1 + is_new
+
+
+def test_an_edit_anywhere_in_a_backends_package_gives_a_new_row(measured, tmp_path, monkeypatch):
+    (tmp_path / "edited_plugin").mkdir()
+    (tmp_path / "edited_plugin" / "__init__.py").write_text(SCRIPT)
+    monkeypatch.syspath_prepend(tmp_path)
+    backend = importlib.import_module("edited_plugin").Mine()
+    for text in ("a = 1", "a = 1", "a = 2"):
+        (tmp_path / "edited_plugin" / "steps.py").write_text(text)
+        run([Job(Acting("fine"), backend, 1e-6)], out=tmp_path)
+    assert len(measured) == 2
+
+
+def test_a_script_that_is_run_again_keeps_its_rows(tmp_path):
+    ending = "from sdpkit.benchmark._contenders import revision_of\nprint(revision_of(Mine(), ''))"
+    script = SCRIPT.replace("helper()\n", "super().x in {'a', 'b', 'c'} or helper()\n") + ending
+    printed = {
+        subprocess.check_output(
+            [sys.executable, "-c", script], env=os.environ | {"PYTHONHASHSEED": seed}
+        )
+        for seed in "12"
+    }
+    assert len(printed) == 1
 
 
 def test_earlier_problems_stay_in_the_report(measured, tmp_path):
@@ -159,6 +218,24 @@ def test_the_diff_command(command, tmp_path):
     assert command("sdpkit", "diff", old, other)[0] == 2
 
 
+def test_a_job_that_is_gone_is_a_regression(command, tmp_path):
+    old = stored(tmp_path / "old", [timed("a", [1]), timed("b", [1])])
+    new = stored(tmp_path / "new", [timed("a", [1])])
+    assert command("sdpkit", "diff", old, new)[0] == 1
+    assert command("sdpkit", "diff", new, old)[0] == 0
+
+
+def test_diff_remarks_on_other_conditions(command, tmp_path):
+    old = stored(tmp_path / "old", [timed("a", [1], threads=1, cpu="one")])
+    other = {"threads": 2, "cpu": "another", "time_limit": 5.0, "cores_busy": 0.1}
+    new = stored(tmp_path / "new", [timed("a", [1], **other)])
+    status, out, _ = command("sdpkit", "diff", old, new)
+    words = "threads: 1, then 2", "time limit: 9.0, then 5.0", "processor", "overloaded"
+    assert status == 0 and all(word in out for word in words)
+    assert len(json.loads(command("sdpkit", "diff", old, new, "--json")[1])["remarks"]) == 4
+    assert json.loads(command("sdpkit", "diff", old, old, "--json")[1])["remarks"] == []
+
+
 def test_timeouts_and_near_misses_are_apart_and_seeds_show_their_spread():
     common = {"sweep": "k", "size": 2}
     rows = [
@@ -173,7 +250,7 @@ def test_timeouts_and_near_misses_are_apart_and_seeds_show_their_spread():
     (marked,) = (line for line in figure.axes[0].lines if line.get_marker() == "^")
     assert marked.get_xydata().tolist() == [[4, 9]]
     legend = [text.get_text() for text in figure.legends[0].texts]
-    assert legend == ["b", "solved", "near miss", "timeout"]
+    assert legend == ["b\nlargest k solved: none; near miss at 2", "solved", "near miss", "timeout"]
 
 
 def test_the_latex_compiles_and_names_stay_text(command, tmp_path):
@@ -215,6 +292,27 @@ def test_format_2_opens():
         ("riccati", True, 0, 1),
     ]
     assert rows[0].settings == "max_iters=5" and len(rows[1].times) == 2
+
+
+def test_rows_of_format_2_are_kept_and_named_but_never_reused(measured, tmp_path):
+    folder = shutil.copytree(FIXTURES / "results_v2", tmp_path / "old")
+    before, job = read_results(folder), Job(Acting("fine"), "actor", 1e-6)
+    (today,) = run([job], out=folder)
+    assert read_results(folder)[:3] == before and before[0].measured_in_format == 2
+    assert "a tenth of the tolerance" in write_report(before, folder).read_text("utf-8")
+    assert "a tenth" not in write_report([today], folder).read_text("utf-8")
+    stored(folder, [replace(today, measured_in_format=2)])
+    run([job], out=folder)
+    assert len(measured) == 2
+
+
+def test_format_3_opens():
+    rows = read_results(FIXTURES / "results_v3")
+    assert [(r.backend, r.solved, r.attempts, r.reference_from) for r in rows] == [
+        ("native", True, 1, "optima.csv"),
+        ("scs:max_iters=2", False, 1, "optima.csv"),
+    ]
+    assert rows[0].verified_optimum == pytest.approx(2) and rows[0].measured_in_format == 3
 
 
 def test_pytest_benchmark_saves_the_workers_times_and_the_timeouts(tmp_path):
