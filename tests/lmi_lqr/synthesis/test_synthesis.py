@@ -299,12 +299,12 @@ def test_riccati_and_lmi_agree(seed):
 def widest_stabilising_margin(data, noise):
     """Positive only if (CP) is feasible. It is balanced on the central plant, not on this set."""
     from lmi_lqr._guarantee import make_weights
-    from lmi_lqr._lmi.balanced import balanced
+    from lmi_lqr._lmi.scaled import scaled_lmi
     from lmi_lqr._riccati import reference_point
 
     plants, weights = noise.plant_set(data), make_weights(1, 1, data.n, data.m, data.delay)
     shrunk = (replace(plants, Gamma=plants.Gamma / 2**k) for k in range(1, 40))
     reference = next(filter(None, (reference_point(smaller, weights) for smaller in shrunk)))
-    solution = sdpkit.solve(balanced(plants, weights, reference, with_cost=False).model)
+    solution = sdpkit.solve(scaled_lmi(plants, weights, reference, with_cost=False).model)
     assert solution.status in ("optimal", "inaccurate")
     return solution.objective
