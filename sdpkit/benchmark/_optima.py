@@ -60,6 +60,8 @@ def read_optima(folder: Path) -> dict[str, Optimum]:
         if not cells["optimum"]:
             continue
         try:
+            if not name:
+                raise ValueError("there is an optimum, but no file")
             optimum = _optimum(cells["optimum"], cells.get("error", ""))
             if optima.setdefault(name, optimum) != optimum:
                 raise ValueError(f"{name} is listed before, with another optimum")

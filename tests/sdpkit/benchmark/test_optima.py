@@ -74,6 +74,7 @@ def test_other_layouts_are_understood(content, tmp_path):
         (b"file,optimum\na.cbf,2,5\n", "line 2: 3 cells, but the header has 2"),
         (b"file,optimum\na.cbf\n", "line 2: 1 cells"),
         (b"file;optimum\na.cbf;2,5\n", "line 2: .* not '2,5'"),
+        (b"file,optimum\n,1\n", "line 2: there is an optimum, but no file"),
         (b"file,optimum\na.cbf,nan\n", "not 'nan'"),
         (b"file,optimum\na.cbf,1e999\n", "not '1e999'"),
         (b"file,optimum,error\na.cbf,1,-1\n", "must not be negative"),
