@@ -168,9 +168,12 @@ def write_instances(cases: Sequence[DesignCase], directory: Path) -> int:
         formulation = case.lmi().formulation
         sdpkit.write(formulation.model, directory / name)
         optimum = formulation.objective_at(case.optimum)
-        table[name] = [name, repr(float(optimum)), repr(float(case.optimum))]
+        table[name] = [name, repr(float(optimum)), repr(float(case.optimum)), repr(case.error)]
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([["file", "optimum", "gamma"], *table.values()])
+    header = ["file", "optimum", "gamma", "error"]
+    # An earlier release wrote no errors.
+    lines = [[*line, ""][: len(header)] for line in table.values()]
+    csv.writer(text, lineterminator="\n").writerows([header, *lines])
     write_atomically(path, text.getvalue().encode())
     return len(named)
 

@@ -42,13 +42,14 @@ class DesignProblem(NamedTuple):
 
 
 class DesignCase(Case):
-    """`form` is a form of the LMI, `SAMPLES` or `RICCATI`."""
+    """`form` is a form of the LMI, `SAMPLES` or `RICCATI`. `error` is that of its `optimum`."""
 
     def __init__(self, name: str, form: str) -> None:
         # Cases of one name share their reference, and the form of the samples has its own.
         self.name = f"{name} bounded" if form == SAMPLES else name
         self.variant = form
         self.head_start = _HEAD_STARTS.get(form, "")
+        self.error = SEARCH_GAP if form == SAMPLES else 0.0
 
     @abstractmethod
     def design_problem(self) -> DesignProblem:
@@ -71,8 +72,7 @@ class DesignCase(Case):
         return fields
 
     def accuracy(self, time_limit: float) -> dict[str, Any]:
-        own_error = SEARCH_GAP if self.variant == SAMPLES else 0.0
-        exact = {"reference": self.optimum, "reference_error": own_error}
+        exact = {"reference": self.optimum, "reference_error": self.error}
         if self.variant == RICCATI:
             return exact
         fields, solution = self._trial.accuracy_fields() | exact, self._trial.solution
@@ -121,6 +121,7 @@ class DesignCase(Case):
             "status": "optimal",
             "claimed": True,
             "verified": True,
+            "attempts": 1,
             "objective": found.gamma,
             "certified_error": abs(found.gamma / self.optimum - 1),
         }
