@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,6 +39,9 @@ class Native(Backend):
         Whether conjugate gradients may take the place of the Schur complement.
     compiled : bool, default True
         Whether to use the compiled iteration, where it was built.
+    strategy : str, optional
+        How to solve every Newton system: "dense", "structured", "sparse", "matrix_free", "deflated"
+        or "qr". None chooses by cost, and changes to another where digits are lost.
     """
 
     name = "native"
@@ -48,9 +52,19 @@ class Native(Backend):
     is_fork_safe = True
 
     def __init__(
-        self, *, max_iterations: int = 150, matrix_free: bool = True, compiled: bool = True
+        self,
+        *,
+        max_iterations: int = 150,
+        matrix_free: bool = True,
+        compiled: bool = True,
+        strategy: str | None = None,
     ) -> None:
-        self._max_iterations, self._matrix_free = max_iterations, matrix_free
+        if strategy is not None and strategy not in NewtonSystem.strategies:
+            known = ", ".join(NewtonSystem.strategies)
+            raise ValueError(f"the strategy must be one of {known}, not {strategy!r}")
+        self._max_iterations = max_iterations
+        self._matrix_free = matrix_free
+        self._strategy = strategy
         self._is_compiled = compiled and _core is not None
 
     def version(self) -> str:
@@ -71,6 +85,8 @@ class Native(Backend):
             return found
 
         with np.errstate(all="ignore"):
+            if "drop_dependent" in options.skip:
+                return with_full_rank(problem, options)
             # With more unknowns than rows, some are sure to be dependent.
             found = None if unknowns > rows else iterate(problem, options, started, False)
             return found or solve_reduced(with_full_rank, problem, options)
@@ -82,7 +98,7 @@ class Native(Backend):
         system = self._newton_system(problem, options)
         now = Iterate(problem, system, starting_units(problem, options.scale))
         stepper = Stepper(system, options.is_dual_form)
-        stopping = Stopping(problem, system.layout, options, started, self._max_iterations)
+        stopping = Stopping(problem, system.layout, options, started, self._most_steps(options))
         is_large = max(problem.cones.psd, default=0) >= THREADED_FROM
         try:
             while not (reason := stopping.reason(now, stepper.restored)):
@@ -94,13 +110,17 @@ class Native(Backend):
                     now = stepper.step(now, stopping.final_gap(now))
         except (ArithmeticError, np.linalg.LinAlgError, ProblemTooLarge) as error:
             reason = str(error)
-        return stopping.result(reason, now, system.details)
+        return replace(
+            stopping.result(reason, now, system.details), strategy=", ".join(system.used)
+        )
 
     def _iterate_compiled(
         self, problem: ConicProblem, options: Options, started: float, has_full_rank: bool
     ) -> RawResult | None:
         units, judge = starting_units(problem, options.scale), options.judge
-        if dense := dense_form(problem):
+        is_free_to_choose = self._strategy is None and "handover" not in options.skip
+        newton = None
+        if is_free_to_choose and (dense := dense_form(problem)):
             layout, system, is_threaded = (
                 dense.layout,
                 _core.DenseSystem(*dense, units.columns),
@@ -120,14 +140,20 @@ class Native(Backend):
                 options,
                 None if judge is None else lambda x, y: judge(x, layout.compress(y)),
                 started + (options.time_limit or math.inf) - time.perf_counter(),
-                self._max_iterations,
+                self._most_steps(options),
                 has_full_rank,
             )
         if found is None:
             return None
         reason, claim, distance, _, x, y, count = found
         claim = final_claim(CLAIMS[claim], distance)
-        return RawResult(claim, reason, x, layout.compress(y), count, details=dict(system.details))
+        details = dict(system.details)
+        used = newton.used if newton else [name for name in ("dense", "qr") if name in details]
+        y = layout.compress(y)
+        return RawResult(claim, reason, x, y, count, details=details, strategy=", ".join(used))
+
+    def _most_steps(self, options: Options) -> int:
+        return min(self._max_iterations, options.iteration_limit or self._max_iterations)
 
     def _newton_system(self, problem: ConicProblem, options: Options) -> NewtonSystem:
         return NewtonSystem(
@@ -135,4 +161,6 @@ class Native(Backend):
             iterative=self._matrix_free,
             memory_limit=options.memory_limit,
             workspace=options.workspace,
+            strategy=self._strategy,
+            hands_over="handover" not in options.skip,
         )

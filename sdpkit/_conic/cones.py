@@ -106,6 +106,10 @@ class Cones:
             sizes = (whole_number(size, f"each size in {name}") for size in getattr(self, name))
             object.__setattr__(self, name, tuple(size for size in sizes if size))
 
+    def __reduce__(self) -> tuple[type[Cones], tuple[object, ...]]:
+        """A copy leaves out the tables of indices, which follow from the sizes."""
+        return Cones, (self.zero, self.nonneg, self.soc, self.psd)
+
     @cached_property
     def _slices(self) -> list[slice]:
         sizes = [self.zero, self.nonneg, *self.soc, *map(triangle_size, self.psd)]

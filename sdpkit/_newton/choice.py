@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._conic import ConicProblem, StackedOperator, dense_form, stacked
-from .._support import GIB, Kept, limit_in_gib, require_memory
+from .._support import GIB, Kept, limit_in_gib, once_per_solve, require_memory
 from .block_sizes import BlockSizes
 from .cholesky import REGULARISATIONS
 from .deflated import Deflated
@@ -22,6 +23,9 @@ from .orthogonal import Orthogonal
 from .sparse import Augmented, SparseFactor
 from .strategy import Strategy
 from .structured import Structured
+
+_DIRECT = {kind.name: kind for kind in (Dense, Structured, Deflated, Orthogonal)}
+STRATEGIES = (*_DIRECT, "sparse", "matrix_free")
 
 # These are in seconds.
 _FAST = 3e-11  # an operation in a large matrix product
@@ -42,7 +46,10 @@ _MOST_QR_SECONDS, _CHEAP_QR = 0.6, 3.0
 
 
 class Choice:
-    """The strategies for one problem, in the order in which they take over from each other."""
+    """The strategies for one problem, in the order in which they take over from each other.
+
+    A `forced` one is the first and the last.
+    """
 
     def __init__(
         self,
@@ -50,56 +57,93 @@ class Choice:
         memory_limit: float | None,
         details: dict[str, float],
         analysis: Kept,
+        forced: str | None = None,
+        hands_over: bool = True,
     ) -> None:
+        self._problem = problem
+        self._memory_limit = memory_limit
+        self._details = details
         self._analysis = analysis
-        self._problem, self._memory_limit, self._details = problem, memory_limit, details
-        self._costs = estimate(stacked(problem.operator))
+        self._forced = checked_strategy(forced)
+        self._hands_over = hands_over and forced is None
+        self._costs = costs = estimate(stacked(problem.operator))
         self._room = GIB * limit_in_gib(memory_limit)
-        self._allows_qr = self._costs.qr < _MOST_QR_SECONDS and self._costs.dense_bytes < self._room
+        is_qr_possible = costs.qr < _MOST_QR_SECONDS and costs.dense_bytes < self._room
+        self._allows_qr = self._hands_over and is_qr_possible
         # On a small problem the compiled iteration turns to QR at once, and so must this one.
-        is_small = bool(dense_form(problem))
-        self._is_qr_cheap = is_small or self._costs.qr < _CHEAP_QR * self._costs.structured
+        self._is_qr_cheap = bool(dense_form(problem)) or costs.qr < _CHEAP_QR * costs.structured
 
     def first(self, iterative: bool) -> Strategy:
-        costs = self._costs
-        rivals = min(costs.structured, costs.iterated if iterative else math.inf)
-        least = costs.sparse + (costs.least_fill if costs.structured_bytes < self._room else 0.0)
-        if least < rivals and costs.sparse_bytes < self._room:
-            matrix = Augmented(self._problem, costs.blocks, self._analysis)
-            factors = matrix.factors
-            seconds = costs.sparse + _SPARSE * factors.operations + _FACTOR_ENTRY * factors.nonzeros
-            needed = costs.sparse_bytes + 20.0 * factors.nonzeros
-            if needed < self._room and (seconds < rivals or costs.structured_bytes > self._room):
-                return SparseFactor(self._problem, self._details, matrix)
-        steps = min((costs.structured - costs.matrix_free) / costs.step, _MOST_STEPS)
-        steps = _MOST_STEPS if costs.structured_bytes > self._room else steps
-        if iterative and costs.step < math.inf and steps >= _FEWEST_STEPS:
-            return MatrixFree(self._problem, self._details, steps)
-        require_memory(costs.structured_bytes, "the Schur complement", self._memory_limit)
-        return self._direct(costs.dense < costs.structured and costs.dense_bytes < self._room)
+        return self._made(self._forced or self._cheapest(iterative))
 
     def after(self, failed: Strategy) -> Strategy | None:
-        if isinstance(failed, MatrixFree):
-            what = "conjugate gradients slowed down, and the Schur complement"
-            require_memory(self._costs.structured_bytes, what, self._memory_limit)
-            return self._direct(is_dense=False)
-        if isinstance(failed, SparseFactor) and not self._allows_qr:
-            is_quick = self._costs.structured < _MOST_QR_SECONDS
-            fits = self._costs.structured_bytes < self._room
-            return self._direct(is_dense=False) if is_quick and fits else None
-        if not self._allows_qr or isinstance(failed, Orthogonal):
+        """The strategy that takes over from one that broke down, or lost its digits."""
+        costs = self._costs
+        if not self._hands_over or failed.name == "qr":
             return None
-        is_last = self._is_qr_cheap or isinstance(failed, Deflated)
-        return (Orthogonal if is_last else Deflated)(self._problem, self._details, 0.0)
+        if failed.name == "matrix_free":
+            return self._made("structured")
+        if self._allows_qr:
+            is_last = self._is_qr_cheap or failed.name == "deflated"
+            return self._made("qr" if is_last else "deflated")
+        is_cheap = costs.structured < _MOST_QR_SECONDS and costs.structured_bytes < self._room
+        return self._made("structured") if failed.name == "sparse" and is_cheap else None
 
     def is_costly(self, strategy: Strategy) -> bool:
         """Whether it is a last resort, which takes many times as long as the first choice."""
-        return isinstance(strategy, Orthogonal) and not self._is_qr_cheap
+        return strategy.name == "qr" and not (self._is_qr_cheap or self._forced)
 
-    def _direct(self, is_dense: bool) -> Strategy:
+    def _cheapest(self, iterative: bool) -> str:
+        costs = self._costs
+        is_dense_too_large = costs.structured_bytes > self._room
+        rivals = min(costs.structured, costs.iterated if iterative else math.inf)
+        least = costs.sparse + (0.0 if is_dense_too_large else costs.least_fill)
+        if least < rivals and costs.sparse_bytes < self._room:
+            factors = self._augmented.factors
+            seconds = costs.sparse + _SPARSE * factors.operations + _FACTOR_ENTRY * factors.nonzeros
+            if self._sparse_bytes < self._room and (seconds < rivals or is_dense_too_large):
+                return "sparse"
+        if iterative and costs.step < math.inf and self._conjugate_steps >= _FEWEST_STEPS:
+            return "matrix_free"
+        is_dense = costs.dense < costs.structured and costs.dense_bytes < self._room
+        return "dense" if is_dense else "structured"
+
+    def _made(self, name: str) -> Strategy:
+        problem, details, costs = self._problem, self._details, self._costs
+        if name == "sparse":
+            require_memory(self._sparse_bytes, "the sparse Newton system", self._memory_limit)
+            return SparseFactor(problem, details, self._augmented)
+        if name == "matrix_free":
+            if costs.step == math.inf:
+                raise ValueError("the strategy matrix_free needs a model with matrix variables")
+            return MatrixFree(problem, details, self._conjugate_steps)
+        needed = costs.dense_bytes if name in ("dense", "qr") else costs.structured_bytes
+        require_memory(needed, "the Schur complement", self._memory_limit)
         # A regularised step leaves a dual residual that later steps do not remove.
-        most = 0.0 if self._allows_qr else REGULARISATIONS[-1]
-        return (Dense if is_dense else Structured)(self._problem, self._details, most)
+        most_regularisation = 0.0 if self._allows_qr else REGULARISATIONS[-1]
+        return _DIRECT[name](problem, details, most_regularisation)
+
+    @cached_property
+    def _augmented(self) -> Augmented:
+        return Augmented(self._problem, self._costs.blocks, self._analysis)
+
+    @property
+    def _sparse_bytes(self) -> float:
+        return self._costs.sparse_bytes + 20.0 * self._augmented.factors.nonzeros
+
+    @property
+    def _conjugate_steps(self) -> float:
+        """How many steps of conjugate gradients cost as much as one factorisation."""
+        costs = self._costs
+        if self._forced or costs.structured_bytes > self._room:
+            return _MOST_STEPS
+        return min((costs.structured - costs.matrix_free) / costs.step, _MOST_STEPS)
+
+
+def checked_strategy(name: str | None) -> str | None:
+    if name is not None and name not in STRATEGIES:
+        raise ValueError(f"the strategy must be one of {', '.join(STRATEGIES)}, not {name!r}")
+    return name
 
 
 @dataclass(frozen=True)
@@ -143,11 +187,7 @@ def iteration_seconds(problem: ConicProblem) -> float:
 
 
 def estimate(operator: StackedOperator) -> Costs:
-    """The costs stay with the operator."""
-    if "costs" not in vars(operator):
-        vars(operator)["costs"] = _estimated(operator)
-    costs: Costs = vars(operator)["costs"]
-    return costs
+    return once_per_solve("costs", operator, lambda: _estimated(operator))
 
 
 def _estimated(operator: StackedOperator) -> Costs:

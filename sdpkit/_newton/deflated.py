@@ -26,6 +26,8 @@ _MOST_SHARE = 1 / 3
 
 
 class Deflated(Structured):
+    name = "deflated"
+
     def factor(self, scaling: ConeScaling) -> None:
         self._scaling, started = scaling, time.perf_counter()
         H, E = self._schur_complement()[0], self.equalities

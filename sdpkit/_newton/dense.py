@@ -9,6 +9,8 @@ from .direct import Direct
 
 
 class Dense(Direct):
+    name = "dense"
+
     @cached_property
     def _matrix(self) -> Array:
         matrix = self._operator.dense()

@@ -33,6 +33,7 @@ class MatrixFree(Strategy):
     It gives up after `most_steps` at one scaling, or if the preconditioner becomes indefinite.
     """
 
+    name = "matrix_free"
     is_iterative = True
 
     def __init__(self, problem: ConicProblem, details: dict[str, float], most_steps: float) -> None:

@@ -15,6 +15,8 @@ from .scaling import ConeScaling
 
 
 class Orthogonal(Dense):
+    name = "qr"
+
     def factor(self, scaling: ConeScaling) -> None:
         self._scaling, layout, started = scaling, self._layout, time.perf_counter()
         scaled = scaling.forward_columns(self._matrix, self._scaled)

@@ -141,6 +141,7 @@ def _directions(scaling: ConeScaling) -> tuple[Array, Array]:
 
 
 class SparseFactor(Strategy):
+    name = "sparse"
     misses_rows = True
 
     def __init__(self, problem: ConicProblem, details: dict[str, float], matrix: Augmented) -> None:
@@ -166,6 +167,10 @@ class SparseFactor(Strategy):
         self._has_pivot[unknowns[~is_earlier & is_cone]] = True
         self._has_pivot[others[is_earlier]] = True
         self._first_sizes: Array | None = None
+
+    @property
+    def description(self) -> str:
+        return "sparse with lifting" if self._matrix.lifted.size else self.name
 
     def factor(self, scaling: ConeScaling) -> None:
         self._scaling, started = scaling, time.perf_counter()

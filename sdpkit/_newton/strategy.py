@@ -32,6 +32,7 @@ class Strategy(ABC):
         E, dense or sparse.
     """
 
+    name: str
     is_singular = is_iterative = misses_rows = False
     equalities: Any
     _scaling: ConeScaling
@@ -39,6 +40,11 @@ class Strategy(ABC):
     def __init__(self, problem: ConicProblem, details: dict[str, float]) -> None:
         self._problem, self._operator, self._details = problem, stacked(problem.operator), details
         self._layout = self._operator.layout
+
+    @property
+    def description(self) -> str:
+        """For the trace."""
+        return self.name
 
     @abstractmethod
     def factor(self, scaling: ConeScaling) -> None: ...

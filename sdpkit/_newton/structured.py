@@ -9,6 +9,8 @@ from .schur import SchurComplement
 
 
 class Structured(Direct):
+    name = "structured"
+
     @cached_property
     def _builder(self) -> SchurComplement:
         return SchurComplement(self._operator)

@@ -20,7 +20,7 @@ import numpy as np
 
 from .._conic import ConicProblem, stacked
 from .._support import Array, Kept
-from .choice import Choice, estimate
+from .choice import STRATEGIES, Choice, estimate
 from .conjugate import conjugate_gradients
 from .direct import DEPENDENT_PIVOT
 from .matrix_free import MatrixFree
@@ -51,6 +51,10 @@ class NewtonSystem:
         smaller machine.
     workspace : dict, optional
         `Options.workspace`, in which the analysis of a sparse system is kept.
+    strategy : str, optional
+        One of `strategies`, to use from the first step to the last. None chooses by cost.
+    hands_over : bool, default True
+        Whether another strategy may take over from one that breaks down.
 
     Attributes
     ----------
@@ -58,10 +62,15 @@ class NewtonSystem:
         Iterations by the strategy that they used, steps of conjugate gradients, and seconds.
     is_singular
         Whether the first factorisation met unknowns or equalities that depend on the others.
+    used
+        The strategies that have run, in order.
+    strategies
+        The names that can be forced.
     thresholds
         The constants of factoring and refinement, by name, for a compiled twin of this class.
     """
 
+    strategies: tuple[str, ...] = STRATEGIES
     thresholds: Mapping[str, float] = MappingProxyType(
         {
             "dependent_pivot": DEPENDENT_PIVOT,
@@ -78,13 +87,16 @@ class NewtonSystem:
         iterative: bool = True,
         memory_limit: float | None = None,
         workspace: dict[str, Any] | None = None,
+        strategy: str | None = None,
+        hands_over: bool = True,
     ) -> None:
         self.layout, self.is_singular = stacked(problem.operator).layout, False
         self.details: dict[str, float] = defaultdict(float)
         analysis = Kept() if workspace is None else workspace.setdefault("analysis", Kept())
-        self._choice = Choice(problem, memory_limit, self.details, analysis)
+        self._choice = Choice(problem, memory_limit, self.details, analysis, strategy, hands_over)
         self._strategy, self._was_rough = self._choice.first(iterative), False
         self._rough_steps = 0
+        self.used: list[str] = []
 
     @staticmethod
     def memory_need(problem: ConicProblem, *, iterative: bool = True) -> float:
@@ -162,6 +174,8 @@ class NewtonSystem:
         if self._was_rough:
             self._strategy = self._choice.after(self._strategy) or self._strategy
         self._scaling, self._was_rough = scaling, False
+        if self._strategy.description not in self.used:
+            self.used.append(self._strategy.description)
         try:
             self._strategy.factor(scaling)
         except ArithmeticError as error:

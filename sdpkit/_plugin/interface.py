@@ -14,7 +14,7 @@ from typing import Any
 from .._conic import (
     ConicProblem,
 )
-from .._presolve import Chain, Presolver, Request, drop_dependent
+from .._presolve import Chain, Request, drop_dependent, presolved
 from .._support import (
     Array,
     BackendUnavailable,
@@ -57,7 +57,7 @@ class Options:
     memory_limit
         GiB, or None for the default.
     iteration_limit
-        For a first-order backend: when to hand back its iterate, so that other units get a turn.
+        When to hand back its iterate, so that other units get a turn or a retry keeps its budget.
     judge
         sdpkit's own error for an iterate (x, y), as a point or as a certificate, in tolerances: it
         is final at 1 or less. A backend that sees its iterates can stop on this.
@@ -67,6 +67,8 @@ class Options:
         The most threads to use, or None for the solver's own choice.
     prints_log
         Whether the solver should print its own log. One that cannot reports to `iteration_log`.
+    skip
+        The stages that the caller has switched off, for a backend that has such a stage itself.
     """
 
     tolerance: float
@@ -82,6 +84,7 @@ class Options:
     is_dual_form: bool = False
     threads: int | None = None
     prints_log: bool = False
+    skip: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -104,6 +107,8 @@ class RawResult:
         Further measurements, passed on as `Solution.details`.
     notes
         What the user should know of how the problem was changed, passed on to `Solution.notes`.
+    strategy
+        How the solver went about its linear systems, passed on to `Solution.trace`.
     """
 
     claim: Claim
@@ -114,6 +119,7 @@ class RawResult:
     conversion_time: float = 0.0
     details: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    strategy: str = ""
 
 
 def solve_reduced(
@@ -141,7 +147,8 @@ def solve_reduced(
         The answer, for the given problem.
     """
     request = Request(most_for_rank=math.inf if full_rank else 0)
-    return solve_through(Presolver().apply([drop_dependent], problem, request), solve, options)
+    chain = presolved({"drop_dependent": drop_dependent}, problem, request)
+    return solve_through(chain, solve, options)
 
 
 def solve_through(

@@ -3,7 +3,7 @@
 Nothing here gives a verdict.
 """
 
-from .chain import FOR_A_SOLVE, FOR_AN_ATTEMPT, Chain, Presolver
+from .chain import FOR_A_SOLVE, FOR_AN_ATTEMPT, PRESOLVE_STEPS, Chain, presolved
 from .completion import CliqueDual
 from .derived import DerivedProblem
 from .equalities import dependent_rows, equality_rows
@@ -15,14 +15,15 @@ __all__ = [
     "FOR_AN_ATTEMPT",
     "FOR_A_SOLVE",
     "NO_DUAL",
+    "PRESOLVE_STEPS",
     "Chain",
     "CliqueDual",
     "DerivedProblem",
-    "Presolver",
     "Reduction",
     "Request",
     "Start",
     "dependent_rows",
     "drop_dependent",
     "equality_rows",
+    "presolved",
 ]

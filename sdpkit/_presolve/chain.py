@@ -2,52 +2,60 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any
+import time
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from .._conic import ConicProblem
-from .._support import Array, Kept
+from .._support import Array, kept_as
 from .chordal import split_dual_form, split_sparse_blocks
 from .derived import find_natural_units, rescale, set_margins
 from .dual_facial_reduction import remove_free_rows
 from .equalities import reconcile_equalities
 from .facial_reduction import remove_forced_rows
 from .forms import take_cheaper_form
-from .reduction import drop_dependent
+from .reduction import drop_dependent, drop_if_empty
 from .step import Pair, Reduced, Request, Start, Step, unchanged
 
 # Once for each solve. Attempts are judged, and polished, on the problem that these leave.
-FOR_A_SOLVE: Sequence[Step] = (
-    split_sparse_blocks,  # chordal decomposition
-    find_natural_units,  # which the later steps and the verdict look up
-    reconcile_equalities,  # constants that conflict only by rounding
-    remove_forced_rows,  # facial reduction
-    remove_free_rows,  # facial reduction on the dual side
-)
+FOR_A_SOLVE: Mapping[str, Step] = {
+    "chordal_decomposition": split_sparse_blocks,
+    "natural_units": find_natural_units,
+    "reconcile_equalities": reconcile_equalities,
+    "facial_reduction": remove_forced_rows,
+    "dual_facial_reduction": remove_free_rows,
+}
 # Again for each attempt, since a retry asks for other margins, units or forms.
-FOR_AN_ATTEMPT: Sequence[Step] = (
-    set_margins,  # of the strict LMIs
-    rescale,  # equilibration
-    take_cheaper_form,  # the dual form, or substitution
-    split_dual_form,  # chordal decomposition, where only the dual form is sparse
-    drop_dependent,  # equalities and unknowns
-)
+FOR_AN_ATTEMPT: Mapping[str, Step] = {
+    "margins": set_margins,
+    "equilibration": rescale,
+    "cheaper_form": take_cheaper_form,
+    "split_dual_form": split_dual_form,
+    "drop_dependent": drop_dependent,
+    "drop_everything": drop_if_empty,
+}
+# These always run: the verdict needs the units, a strict LMI its margin, and a backend a problem
+# that is not empty.
+_NEEDED = ("natural_units", "margins", "drop_everything")
+PRESOLVE_STEPS = tuple(name for name in (*FOR_A_SOLVE, *FOR_AN_ATTEMPT) if name not in _NEEDED)
 
 
-class Presolver:
-    """Holds what each step keeps from one solve to the next."""
+def presolved(steps: Mapping[str, Step], problem: ConicProblem, request: Request) -> Chain:
+    chain = Chain(problem)
+    for name, step in steps.items():
+        if name in request.skip and name not in _NEEDED:
+            continue
+        started = time.perf_counter()
+        if reduced := step(chain.problem, request, kept_as(name)):
+            chain.append(Applied(name, time.perf_counter() - started, reduced))
+            request = request._replace(is_dual=chain.is_dual)
+    return chain
 
-    def __init__(self) -> None:
-        self._kept: dict[Step, Kept] = defaultdict(Kept)
 
-    def apply(self, steps: Sequence[Step], problem: ConicProblem, request: Request) -> Chain:
-        chain = Chain(problem)
-        for step in steps:
-            if reduced := step(chain.problem, request, self._kept[step]):
-                chain.append(reduced)
-                request = request._replace(is_dual=chain.is_dual)
-        return chain
+class Applied(NamedTuple):
+    name: str
+    seconds: float
+    reduced: Reduced
 
 
 class Chain:
@@ -59,9 +67,10 @@ class Chain:
         self.proofs: list[Any] = []
         self.shortcuts: list[Pair] = []
         self.details: dict[str, float] = {}
-        self._applied: list[Reduced] = []
+        self.applied: list[Applied] = []
 
-    def append(self, reduced: Reduced) -> None:
+    def append(self, step: Applied) -> None:
+        reduced = step.reduced
         self.proofs += [self.restore(None, proof, False)[1] for proof in reduced.proofs]
         if any(part is not None for part in reduced.shortcut):
             self.shortcuts.append(self.restore(*reduced.shortcut, False))
@@ -70,23 +79,23 @@ class Chain:
         self.is_affine |= reduced.is_affine
         self.tightens |= reduced.tightens
         self.is_dual ^= reduced.is_dual
-        self._applied.append(reduced)
+        self.applied.append(step)
 
     @property
     def notes(self) -> list[str]:
-        return [note for reduced in self._applied for note in reduced.notes]
+        return [note for step in self.applied for note in step.reduced.notes]
 
     @property
     def moves_points(self) -> bool:
-        return any(reduced.restore is not unchanged for reduced in self._applied)
+        return any(step.reduced.restore is not unchanged for step in self.applied)
 
     def restore(self, x: Array | None, y: Array | None, is_point: bool = True) -> Pair:
         """A point and its dual, or else a ray and a certificate, for the first problem."""
-        for reduced in reversed(self._applied):
-            x, y = reduced.restore(x, y, is_point)
+        for step in reversed(self.applied):
+            x, y = step.reduced.restore(x, y, is_point)
         return x, y
 
     def reduce(self, start: Start | None) -> Start | None:
-        for reduced in self._applied:
+        for _, _, reduced in self.applied:
             start = reduced.reduce(*start) if start and reduced.reduce else None
         return start

@@ -23,7 +23,7 @@ _MOST_FOR_FACES = 2000
 def split_sparse_blocks(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:
     """The decomposition is kept while the pattern holds. Its y comes back as a `CliqueDual`."""
     cones = problem.cones
-    if not request.reduces or max(cones.psd, default=0) < _LEAST_ORDER:
+    if max(cones.psd, default=0) < _LEAST_ORDER:
         return None
     if problem.nonzeros * _ENTRY_SECONDS > sum(block_seconds(order, 0) for order in cones.psd):
         return None
@@ -41,7 +41,7 @@ def split_sparse_blocks(problem: ConicProblem, request: Request, kept: Kept) -> 
         point = None if x is None else x[: problem.c.size]
         return point, None if y is None else CliqueDual(split, y)
 
-    return Reduced(smaller, restore, notes=[split.note])
+    return Reduced(smaller, restore, summary=split.summary)
 
 
 def split_dual_form(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:

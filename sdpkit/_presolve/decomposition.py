@@ -88,11 +88,11 @@ class Decomposition:
         self.old_starts = np.array([0, *(rows.start for rows in whole.psd_rows), whole.size])
 
     @property
-    def note(self) -> str:
+    def summary(self) -> str:
         orders = np.concatenate([split.orders for split in self.blocks.values()])
         whole = ", ".join(str(split.order) for split in self.blocks.values())
         return (
-            f"presolve split sparse LMIs of order {whole} by chordal decomposition, into "
+            f"split sparse LMIs of order {whole} by chordal decomposition, into "
             f"{orders.size} of order at most {orders.max()}"
         )
 

@@ -48,9 +48,9 @@ def rescale(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | No
         return None
     if request.is_unit_free:
         set_units(same := with_constant(problem, problem.b), request.units)
-        return Reduced(same, reduce=unchanged)
+        return Reduced(same, reduce=unchanged, summary="chose the starting point")
     scaled = DerivedProblem(problem, units=request.units)
-    return Reduced(scaled, scaled.restore, scaled.reduce)
+    return Reduced(scaled, scaled.restore, scaled.reduce, summary="scaled by powers of two")
 
 
 class DerivedProblem(ConicProblem):

@@ -46,7 +46,7 @@ _MINOR_SLACK = 1e-9
 
 def remove_free_rows(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:
     """The rounds are kept while A is the same, and the same unknowns cost nothing."""
-    if not (request.reduces and request.tightens and (is_suspect := _suspects(problem)).any()):
+    if not (is_suspect := _suspects(problem)).any():
         return None
     if problem.nonzeros > (_MOST_WITH_TERMS if linear_map(problem).stacks else _MOST_ENTRIES):
         return None
@@ -54,7 +54,9 @@ def remove_free_rows(problem: ConicProblem, request: Request, kept: Kept) -> Red
     if not rounds.recessions:
         return None
     rounds.adopt(problem)
-    return Reduced(rounds.problem, rounds.restore, notes=rounds.notes, tightens=True)
+    return Reduced(
+        rounds.problem, rounds.restore, summary=rounds.summary, notes=rounds.notes, tightens=True
+    )
 
 
 def _suspects(problem: ConicProblem) -> Mask:
@@ -120,7 +122,8 @@ class _Rounds:
         self.problem.offset = parent.offset
         set_origin(self.problem, Origin(strict_margins=self._strict))
         count = parent.c.size - self._columns.size
-        self.notes = [f"presolve removed the rows that {count} unknowns can satisfy at no cost"]
+        self.summary = f"removed the rows that {count} unknowns can satisfy at no cost"
+        self.notes = []
 
     def restore(self, x: Array | None, y: Array | None, is_point: bool) -> Pair:
         for found, b in zip(self.recessions[::-1], self._constants[::-1], strict=True):

@@ -76,7 +76,7 @@ class DualForm:
         )
         self._to_rows, matrix = to_rows, to_rows @ rows[others].T - own
         self.problem = ConicProblem(np.zeros(others.size), matrix, np.zeros(cones.size), cones)
-        self.note = f"presolve took the dual form, with {others.size} unknowns for {A.shape[1]}"
+        self.summary = f"took the dual form, with {others.size} unknowns for {A.shape[1]}"
 
     def adopt(self, parent: ConicProblem) -> None:
         """Take b and c from a problem with the same A."""

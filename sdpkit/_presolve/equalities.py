@@ -23,7 +23,18 @@ from .._conic import (
     set_constant,
     with_constant,
 )
-from .._support import EPS, KERNELS, Array, Indices, Kept, Mask, largest, ranges
+from .._support import (
+    EPS,
+    KERNELS,
+    Array,
+    Indices,
+    Kept,
+    Mask,
+    kept_as,
+    largest,
+    once_per_solve,
+    ranges,
+)
 from .dependence import Dependence, is_regular
 from .step import Reduced, Request
 
@@ -134,20 +145,20 @@ def _entangled(E: Any, is_left: Mask) -> Indices:
     return is_left.nonzero()[0]
 
 
-def dependent_rows(problem: ConicProblem, kept: Kept | None = None) -> DependentRows:
-    """They stay with the problem's A, and in `kept` for as long as E is the same."""
-    known = vars(linear_map(problem))
-    if "dependent_rows" not in known:
+def dependent_rows(problem: ConicProblem) -> DependentRows:
+    """The solver keeps them for as long as E is the same."""
+
+    def look_up() -> DependentRows:
         E = equality_rows(problem)
         key = [E] if isinstance(E, np.ndarray) else [E.indptr, E.indices, E.data]
-        known["dependent_rows"] = (kept or Kept()).get(key, partial(DependentRows, problem))
-    rows: DependentRows = known["dependent_rows"]
-    return rows
+        return kept_as("dependent rows").get(key, partial(DependentRows, problem))
+
+    return once_per_solve("dependent rows", linear_map(problem), look_up)
 
 
 def reconcile_equalities(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:
     zero, origin = problem.cones.zero, origin_of(problem)
-    if not zero or (rows := dependent_rows(problem, kept)).is_kept.all():
+    if not zero or (rows := dependent_rows(problem)).is_kept.all():
         return None
     misses, sizes = rows.misses(problem.b[:zero])
     is_noticeable, allowed = np.abs(misses) > _ROUNDING * sizes, np.zeros(zero)
@@ -168,7 +179,7 @@ def reconcile_equalities(problem: ConicProblem, request: Request, kept: Kept) ->
         f"{is_mended.sum()} equalities conflict only by the rounding of their constants, "
         "and count as satisfied"
     )
-    return Reduced(mended, notes=[note])
+    return Reduced(mended, summary=f"changed {is_mended.sum()} constants", notes=[note])
 
 
 def _entry_scales(b: Array, rows: Indices) -> Array:

@@ -45,7 +45,7 @@ NO_DUAL = "the dual problem may have no solution, so y is only near one, or is l
 
 def remove_forced_rows(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:
     """The face is kept while A is the same, its proofs hold for b, and b empties no more rows."""
-    if not request.reduces or not _may_have_a_zero(problem):
+    if not _may_have_a_zero(problem):
         return None
     key = matrix_key(problem)
     face = kept.get(key, lambda: None)
@@ -58,7 +58,13 @@ def remove_forced_rows(problem: ConicProblem, request: Request, kept: Kept) -> R
         f"presolve removed {face.removed} rows that a zero on a diagonal forces to zero: the "
         "feasible set has no interior"
     ]
-    return Reduced(face.problem, face.restore, notes=face.notes, proofs=face.proofs)
+    return Reduced(
+        face.problem,
+        face.restore,
+        summary=f"removed {face.removed} rows",
+        notes=face.notes,
+        proofs=face.proofs,
+    )
 
 
 def _found_face(problem: ConicProblem) -> Face | None:

@@ -23,7 +23,7 @@ _MOST_IN_A_ROW = 4
 def take_cheaper_form(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:
     """The form is kept while A is the same."""
     (rows, unknowns), cones = problem.shape, problem.cones
-    if not request.reformulates or unknowns + cones.zero < _LEAST_ORDER:
+    if unknowns + cones.zero < _LEAST_ORDER:
         return None
     # Even if every block is a variable, the other rows are the unknowns of the dual form. The block
     # of a Hermitian variable repeats half of its rows.
@@ -45,7 +45,7 @@ def take_cheaper_form(problem: ConicProblem, request: Request, kept: Kept) -> Re
         return None
     form.adopt(problem)
     return Reduced(
-        form.problem, form.restore, notes=[form.note], is_affine=True, is_dual=form.is_dual
+        form.problem, form.restore, summary=form.summary, is_affine=True, is_dual=form.is_dual
     )
 
 

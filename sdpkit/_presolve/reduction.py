@@ -16,18 +16,19 @@ _MOST_DENSE_ENTRIES = 3e7
 
 
 def drop_dependent(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:
-    """A backend is never given a problem without rows or unknowns, so those are always reduced."""
-    if not request.reduces and 0 not in problem.shape:
-        return None
-    if problem.cones.zero:
-        dependent_rows(problem, kept)
     found = Reduction(problem, full_rank=problem.c.size <= request.most_for_rank)
     if (smaller := found._derived) is None:
         return None
     shortcut = found.ray, found.certificate
     details = {"dependent_unknowns": float(problem.c.size - smaller.c.size)}
+    summary = f"left {smaller.c.size} unknowns and {smaller.cones.zero} equalities"
     maps = smaller.restore, smaller.reduce
-    return Reduced(smaller, *maps, notes=found.notes, details=details, shortcut=shortcut)
+    return Reduced(smaller, *maps, summary, notes=found.notes, details=details, shortcut=shortcut)
+
+
+def drop_if_empty(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:
+    """A backend is never given a problem without rows or unknowns."""
+    return drop_dependent(problem, request, kept) if 0 in problem.shape and problem.c.size else None
 
 
 class Reduction:

@@ -21,31 +21,25 @@ class Request(NamedTuple):
 
     Attributes
     ----------
-    reduces
-        Whether rows and unknowns may be dropped, and blocks split.
-    tightens
-        Whether a step may make an LMI strict.
+    skip
+        The names of the steps that must not run.
     memory_need
         The backend's estimate in bytes, if it holds a dense matrix over the unknowns.
     constant
         b with the margins of the strict LMIs, if those are to change.
     units, is_unit_free
         The units to solve in, and whether the backend takes only its starting point from them.
-    reformulates
-        Whether to look for a form with a smaller Newton system.
     is_dual
         Whether an earlier step has taken the dual form.
     most_for_rank
         Up to this many unknowns, those that depend on the others go too.
     """
 
-    reduces: bool = True
-    tightens: bool = True
+    skip: frozenset[str] = frozenset()
     memory_need: Callable[[ConicProblem], float] | None = None
     constant: Array | None = None
     units: Units | None = None
     is_unit_free: bool = False
-    reformulates: bool = False
     is_dual: bool = False
     most_for_rank: float = 0
 
@@ -64,8 +58,11 @@ class Reduced(NamedTuple):
         x is a ray and y is a Farkas certificate. Either may be None.
     reduce
         It takes a starting point the other way. Without it, the backend starts cold.
+    summary
+        What the step did, for the trace.
     notes, details
-        What the user should know, in words and in numbers. `restore` may add to the notes.
+        What the user should know of the answer, in words and in numbers. `restore` may add to the
+        notes.
     is_affine, is_dual
         Whether points and rays go back by different maps, and whether x and y change places.
     tightens
@@ -79,6 +76,7 @@ class Reduced(NamedTuple):
     problem: ConicProblem
     restore: Callable[[Any, Any, bool], Any] = unchanged
     reduce: Callable[[Array, Array], Start] | None = None
+    summary: str = ""
     notes: Sequence[str] = ()
     details: Mapping[str, float] = {}
     is_affine: bool = False

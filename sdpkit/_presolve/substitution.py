@@ -53,7 +53,7 @@ class Substitution:
             np.zeros(self._others.size),
             replace(parent.cones, zero=int((self._others < parent.cones.zero).sum())),
         )
-        self.note = f"presolve substituted {rows.size} equalities that define an unknown"
+        self.summary = f"substituted {rows.size} equalities that define an unknown"
 
     def adopt(self, parent: ConicProblem) -> None:
         """Take b and c from a problem with the same A."""

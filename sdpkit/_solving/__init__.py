@@ -1,7 +1,8 @@
 """From a problem to a checked solution.
 
-`solver` has the entry points, and `run` is one solve. Within that, `policy` decides what to try,
-and `attempts` makes one try. The verdict never rests on what the backend claims.
+`solver` has the entry points, and `run` is one solve. Within that, a `search` holds the
+`attempts` so far, and the table in `recovery` decides what to try next. A `plan` carries the
+options, and the `trace` records what ran. The verdict never rests on what the backend claims.
 """
 
 from .bisection import Bisection, bisect
@@ -14,19 +15,24 @@ from .registry import (
     backends,
     get_backend,
 )
+from .run import STAGES
 from .solution import Solution, Timings
 from .solver import DEFAULT_TOLERANCE, Solver, solve
+from .trace import Trace, TraceEntry
 from .unaided import UnaidedSolve
 
 __all__ = [
     "DEFAULT_BACKEND",
     "DEFAULT_TOLERANCE",
+    "STAGES",
     "BackendInfo",
     "Bisection",
     "Proof",
     "Solution",
     "Solver",
     "Timings",
+    "Trace",
+    "TraceEntry",
     "UnaidedSolve",
     "available_backends",
     "backend_names",

@@ -2,87 +2,85 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+import time
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-from .._conic import ConicProblem, Units
-from .._plugin import Backend, Options, RawResult, solve_through
-from .._presolve import FOR_AN_ATTEMPT, Presolver, Request, Start
+from .._conic import ConicProblem, natural_units
+from .._plugin import Options, RawResult, solve_through
+from .._presolve import FOR_AN_ATTEMPT, Chain, Request, presolved
 from .._support import Array, own_logs_wanted, require_memory, thread_limit
 from .._verifying import ProblemData, Verdict, Verifier, sharpened, usable
 from .ledger import Ledger
-from .margins import constant_with
+from .margins import constant_with, first_margins
+from .plan import AIM, Plan
+from .rescaling import is_badly_scaled
+from .trace import PRESOLVE, TraceEntry
 
-# The fraction of the tolerance that a backend is asked for, since each measures in its own way.
-AIM = 0.1
 # Looking for dependent unknowns costs a dense Newton step: in a first attempt, and in a retry.
 _MOST_UNKNOWNS_FOR_RANK = 1500, 15000
 
 
-@dataclass(frozen=True)
-class Settings:
-    backend: Backend
-    tolerance: float
-    time_limit: float | None = None
-    memory_limit: float | None = None
-    presolve: bool = True
-    retry: bool = True
-    log_iterations: bool = False
-
-
-@dataclass
-class State:
-    """All that outlives a solve: what the steps keep, what the backend keeps, and a warm start."""
-
-    presolver: Presolver = field(default_factory=Presolver)
-    workspace: dict[str, Any] = field(default_factory=dict)
-    start: Start | None = None
-
-
-@dataclass(frozen=True)
-class Plan:
-    """How to make one attempt. Without `units`, the problem is not scaled."""
-
-    backend: Backend
-    units: Units | None = None
-    margins: Array | None = None
-    aim: float = AIM
-    scale: bool = True
-    iteration_limit: int | None = None
-    start: Start | None = None
-    is_retry: bool = False
-    is_judged: bool = True
-    reformulates: bool = False
-
-
-@dataclass(frozen=True)
-class Attempt:
+class Attempt(NamedTuple):
     """`raw` is in the rows and unknowns of the problem itself."""
 
     verdict: Verdict
     raw: RawResult
-    backend: str
+    plan: Plan
+    was_reformulated: bool = False
 
 
 class Attempts:
-    """`was_reformulated` is whether the last attempt took another form of the problem."""
+    """Makes and judges the attempts on one problem. `workspace` is the backend's."""
 
     def __init__(
-        self, problem: ConicProblem, settings: Settings, state: State, ledger: Ledger
+        self, problem: ConicProblem, tolerance: float, workspace: dict[str, Any], ledger: Ledger
     ) -> None:
         self.problem = problem
-        self.settings = settings
-        self.state = state
         self.ledger = ledger
-        self._verifier = Verifier(problem, settings.tolerance)
+        self._workspace = workspace
+        self._verifier = Verifier(problem, tolerance)
         self.data = self._verifier.data
-        self.was_reformulated = False
 
-    def attempt(self, plan: Plan) -> Attempt:
-        return self.judged(self.answer(plan), plan.backend.name)
+    def first_plan(self, plan: Plan) -> Plan:
+        """The user's plan, with the units and the margins that suit this problem."""
+        backend, scales = plan.backend, "equilibration" not in plan.skip
+        if backend.is_first_order:
+            # A smaller Newton system is of no use to it.
+            plan = plan.without("cheaper_form")
+        with self.ledger.timing("presolve"):
+            needs_units = scales and not backend.is_unit_free and is_badly_scaled(self.problem)
+            return plan._replace(
+                units=natural_units(self.problem) if needs_units else None,
+                margins=first_margins(self.data, backend.is_unit_free),
+                scale=scales,
+            )
 
-    def answer(self, plan: Plan) -> RawResult:
+    def attempt(self, plan: Plan, stage: str, kind: str) -> Attempt:
+        chain = self.presolved(plan)
+        started = time.perf_counter()
+        raw = self.answer(chain, plan)
+        found = Attempt(self.verdict(raw.x, raw.y), raw, plan, chain.is_affine)
+        self.record(found, stage, kind, time.perf_counter() - started)
+        return found
+
+    def presolved(self, plan: Plan) -> Chain:
         backend, most_for_rank = plan.backend, _MOST_UNKNOWNS_FOR_RANK[plan.is_retry]
+        with self.ledger.timing("presolve"):
+            request = Request(
+                skip=plan.skip,
+                memory_need=None if backend.uses_operator else backend.memory_need,
+                constant=None if plan.margins is None else constant_with(self.data, plan.margins),
+                units=plan.units,
+                is_unit_free=backend.is_unit_free,
+                most_for_rank=most_for_rank if backend.needs_full_rank else 0,
+            )
+            chain = presolved(FOR_AN_ATTEMPT, self.problem, request)
+        record_presolve(self.ledger, chain)
+        return chain
+
+    def answer(self, chain: Chain, plan: Plan) -> RawResult:
+        backend = plan.backend
 
         def solve(problem: ConicProblem, options: Options) -> RawResult:
             what = f"solving {problem.c.size} unknowns on {backend.name}"
@@ -93,44 +91,50 @@ class Attempts:
             return _with_sharper_dual(problem, options, raw) if options.is_dual_form else raw
 
         with self.ledger.timing("presolve"):
-            request = Request(
-                reduces=self.settings.presolve,
-                memory_need=None if backend.uses_operator else backend.memory_need,
-                constant=None if plan.margins is None else constant_with(self.data, plan.margins),
-                units=plan.units,
-                is_unit_free=backend.is_unit_free,
-                reformulates=plan.reformulates,
-                most_for_rank=most_for_rank if backend.needs_full_rank else 0,
-            )
-            chain = self.state.presolver.apply(FOR_AN_ATTEMPT, self.problem, request)
             raw = solve_through(chain, solve, self._options(plan))
-        self.was_reformulated = chain.is_affine
         self.ledger.count(raw)
         return raw
 
-    def judged(self, raw: RawResult, backend: str) -> Attempt:
+    def verdict(self, x: Array | None, y: Array | None) -> Verdict:
         with self.ledger.timing("verification"):
-            return Attempt(self._verifier.judge(raw.x, raw.y), raw, backend)
+            return self._verifier.judge(x, y)
 
-    def goes_on(self, best: Attempt) -> bool:
-        return self.settings.retry and not best.verdict.is_final and self.ledger.remaining() != 0
+    def moved(self, attempt: Attempt, x: Array | None, y: Array | None) -> Attempt:
+        """The attempt with other vectors, judged anew."""
+        return attempt._replace(verdict=self.verdict(x, y), raw=replace(attempt.raw, x=x, y=y))
+
+    def record(self, attempt: Attempt, stage: str, kind: str, seconds: float) -> None:
+        raw = attempt.raw
+        self.ledger.record(
+            TraceEntry(
+                stage=stage,
+                kind=kind,
+                seconds=seconds,
+                backend=attempt.plan.backend.name,
+                strategy=raw.strategy,
+                steps=raw.iterations,
+                verdict=attempt.verdict.summary,
+                detail=raw.stop_reason,
+            )
+        )
 
     def _options(self, plan: Plan) -> Options:
-        settings, left, prints_log = self.settings, self.ledger.remaining(), own_logs_wanted.get()
+        left, prints_log = self.ledger.remaining(), own_logs_wanted.get()
         return Options(
-            tolerance=max(settings.tolerance * plan.aim, 1e-13),
+            tolerance=max(plan.tolerance * plan.aim, 1e-13),
             certificate_tolerance=1e-10 if plan.aim >= AIM else 1e-13,
             # Some solvers take a limit of 0 to mean none.
             time_limit=None if left is None else max(left, 1e-9),
-            log_iterations=settings.log_iterations or prints_log,
+            log_iterations=plan.log_iterations or prints_log,
             scale=plan.scale,
             start=plan.start,
-            workspace=self.state.workspace,
-            memory_limit=settings.memory_limit,
+            workspace=self._workspace,
+            memory_limit=plan.memory_limit,
             iteration_limit=plan.iteration_limit,
             judge=self._distance if plan.is_judged else None,
             threads=thread_limit(),
             prints_log=prints_log,
+            skip=plan.skip,
         )
 
     def _distance(self, x: Array | None, y: Array | None) -> float:
@@ -138,9 +142,17 @@ class Attempts:
             return self._verifier.distance(x, y)
 
 
+def record_presolve(ledger: Ledger, chain: Chain) -> None:
+    for name, seconds, reduced in chain.applied:
+        if reduced.summary:
+            ledger.record(TraceEntry(name, PRESOLVE, seconds, detail=reduced.summary))
+
+
 def _with_sharper_dual(form: ConicProblem, options: Options, raw: RawResult) -> RawResult:
     """In the dual form, the residual of Aᵀy + c = 0 is the miss of the user's equalities."""
     if options.judge is None or raw.y is None or (distance := options.judge(raw.x, raw.y)) <= 1:
+        return raw
+    if "sharper_dual" in options.skip:
         return raw
     data = ProblemData(form)
     y = data.layout.compress(sharpened(data, data.in_dual_cone(data.layout.expand(raw.y)), data.c))

@@ -1,4 +1,4 @@
-"""The clock and the notes of one solve, over all its attempts."""
+"""The clock, the budget and the trace of one solve, over all its attempts."""
 
 from __future__ import annotations
 
@@ -7,9 +7,18 @@ import math
 import time
 from collections import defaultdict
 
+from .._conic import ConicProblem
 from ..backend import RawResult
+from .trace import TraceEntry
 
 _log = logging.getLogger("sdpkit")
+
+# The budget of recovery is in steps of the backend, so that a solve can be repeated exactly. It is
+# this many first attempts, and one that broke down early counts as the usual steps of a whole one.
+_FIRST_ATTEMPTS, _USUAL_STEPS = 3, 25
+# Beyond that, it may take steps that visit this many entries of A in all. On a small problem no
+# user notices them.
+_FREE_ENTRIES = 2e6
 
 
 class Ledger:
@@ -19,25 +28,36 @@ class Ledger:
         self._phases: list[str] = []
         self.seconds: dict[str, float] = defaultdict(float, assembly=assembly_time)
         self.iterations = 0
-        self.notes: list[str] = []
+        self.trace: list[TraceEntry] = []
+        self._most_steps = math.inf
 
     def remaining(self) -> float | None:
         return (
             None if self._deadline == math.inf else max(0.0, self._deadline - time.perf_counter())
         )
 
-    def note(self, *texts: str) -> None:
-        """Each text is noted once."""
-        for text in texts:
-            if text not in self.notes:
-                _log.info("%s", text)
-                self.notes.append(text)
+    def set_budget(self, problem: ConicProblem) -> None:
+        """Once the first attempt has been made."""
+        steps = _FIRST_ATTEMPTS * max(self.iterations, _USUAL_STEPS)
+        free_steps = _FREE_ENTRIES / (problem.nonzeros + sum(problem.shape) + 1)
+        self._most_steps = self.iterations + steps + free_steps
+
+    @property
+    def steps_left(self) -> float:
+        return self._most_steps - self.iterations
+
+    def can_retry(self) -> bool:
+        """A retry that could take only half of the usual steps would be wasted."""
+        return self.steps_left >= _USUAL_STEPS / 2 and self.remaining() != 0
+
+    def record(self, entry: TraceEntry) -> None:
+        _log.info("%s: %s", entry.stage, entry.verdict or entry.detail)
+        self.trace.append(entry)
 
     def count(self, raw: RawResult) -> None:
         self.seconds["solve"] -= raw.conversion_time
         self.seconds["conversion"] += raw.conversion_time
         self.iterations += raw.iterations
-        self.note(*raw.notes)
 
     def timing(self, phase: str) -> Ledger:
         """For `with`. Time within an inner phase counts for that one alone."""

@@ -1,15 +1,12 @@
 """Polishing a rough primal or dual point. The result is checked like any other."""
 
 import math
-from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from .._newton import ConeScaling, NewtonSystem
-from .._support import Array, ProblemTooLarge, largest, require_memory
+from .._support import Array, largest, require_memory
 from .._verifying import (
-    ONLY_TO_ROUNDING,
     ROUGHLY,
     ProblemData,
     check_feasibility,
@@ -18,6 +15,7 @@ from .._verifying import (
     sharpened,
 )
 from .attempts import Attempt, Attempts
+from .search import Search
 
 _MOST_STEPS, _PATIENCE = 40, 3
 # Steps are slow where the cones only touch. Below this violation, they are worth it even so.
@@ -30,36 +28,26 @@ _LEAST_VIOLATION = 1e-12
 _MOST_SPREAD = 1e6
 
 
-def polished(attempts: Attempts, attempt: Attempt) -> Attempt:
-    """A point may miss K or Aᵀy + c = 0 by its solver's tolerance, and so may a certificate."""
-    if attempt.verdict.is_final and not attempt.verdict.remark:
-        return attempt
-    data = attempts.data
-    x, y = attempt.verdict.x, attempt.verdict.y
-    has_cost = attempts.problem.c.any()
+def with_sharper_dual(search: Search) -> Attempt:
+    """A dual point may miss Aᵀy + c = 0 by its solver's tolerance."""
+    last, data = search.made[-1], search.attempts.data
+    assert last.verdict.y is not None
+    dual = sharpened(data, data.in_dual_cone(data.layout.expand(last.verdict.y)), data.c)
+    return search.attempts.moved(last, last.verdict.x, data.layout.compress(dual))
 
-    def keep(what: str, x: Array | None, y: Array | None) -> Attempt:
-        other = attempts.judged(replace(attempt.raw, x=x, y=y), attempt.backend)
-        if other.verdict.rank >= attempt.verdict.rank:
-            return attempt
-        attempts.ledger.note(f"polished the {what} of {attempt.backend}: {other.verdict.status}")
-        return other
 
-    with attempts.ledger.timing("verification"), suppress(ProblemTooLarge):
-        if y is not None and not attempt.verdict.shortfall and attempts.goes_on(attempt):
-            if attempt.verdict.error < 1 and x is not None and has_cost:
-                dual = sharpened(data, data.in_dual_cone(data.layout.expand(y)), data.c)
-                attempt = keep("dual point", x, data.layout.compress(dual))
-            else:
-                attempt = keep("certificate", None, judge_certificate(data, y, ROUGHLY).y)
-        verdict = attempt.verdict
-        is_near = (
-            verdict.shortfall if has_cost else verdict.error < ROUGHLY and not verdict.is_final
-        )
-        is_allowed = attempts.settings.retry or not has_cost
-        if verdict.x is not None and is_allowed and (is_near or verdict.remark == ONLY_TO_ROUNDING):
-            attempt = keep("point", _inside(attempts, verdict.x), verdict.y)
-    return attempt
+def with_sharper_certificate(search: Search) -> Attempt:
+    last = search.made[-1]
+    assert last.verdict.y is not None
+    sharper = judge_certificate(search.attempts.data, last.verdict.y, ROUGHLY)
+    return search.attempts.moved(last, None, sharper.y)
+
+
+def with_point_inside(search: Search) -> Attempt:
+    """A point may miss K by its solver's tolerance."""
+    last = search.made[-1]
+    assert last.verdict.x is not None
+    return search.attempts.moved(last, _inside(search.attempts, last.verdict.x), last.verdict.y)
 
 
 def _inside(attempts: Attempts, x: Array) -> Array:

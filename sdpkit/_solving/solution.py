@@ -57,11 +57,13 @@ from .._verifying import DimacsErrors, Status, dimacs_errors
 from ..backend import Claim
 from .lazy import as_given, lazy_field
 from .proof import Pair, Proof, Prover
+from .trace import Trace
 
 # The share of a certificate below which a constraint is taken to have no part in it.
 _NEGLIGIBLE_SHARE = 1e-5
 # For work on all rows of the problem at once.
 _BYTES_PER_ROW = 300
+_NOTHING_RAN = Trace()
 _SHOWN = (
     "status",
     "objective",
@@ -147,7 +149,9 @@ class Solution:
     backend, claim, stop_reason
         Who gave the answer, what it claimed, and why it stopped.
     notes
-        What presolve dropped, and each retry or fallback.
+        What you need to know about the answer, such as that it holds only to rounding.
+    trace : Trace
+        Each step of presolve, attempt, polish and retry that ran. It prints as a table.
     details
         What the backend measured. For `native`, the iterations by form of the Newton system.
     bounds
@@ -178,6 +182,7 @@ class Solution:
     reductions: tuple[Array, ...] = lazy_field(_whole_proofs, default=())
     _memory_limit: float | None = None
     _solve: Callable[[ConicProblem, float, float | None], Solution] | None = None
+    trace: Trace = _NOTHING_RAN
 
     def __repr__(self) -> str:
         return f"Solution({', '.join(f'{name}={getattr(self, name)!r}' for name in _SHOWN)})"

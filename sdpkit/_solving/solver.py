@@ -5,13 +5,14 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterable, Mapping
 from contextlib import closing
-from dataclasses import replace
 from typing import Any
 
 from .._assembly import Model, packed, unpacked
 from .._conic import ConicProblem
+from .._presolve import Start
 from .._support import (
     BackendUnavailable,
+    Cache,
     positive_number,
     single_blas_thread,
     solve_in_progress,
@@ -20,10 +21,10 @@ from .._support import (
 )
 from .._verifying import Status
 from ..backend import Backend
-from .attempts import Settings, State
 from .batch import can_fork, core_count, each_result
+from .plan import Plan
 from .registry import DEFAULT_BACKEND, get_backend
-from .run import solved, solving
+from .run import skipped_stages, solved
 from .solution import Solution, refusal
 
 DEFAULT_TOLERANCE = 1e-6
@@ -32,7 +33,8 @@ DEFAULT_TOLERANCE = 1e-6
 class Solver:
     """Solves one problem again and again as its parameters change. Use it from one thread.
 
-    It keeps the layout and the presolve. SCS also reuses its factorisation, and starts warm.
+    It owns all that is kept between solves, such as the presolve and the order of elimination.
+    SCS also reuses its factorisation, and starts warm.
 
     Parameters
     ----------
@@ -50,13 +52,15 @@ class Solver:
         smaller machine.
     presolve : bool, default True
         Whether to reformulate, to drop rows and unknowns that add nothing, and to scale. If not,
-        SCS does not scale either.
+        the backend gets the problem as it is, and SCS does not scale it either.
     retry : bool, default True
         Whether an answer that fails the check may be followed by other attempts.
     log_iterations : bool, default False
         Whether to report progress to the logger ``sdpkit.iterations``, at level INFO.
     warm_start : Solution, optional
         The solution of a similar problem, for a backend that can use it.
+    skip : str or iterable of str, optional
+        The names of stages of presolve or of recovery that must not run, as the trace gives them.
 
     Examples
     --------
@@ -80,6 +84,7 @@ class Solver:
         retry: bool = True,
         log_iterations: bool = False,
         warm_start: Solution | None = None,
+        skip: str | Iterable[str] = (),
     ) -> None:
         self.problem = problem.assemble() if isinstance(problem, Model) else problem
         if not isinstance(self.problem, ConicProblem):
@@ -91,16 +96,23 @@ class Solver:
             positive_number(time_limit, "time_limit")
         chosen = get_backend(backend)
         chosen.check()
-        self._settings = Settings(
-            chosen, tolerance, time_limit, memory_limit, presolve, retry, log_iterations
+        self._plan = Plan(
+            backend=chosen,
+            tolerance=tolerance,
+            time_limit=time_limit,
+            memory_limit=memory_limit,
+            skip=skipped_stages(skip, presolve, retry),
+            retry=retry,
+            log_iterations=log_iterations,
         )
-        self._state = State()
+        self._cache = Cache()
+        self._start: Start | None = None
         if warm_start is not None:
             if warm_start.problem.shape != self.problem.shape:
                 raise ValueError("warm_start is the solution of a problem of another shape")
             if warm_start.status in (Status.OPTIMAL, Status.INACCURATE):
                 x, y = warm_start.x, warm_start.y
-                self._state.start = None if x is None or y is None else (x, y)
+                self._start = None if x is None or y is None else (x, y)
 
     def solve(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Solution:
         """Set these parameters, which then keep their values, and solve.
@@ -119,7 +131,8 @@ class Solver:
         """
         if values or named:
             self.problem = self.problem.with_parameters(values, **named)
-        return self._run(self.problem, self._state)
+        solution, self._start = self._run(self.problem, self._cache)
+        return solution
 
     def solve_many(
         self, values: Iterable[Mapping[Any, Any]], *, jobs: int | None = None
@@ -143,18 +156,17 @@ class Solver:
         """
         if isinstance(values, Mapping):
             raise ValueError('solve_many takes one mapping for each case, as in [{"A": A1}, …]')
-        cases, backend = list(values), self._settings.backend
+        cases, backend = list(values), self._plan.backend
         jobs = min(core_count() if jobs is None else whole_number(jobs, "jobs", 1), len(cases))
         forks, own = jobs > 1 and backend.is_fork_safe and can_fork(), threading.local()
 
         def work(number: int) -> Solution:
-            # A thread keeps its own state, and no case starts from another's answer.
-            state = vars(own).setdefault("state", State())
-            state.start = self._state.start
+            # A thread keeps its own cache, and no case starts from another's answer.
+            cache = vars(own).setdefault("cache", Cache())
             try:
                 if not isinstance(cases[number], Mapping):
                     raise ValueError("a case must map parameters to their values")
-                return self._run(self.problem.with_parameters(cases[number]), state)
+                return self._run(self.problem.with_parameters(cases[number]), cache)[0]
             except BackendUnavailable:
                 raise
             except Exception as error:  # noqa: BLE001  (one case must not cost the others)
@@ -178,11 +190,11 @@ class Solver:
                 found[number] = solution or refusal(self.problem, backend.name, "its process died")
         return [found[number] for number in numbers]
 
-    def _run(self, problem: ConicProblem, state: State) -> Solution:
-        settings = self._settings
-        with solving(settings), solve_in_progress() as is_watched:
+    def _run(self, problem: ConicProblem, cache: Cache) -> tuple[Solution, Start | None]:
+        with solve_in_progress() as is_watched:
+            logs = is_watched or self._plan.log_iterations
             return solved(
-                problem, replace(settings, log_iterations=True) if is_watched else settings, state
+                problem, self._plan._replace(log_iterations=logs, start=self._start), cache
             )
 
 
@@ -197,6 +209,7 @@ def solve(
     retry: bool = True,
     log_iterations: bool = False,
     warm_start: Solution | None = None,
+    skip: str | Iterable[str] = (),
 ) -> Solution:
     """Solve a problem, and check the answer apart from the solver.
 
@@ -216,13 +229,15 @@ def solve(
         smaller machine.
     presolve : bool, default True
         Whether to reformulate, to drop rows and unknowns that add nothing, and to scale. If not,
-        SCS does not scale either.
+        the backend gets the problem as it is, and SCS does not scale it either.
     retry : bool, default True
         Whether an answer that fails the check may be followed by other attempts.
     log_iterations : bool, default False
         Whether to report progress to the logger ``sdpkit.iterations``, at level INFO.
     warm_start : Solution, optional
         The solution of a similar problem, for a backend that can use it.
+    skip : str or iterable of str, optional
+        The names of stages of presolve or of recovery that must not run, as the trace gives them.
 
     Returns
     -------

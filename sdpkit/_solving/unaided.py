@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+import time
+from collections.abc import Iterable
 
 import numpy as np
 
 from .._assembly import Model
-from .._conic import ConicProblem
-from .._support import all_blas_threads
+from .._conic import ConicProblem, origin_of, without_objective
+from .._support import Cache, all_blas_threads
 from .._verifying import Status, Verdict
 from ..backend import Backend
-from .attempts import Attempts, State
+from .attempts import Attempt, Attempts
 from .ledger import Ledger
-from .policy import confirm_ray, first_plan
+from .recovery import recover
 from .run import Run, solving
+from .search import NO_POINT_FOR_THE_RAY, Search
 from .solution import Solution, Timings
 from .solver import Solver
+from .trace import ATTEMPT
 
 
 class UnaidedSolve:
@@ -29,6 +32,7 @@ class UnaidedSolve:
         tolerance: float,
         presolve: bool,
         time_limit: float | None = None,
+        skip: str | Iterable[str] = (),
     ) -> None:
         solver = Solver(
             problem,
@@ -37,32 +41,46 @@ class UnaidedSolve:
             time_limit=time_limit,
             presolve=presolve,
             retry=False,
+            skip=skip,
         )
-        with solving(solver._settings):
-            self._run = Run(solver.problem, solver._settings, State())
-            plan = replace(first_plan(self._run.attempts), aim=1.0, is_judged=False, scale=True)
+        self._given_plan = plan = solver._plan
+        self._cache = Cache()
+        plan.backend.prepare()
+        ledger = Ledger(time_limit, origin_of(solver.problem).assembly_time)
+        with solving(plan, self._cache):
+            self._run = Run(solver.problem, plan, ledger)
+            self._attempts = attempts = Attempts(self._run.chain.problem, tolerance, {}, ledger)
+            self._plan = attempts.first_plan(plan)._replace(aim=1.0, is_judged=False, scale=True)
+            chain, started = attempts.presolved(self._plan), time.perf_counter()
             # The backends on sdpkit's Newton system choose their own threads, step by step.
             with all_blas_threads(not plan.backend.uses_operator):
-                self._raw = self._run.attempts.answer(plan)
-        self.timings = Timings(**self._run.ledger.seconds)
+                self._raw = attempts.answer(chain, self._plan)
+        self._seconds = time.perf_counter() - started
+        self.timings = Timings(**ledger.seconds)
         self.was_called = self.timings.solve != 0
 
     def checked(self) -> Solution:
         """The verdict on the backend's answer. A point in it is the backend's own."""
-        attempts, raw = self._run.attempts, self._raw
-        with solving(attempts.settings):
-            found = attempts.judged(raw, attempts.settings.backend.name)
-            verdict = found.verdict
+        attempts, raw = self._attempts, self._raw
+        with solving(self._plan, self._cache):
+            verdict = attempts.verdict(raw.x, raw.y)
+            found = Attempt(verdict, raw, self._plan)
+            attempts.record(found, "first_attempt", ATTEMPT, self._seconds)
             if verdict.status is Status.UNBOUNDED:
-                # This solve is part of the check, so it has a clock of its own.
-                ledger = Ledger(attempts.settings.time_limit)
-                checking = Attempts(attempts.problem, attempts.settings, attempts.state, ledger)
-                verdict = confirm_ray(checking, found).verdict
+                verdict = self._confirmed(verdict)
             elif verdict.status is not Status.INFEASIBLE and attempts.problem.c.any():
-                verdict = replace(verdict, x=raw.x, y=raw.y)
+                verdict = verdict._replace(x=raw.x, y=raw.y)
             elif verdict.status is Status.OPTIMAL and np.any(raw.x) and not np.any(verdict.x):
                 # Zero solves a problem without constants, but the backend did not return it.
                 verdict = Verdict(Status.FAILED, x=raw.x, y=verdict.y)
             elif verdict.status is Status.OPTIMAL:
-                verdict = replace(verdict, x=raw.x)
-            return self._run.solution(replace(found, verdict=verdict))
+                verdict = verdict._replace(x=raw.x)
+            return self._run.solution(found._replace(verdict=verdict))
+
+    def _confirmed(self, ray: Verdict) -> Verdict:
+        """This solve is part of the check, so it has a clock of its own."""
+        plan, problem = self._given_plan, without_objective(self._attempts.problem)
+        found = recover(Search(problem, plan, {}, Ledger(plan.time_limit))).best.verdict
+        if not found.is_final:
+            return Verdict(Status.FAILED, remark=NO_POINT_FOR_THE_RAY)
+        return ray if found.status is Status.OPTIMAL else found

@@ -28,6 +28,7 @@ from .arrays import (
 )
 from .atomic import write_atomically
 from .benchmark_flags import add_benchmark_flags, given_limits, run_options
+from .cache import Cache, Kept, kept_as, once_per_solve
 from .command import (
     NO_ANSWER,
     Parser,
@@ -37,6 +38,7 @@ from .command import (
     print_table,
     printable,
     run_command,
+    table_text,
 )
 from .compiled import KERNELS, compiled_module
 from .elimination import (
@@ -46,7 +48,6 @@ from .elimination import (
     places_by,
 )
 from .errors import BackendUnavailable, FileFormatError, ModelError, ProblemTooLarge
-from .kept import Kept
 from .limits import (
     ENVIRONMENT_VARIABLE,
     GIB,
@@ -95,6 +96,7 @@ __all__ = [
     "PACKAGE_VERSION",
     "Array",
     "BackendUnavailable",
+    "Cache",
     "FileFormatError",
     "Indices",
     "Kept",
@@ -126,12 +128,14 @@ __all__ = [
     "given_limits",
     "is_sparse_definite",
     "iteration_log",
+    "kept_as",
     "largest",
     "limit_in_gib",
     "memory_scope",
     "new_figure",
     "number",
     "numpy_has_threads",
+    "once_per_solve",
     "own_logs_wanted",
     "peak_memory",
     "places_by",
@@ -157,6 +161,7 @@ __all__ = [
     "single_blas_thread",
     "solve_in_progress",
     "summed",
+    "table_text",
     "thread_environment",
     "thread_limit",
     "whole_number",

@@ -14,7 +14,7 @@ from scipy.linalg import qr, solve_triangular
 
 from .._conic import ConicProblem, natural_units
 from .._presolve import dependent_rows, equality_rows
-from .._support import Array, QuasiDefinite
+from .._support import Array, QuasiDefinite, kept_as
 from .tolerances import ROUNDING
 
 _MOST_CORRECTIONS = 3
@@ -52,12 +52,8 @@ class Correction:
 
 
 def correction_of(problem: ConicProblem) -> Correction:
-    """It stays with the dependent rows, which are kept for as long as E is the same."""
-    known = vars(dependent_rows(problem))
-    if "correction" not in known:
-        known["correction"] = Correction(problem)
-    correction: Correction = known["correction"]
-    return correction
+    """The solver keeps it with the dependent rows, for as long as E is the same."""
+    return kept_as("correction").get([dependent_rows(problem)], lambda: Correction(problem))
 
 
 class _DenseInverse:

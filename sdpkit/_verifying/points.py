@@ -10,7 +10,6 @@ The bounds put x and y in the place of x* and y*, and multiply the corrections b
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -68,7 +67,7 @@ def judge_pair(data: ProblemData, x: Array, y: Array, tolerance: float) -> Verdi
     if verdict.status is not Status.OPTIMAL or feasible.point.is_inside:
         return verdict
     shortfall = 0.0 if feasible.holds else max(feasible.violation, EPS)
-    return replace(verdict, shortfall=shortfall, remark=verdict.remark or feasible.remark)
+    return verdict._replace(shortfall=shortfall, remark=verdict.remark or feasible.remark)
 
 
 def _verdict(

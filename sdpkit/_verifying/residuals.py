@@ -20,7 +20,7 @@ from .._conic import (
     shortfall,
 )
 from .._support import Array, Mask, largest
-from .correction import correction_of
+from .correction import Correction, correction_of
 from .tolerances import GAP, LEAST_WEIGHT, MOST_CORRECTION, MOST_CUTS, NEAR_ROUNDING, ROUNDING
 
 
@@ -69,6 +69,10 @@ class ProblemData:
                 margins[nodes[block]] = margin
         return margins
 
+    @cached_property
+    def _correction(self) -> Correction:
+        return correction_of(self.problem)
+
     def in_dual_cone(self, y: Array) -> Array:
         """y moved into K*, by a change that is small beside each of its own rows."""
         layout = self.layout
@@ -85,7 +89,7 @@ class ProblemData:
     def point_at(self, x: Array) -> Point:
         zero, is_met = self.layout.zero, True
         if zero:
-            x, reach = correction_of(self.problem).applied(x, self.b[:zero])
+            x, reach = self._correction.applied(x, self.b[:zero])
             columns = self.units.columns
             is_met = largest(reach / columns) <= MOST_CORRECTION * largest(x / columns)
         x_sizes = np.abs(x) + reach / ROUNDING if zero and is_met else np.abs(x)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
 from .._support import Array
 
@@ -24,8 +24,7 @@ class Status(StrEnum):
     """Nothing that the backend returned passed a check."""
 
 
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(NamedTuple):
     """`error` is the worst of the measures that decided `status`. `bounds` are on cᵀx.
 
     `shortfall` is the violation of an optimal point that is feasible only within the tolerance.
@@ -46,6 +45,10 @@ class Verdict:
     @property
     def is_final(self) -> bool:
         return self.is_decided and not self.shortfall
+
+    @property
+    def summary(self) -> str:
+        return "nearly feasible" if self.shortfall else str(self.status)
 
     @property
     def rank(self) -> tuple[bool, bool, bool, float]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -63,7 +62,7 @@ class Verifier:
             ray.error / RAY_TOLERANCE,
         )
         # Any point that is at least inaccurate ranks before what has failed.
-        return replace(verdict, x=x, y=y), min(distances) + 1 / math.sqrt(tolerance)
+        return verdict._replace(x=x, y=y), min(distances) + 1 / math.sqrt(tolerance)
 
 
 def usable(vector: Array | None, size: int) -> Array | None:

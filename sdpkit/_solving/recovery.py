@@ -1,0 +1,267 @@
+"""Recovery: what to try, and in which order, when the first attempt gives no final verdict.
+
+`RECOVERY`, at the end, is the table of contents. Each stage has a trigger and an action.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from .._conic import (
+    ConicProblem,
+    improving_rays,
+    least_shift,
+    natural_units,
+    with_constant,
+    without_objective,
+)
+from .._presolve import DerivedProblem
+from .._support import GIB, ProblemTooLarge, largest, require_memory
+from .._verifying import ONLY_TO_ROUNDING, ROUGHLY, Status, check_feasibility
+from .attempts import Attempt
+from .margins import constant_with
+from .plan import Plan
+from .polishing import with_point_inside, with_sharper_certificate, with_sharper_dual
+from .rescaling import learned_units
+from .search import Search
+from .trace import ATTEMPT, POLISH, RETRY, TraceEntry
+
+# These stages hold dense matrices that the first attempt did without, so they get only this much.
+_MOST_GIB = 0.5
+# The size of x, in natural units, from which the optimum is taken to be unattained.
+_DIVERGED = 1e10
+# How far a nearly feasible optimum is moved towards an interior point.
+_BLENDS = 4.0 ** np.arange(-20, -1)
+# The auxiliary problems of a certificate are solved to this, since the check asks for 1e-11.
+_CERTIFICATE_TOLERANCE = 1e-9
+
+
+class Stage(NamedTuple):
+    """The polishes run after every attempt. A retry runs up to `times` times, within the budget."""
+
+    name: str
+    kind: str
+    is_due: Callable[[Search], bool]
+    run: Callable[[Search, str], None]
+    times: int = 1
+
+
+def recover(search: Search) -> Search:
+    """Run each stage that is due, and is not switched off."""
+    verdict = search.first.verdict
+    if verdict.is_final and not verdict.remark and verdict.status is not Status.UNBOUNDED:
+        return search
+    _polish(search)
+    for stage in RECOVERY:
+        for _ in range(0 if stage.kind == POLISH else stage.times):
+            is_affordable = stage.kind == ATTEMPT or search.ledger.can_retry()
+            count = len(search.made)
+            if is_affordable and _ran(stage, search) and len(search.made) > count:
+                _polish(search)
+    return search
+
+
+def _polish(search: Search) -> None:
+    for stage in RECOVERY:
+        if stage.kind == POLISH and search.ledger.remaining() != 0:
+            _ran(stage, search)
+
+
+def _ran(stage: Stage, search: Search) -> bool:
+    if stage.name in search.plan.skip or not stage.is_due(search):
+        return False
+    with suppress(ProblemTooLarge):
+        stage.run(search, stage.name)
+    return True
+
+
+def _polishing(improve: Callable[[Search], Attempt]) -> Callable[[Search, str], None]:
+    """The action that replaces the last attempt by its improvement, if that is better."""
+
+    def run(search: Search, name: str) -> None:
+        started, ledger = time.perf_counter(), search.ledger
+        with ledger.timing("verification"):
+            other = improve(search)
+        is_better = other.verdict.rank < search.made[-1].verdict.rank
+        if is_better:
+            search.made[-1] = other
+        seconds, detail = time.perf_counter() - started, "kept" if is_better else "no better"
+        summary = other.verdict.summary
+        ledger.record(TraceEntry(search.prefix + name, POLISH, seconds, "", "", 0, summary, detail))
+
+    return run
+
+
+def _dual_is_rough(search: Search) -> bool:
+    verdict = search.made[-1].verdict
+    has_pair = verdict.x is not None and verdict.y is not None and search.problem.c.any()
+    return bool(has_pair and not verdict.is_decided and verdict.error < 1)
+
+
+def _may_be_a_certificate(search: Search) -> bool:
+    verdict = search.made[-1].verdict
+    return verdict.y is not None and not verdict.is_decided and not _dual_is_rough(search)
+
+
+def _point_is_nearly_inside(search: Search) -> bool:
+    verdict = search.made[-1].verdict
+    if verdict.x is None:
+        return False
+    if not search.problem.c.any():
+        is_near = verdict.error < ROUGHLY and not verdict.is_final
+        return is_near or verdict.remark == ONLY_TO_ROUNDING
+    return search.plan.retry and (verdict.shortfall > 0 or verdict.remark == ONLY_TO_ROUNDING)
+
+
+def _backend_stopped_early(search: Search) -> bool:
+    return search.is_open and not (search.was_hard or search.plan.backend.is_unit_free)
+
+
+def _tighten(search: Search, name: str) -> None:
+    search.retry(name, aim=search.aim)
+
+
+def _was_reformulated(search: Search) -> bool:
+    has_room = 8.0 * search.problem.c.size**2 <= _MOST_GIB * GIB
+    return search.is_open and search.first.was_reformulated and has_room
+
+
+def _solve_as_stated(search: Search, name: str) -> None:
+    search.plan = search.plan.without("cheaper_form")
+    search.retry(name)
+
+
+def _may_rescale(search: Search) -> bool:
+    return search.is_open and "equilibration" not in search.plan.skip
+
+
+def _units_can_be_learned(search: Search) -> bool:
+    """Where x ran off while the objective settled, no other units bring the optimum nearer."""
+    first = search.first.verdict
+    size = 0.0 if first.x is None else largest(first.x / search.attempts.data.units.columns)
+    return _may_rescale(search) and (size <= _DIVERGED or first.status is Status.FAILED)
+
+
+def _solve_in_learned_units(search: Search, name: str) -> None:
+    if units := learned_units(search.problem, search.basis.raw.x, search.basis.raw.y):
+        search.retry(name, aim=search.aim, units=units, scale=True)
+
+
+def _units_matter(search: Search) -> bool:
+    backend = search.plan.backend
+    return _may_rescale(search) and not (backend.is_unit_free or backend.is_first_order)
+
+
+def _solve_in_other_units(search: Search, name: str) -> None:
+    units = None if search.plan.units else natural_units(search.problem)
+    search.retry(name, aim=search.aim, units=units)
+
+
+def _is_open(search: Search) -> bool:
+    return search.is_open
+
+
+def _fall_back(search: Search, name: str) -> None:
+    if fallback := search.plan.backend.fallback():
+        _require_room(fallback.memory_need(search.problem))
+        search.retry(name, backend=fallback)
+
+
+def _first_attempt_failed(search: Search) -> bool:
+    return search.is_open and search.first.verdict.status is Status.FAILED
+
+
+def _seek_certificate(search: Search, name: str) -> None:
+    """For solvers that detect infeasibility without a Farkas certificate good enough to check."""
+    problem, attempts = search.problem, search.attempts
+    _require_room(64.0 * problem.b.size * problem.c.size)
+    if search.plan.margins is not None:
+        problem = with_constant(problem, constant_with(attempts.data, search.plan.margins))
+    scaled = DerivedProblem(problem, units=natural_units(problem))
+    y = _auxiliary(search, name, least_shift(scaled)).raw.y
+    y = scaled.restore(None, None if y is None else np.delete(y, problem.cones.zero))[1]
+    search.made.append(attempts.moved(search.first, None, y))
+    _polish(search)
+    if search.is_open and problem.c.any():
+        x = _auxiliary(search, name, improving_rays(scaled)).raw.x
+        search.made[-1] = attempts.moved(search.first, scaled.restore(x, None)[0], None)
+
+
+def _auxiliary(search: Search, name: str, problem: ConicProblem) -> Attempt:
+    plan = search.given_plan._replace(tolerance=_CERTIFICATE_TOLERANCE, retry=False)
+    return _nested(search, name, RETRY, problem, plan.without(*NEED_RETRY)).best
+
+
+def _has_a_ray(search: Search) -> bool:
+    return search.best.verdict.status is Status.UNBOUNDED
+
+
+def _confirm_ray(search: Search, name: str) -> None:
+    """A ray shows that the problem is unbounded only if there is a point to start from."""
+    found = _without_cost(search, name, ATTEMPT)
+    if found.verdict.status is Status.INFEASIBLE:
+        search.made = [found]
+
+
+def _has_no_feasible_point(search: Search) -> bool:
+    x, data = search.best.verdict.x, search.attempts.data
+    if not (search.is_open and search.problem.c.any()):
+        return False
+    return x is None or not check_feasibility(data, data.point_at(x)).holds
+
+
+def _confirm_point(search: Search, name: str) -> None:
+    """A point that is only nearly feasible does not show that any point is.
+
+    If one is found, the optimum is moved towards it by the least that makes it feasible too.
+    """
+    best, found = search.best, _without_cost(search, name, RETRY)
+    x, inner = best.verdict.x, found.verdict.x
+    if found.verdict.status is Status.INFEASIBLE:
+        search.made.append(found)
+    elif search.is_feasible and best.verdict.shortfall and x is not None and inner is not None:
+        for share in _BLENDS:
+            blend = search.attempts.moved(best, x + share * (inner - x), best.verdict.y)
+            if blend.verdict.is_final:
+                search.made.append(blend)
+                break
+
+
+def _without_cost(search: Search, name: str, kind: str) -> Attempt:
+    found = _nested(search, name, kind, without_objective(search.problem), search.given_plan).best
+    search.is_feasible = found.verdict.status is Status.OPTIMAL
+    return found
+
+
+def _nested(search: Search, name: str, kind: str, problem: ConicProblem, plan: Plan) -> Search:
+    plan = plan._replace(start=None)
+    return recover(Search(problem, plan, {}, search.ledger, search.prefix + name, kind))
+
+
+def _require_room(needed_bytes: float) -> None:
+    for limit in (_MOST_GIB, None):
+        require_memory(needed_bytes, "a stage of recovery", limit)
+
+
+RECOVERY = (
+    Stage("polish_dual", POLISH, _dual_is_rough, _polishing(with_sharper_dual)),
+    Stage(
+        "polish_certificate", POLISH, _may_be_a_certificate, _polishing(with_sharper_certificate)
+    ),
+    Stage("polish_point", POLISH, _point_is_nearly_inside, _polishing(with_point_inside)),
+    Stage("tighter_tolerance", RETRY, _backend_stopped_early, _tighten),
+    Stage("stated_form", RETRY, _was_reformulated, _solve_as_stated),
+    Stage("learned_units", RETRY, _units_can_be_learned, _solve_in_learned_units, times=2),
+    Stage("other_units", RETRY, _units_matter, _solve_in_other_units),
+    Stage("fallback", RETRY, _is_open, _fall_back),
+    Stage("certificate_search", RETRY, _first_attempt_failed, _seek_certificate),
+    Stage("without_cost", RETRY, _has_no_feasible_point, _confirm_point),
+    Stage("confirm_ray", ATTEMPT, _has_a_ray, _confirm_ray),
+)
+# What retry=False switches off. A verdict of `unbounded`, or one without a cost, needs the others.
+NEED_RETRY = frozenset(stage.name for stage in RECOVERY) - {"polish_point", "confirm_ray"}

@@ -1,0 +1,142 @@
+"""The attempts that one problem has had so far. The stages of recovery read and extend them."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from .._conic import ConicProblem, natural_units
+from .._verifying import Status, Verdict
+from ..backend import Claim
+from .attempts import Attempt, Attempts
+from .ledger import Ledger
+from .margins import next_margins
+from .plan import Plan
+from .trace import ATTEMPT, RETRY
+
+# A retry asks for this fraction of the tolerance, unless the backend could not reach the usual one.
+_TIGHTER_AIM = 1e-3
+# The iterations of a first-order method in each of its units, before one is given the rest.
+_TURNS = (1000, 4000, 16000)
+
+NO_POINT_FOR_THE_RAY = "there is an improving ray, but no feasible point was confirmed"
+
+
+class Search:
+    """Making one makes the first attempt, which the trace lists as `stage`.
+
+    Attributes
+    ----------
+    plan
+        What the retries start from.
+    made
+        Every attempt, in order. A polish replaces the last.
+    is_feasible
+        Whether a solve without the cost has found a point.
+    """
+
+    def __init__(
+        self,
+        problem: ConicProblem,
+        plan: Plan,
+        workspace: dict[str, Any],
+        ledger: Ledger,
+        stage: str = "first_attempt",
+        kind: str = ATTEMPT,
+    ) -> None:
+        self.problem = problem
+        self.ledger = ledger
+        self.attempts = Attempts(problem, plan.tolerance, workspace, ledger)
+        self.given_plan = plan
+        self.prefix = "" if stage == "first_attempt" else f"{stage}/"
+        self.is_feasible = False
+        plan = self.attempts.first_plan(plan)
+        if plan.backend.is_first_order and "equilibration" not in plan.skip:
+            first = _by_turns(self.attempts, plan, stage, kind)
+        else:
+            first = self.attempts.attempt(plan, stage, kind)
+        self.plan = first.plan
+        self.made = [first]
+
+    @property
+    def first(self) -> Attempt:
+        return self.made[0]
+
+    @property
+    def best(self) -> Attempt:
+        return self.first if len(self.made) == 1 else min(self.made, key=_rank)
+
+    @property
+    def basis(self) -> Attempt:
+        """The attempt to learn from: the best if it has anything like a point, or else the last."""
+        return self.best if self.best.verdict.error < 1 else self.made[-1]
+
+    @property
+    def is_open(self) -> bool:
+        return not self.best.verdict.is_final
+
+    @property
+    def was_hard(self) -> bool:
+        """Whether the backend itself said that it did not reach its tolerance."""
+        return self.first.raw.claim in (Claim.INACCURATE, Claim.UNKNOWN)
+
+    @property
+    def aim(self) -> float:
+        return self.plan.aim if self.was_hard else _TIGHTER_AIM
+
+    def retry(self, stage: str, **changes: Any) -> None:
+        """Another attempt from a cold start, with margins that follow what the last ones showed."""
+        plan, basis = self.plan, self.basis.verdict
+        margins = next_margins(self.attempts.data, plan.margins, basis, plan.tolerance)
+        self.plan = plan._replace(start=None, margins=margins, is_retry=True)
+        steps = min(self.ledger.steps_left, plan.iteration_limit or math.inf)
+        other = self.plan._replace(
+            iteration_limit=math.ceil(steps) if steps < math.inf else None, **changes
+        )
+        self.made.append(self.attempts.attempt(other, self.prefix + stage, RETRY))
+
+    def conclusion(self) -> Attempt:
+        """The best attempt, less what only a feasible point could have confirmed."""
+        best = self.best
+        verdict = best.verdict
+        if verdict.status is Status.UNBOUNDED and not self.is_feasible:
+            return best._replace(verdict=Verdict(Status.FAILED, remark=NO_POINT_FOR_THE_RAY))
+        if not verdict.shortfall:
+            return best
+        remark = f"the point misses the constraints by {verdict.shortfall:.0e} of their terms"
+        if self.is_feasible or not self.plan.retry:
+            return best._replace(verdict=verdict._replace(remark=remark))
+        remark += ", and no point that meets them was found"
+        return best._replace(verdict=verdict._replace(status=Status.INACCURATE, remark=remark))
+
+
+def _rank(attempt: Attempt) -> tuple[bool, bool, bool, float]:
+    return attempt.verdict.rank
+
+
+def _by_turns(attempts: Attempts, plan: Plan, stage: str, kind: str) -> Attempt:
+    """The given units and the natural ones, by turns of growing length.
+
+    Which suits a first-order method cannot be told beforehand, and the wrong one can take a
+    thousand times the iterations.
+    """
+    waiting = [
+        plan._replace(units=None, scale=False),
+        plan._replace(units=natural_units(attempts.problem)),
+    ]
+    made: list[Attempt] = []
+    for limit in (*_TURNS, plan.iteration_limit):
+        turns, waiting = waiting if limit in _TURNS else waiting[:1], []
+        for turn in turns:
+            made.append(
+                found := attempts.attempt(turn._replace(iteration_limit=limit), stage, kind)
+            )
+            if found.verdict.is_decided or attempts.ledger.remaining() == 0:
+                waiting = []
+                break
+            x, y = found.verdict.x, found.verdict.y
+            if found.raw.iterations == limit and x is not None and y is not None:
+                is_ahead = _rank(found) <= min(map(_rank, made))
+                waiting.insert(0 if is_ahead else len(waiting), turn._replace(start=(x, y)))
+    best = min(made, key=_rank)
+    return best._replace(plan=best.plan._replace(iteration_limit=_TURNS[-1]))
