@@ -72,9 +72,9 @@ def hinf_feedback(A, B, B1):
     return model
 
 
-def compleib():
+def compleib(folder=SHARED):
     """(name, a function that makes the model, the right answer) for each problem of the file."""
-    for name, plant in json.loads((SHARED / "compleib.json").read_text()).items():
+    for name, plant in json.loads((folder / "compleib.json").read_text()).items():
         A, B, B1, C1, D11 = (np.array(plant[key]) for key in ("A", "B", "B1", "C1", "D11"))
         unit, R = np.eye(len(A)), np.eye(B.shape[1])
         stated = {
