@@ -3,7 +3,7 @@ BIN := .venv/bin
 CYTHON := $(wildcard sdpkit/*/*.pyx sdpkit/*/*.pxi backends/*/*/*.pyx backends/*/*/*.pxi)
 TOO_OLD := Python 3.11 or later is needed, but $(PYTHON) is %d.%d. Try: make PYTHON=python3.11
 
-.PHONY: demo test test-oldest lint docs bench sweep python-is-recent
+.PHONY: demo test test-oldest lint docs bench corpus sweep python-is-recent
 
 demo: .venv/has-plot
 	$(BIN)/lmi-lqr demo
@@ -30,6 +30,9 @@ docs: .venv/has-docs
 
 bench: .venv/has-bench
 	$(BIN)/pytest bench
+
+corpus: .venv/has-test
+	$(BIN)/python bench/corpus.py $(CORPUS_FLAGS)
 
 # The published sweep of the paper's LMI. Nothing else should run beside it.
 sweep: .venv/has-plot

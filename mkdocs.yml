@@ -54,4 +54,4 @@ nav:
       - reference/sdpkit.conformance.md
       - reference/backends.md
       - reference/commands.md
-  - Background: [method.md, formats.md, developing.md]
+  - Background: [method.md, formats.md, developing.md, corpus.md]

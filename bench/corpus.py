@@ -122,7 +122,7 @@ def is_right(objective, optimum, error):
 
 
 def judged(status, objective, optimum, error):
-    """An `inaccurate` objective is promised to be within 2%, and a `failed` solve promises nothing."""
+    """An `inaccurate` objective is promised to be within 2%."""
     if status in ("", "failed"):
         return "undecided"
     if status == "inaccurate":
@@ -144,7 +144,9 @@ def result_of(row, problem, baseline):
     if verdict == "right" and row.outcome != "finished":
         verdict = "undecided"
     objective = math.nan if row.objective is None else row.objective
-    return Result(verdict, row.status or row.outcome, objective, row.iterations or 0, row.attempts or 0)
+    return Result(
+        verdict, row.status or row.outcome, objective, row.iterations or 0, row.attempts or 0
+    )
 
 
 def read_baseline():

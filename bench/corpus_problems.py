@@ -124,7 +124,8 @@ def conic_sets(folder):
 def sdplib(folder):
     lines = _table(folder / "sdplib" / "optima.csv")
     listed = [("sdplib", line["name"], line["optimal"]) for line in lines]
-    listed += [("sdplib-hard", name, text) for name, text in DEGENERATE_SDPLIB.items()]
+    if (folder / "sdplib-hard").is_dir():
+        listed += [("sdplib-hard", name, text) for name, text in DEGENERATE_SDPLIB.items()]
     for place, name, text in listed:
         state = partial(sdpkit.read, folder / place / f"{name}.dat-s")
         if text in VERDICTS:
@@ -179,5 +180,6 @@ def own_families():
 
 def corpus(folder):
     """`folder` holds the public files. Without it, there are only our own families."""
-    public = [*conic_sets(folder), *sdplib(folder), *compleib(folder)] if folder.is_dir() else []
-    return [*public, *own_families()]
+    lists = {conic_sets: "conic/optima.csv", sdplib: "sdplib/optima.csv", compleib: "compleib.json"}
+    present = [problems for problems, name in lists.items() if (folder / name).exists()]
+    return [*(one for problems in present for one in problems(folder)), *own_families()]

@@ -3,7 +3,7 @@
     python bench/random_shapes_beside_clarabel.py [COUNT] [FIRST SEED]
 
 A shape counts if Clarabel solves it in 0.05 to 5 s. Each is also solved with each strategy for the
-Newton system that is estimated at no more than twice the time that the chosen one took.
+Newton system, for up to twice the time that the chosen one took.
 """
 
 import itertools
@@ -12,11 +12,8 @@ import sys
 import time
 import warnings
 from pathlib import Path
-from unittest import mock
 
 import sdpkit.cvxpy  # noqa: F401
-from sdpkit._newton.choice import Choice
-from sdpkit._newton.sparse import Augmented, SparseFactor
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 from random_shapes import draw_shape, random_problem
@@ -24,30 +21,13 @@ from random_shapes import draw_shape, random_problem
 SHORTEST, LONGEST, WORST_SHOWN = 0.05, 5.0, 5
 
 
-class NotWorthTrying(BaseException):
-    pass
-
-
-def forced(strategy, allowed_seconds):
-    def first(choice, _):
-        costs = choice._costs
-        if getattr(costs, strategy) > allowed_seconds:
-            raise NotWorthTrying
-        if strategy != "sparse":
-            return choice._direct(is_dense=strategy == "dense")
-        matrix = Augmented(choice._problem, costs.blocks, choice._analysis)
-        return SparseFactor(choice._problem, choice._details, matrix)
-
-    return mock.patch.object(Choice, "first", first)
-
-
-def timed(seed, solver):
+def timed(seed, solver, time_limit=LONGEST, **options):
     problem, started = random_problem(seed), time.perf_counter()
     try:
-        problem.solve(solver=solver, time_limit=LONGEST)
+        problem.solve(solver=solver, time_limit=time_limit, **options)
     except BaseException as error:
         # A panic in Clarabel is no `Exception`, and its class cannot be imported.
-        if type(error).__name__ not in ("SolverError", "PanicException"):
+        if type(error).__name__ not in ("SolverError", "ProblemTooLarge", "PanicException"):
             raise
         return float("inf"), problem
     return time.perf_counter() - started, problem
@@ -63,14 +43,11 @@ def compared(seed):
         print(f"seed {seed}: {problem.status} {problem.value}, but Clarabel has {reference.value}")
         return 0.0, 0.0
     solution, best = problem.solver_stats.extra_stats, ours
-    chosen = "dense" if "dense" in solution.details else "structured"
-    chosen = "sparse" if "sparse_factor" in solution.details else chosen
-    for strategy in sorted({"sparse", "structured", "dense"} - {chosen}):
-        try:
-            with forced(strategy, 2 * solution.timings.solve / max(solution.iterations, 1)):
-                seconds, other = timed(seed, "SDPKIT")
-        except NotWorthTrying:
+    chosen = next(entry.strategy for entry in solution.trace if entry.backend)
+    for strategy in ("sparse", "structured", "dense"):
+        if chosen.startswith(strategy):
             continue
+        seconds, other = timed(seed, "SDPKIT", 2 * ours, backend=f"native:strategy={strategy}")
         best = min(best, seconds) if other.status == "optimal" else best
     return theirs / ours, best / ours
 
