@@ -31,6 +31,9 @@ def test_both_paths_agree(seed, kind):
     problem, optimum = random_conic(seed, kind)
     ours, twin = (sdpkit.solve(problem, Native(compiled=one)) for one in (True, False))
     assert ours.status == twin.status == kind
+    # With so few unknowns, the planted optimum is mostly the only feasible point.
+    allowed = {"polish_point"} if kind == "optimal" else set()
+    assert {*ours.trace.recovery, *twin.trace.recovery} <= allowed
     assert [ours.objective, twin.objective] == pytest.approx([optimum] * 2, rel=1e-5)
     assert abs(ours.iterations - twin.iterations) <= 3
 
@@ -68,6 +71,7 @@ def test_both_paths_take_the_same_steps_on_a_large_block():
     problem = generated_sdps.max_cut(160, 30)
     ours, twin = (sdpkit.solve(problem, Native(compiled=one)) for one in (True, False))
     assert ours.status == "optimal" and ours.iterations == twin.iterations
+    assert not ours.trace.recovery and not twin.trace.recovery
     assert ours.objective == pytest.approx(twin.objective, rel=1e-7)
 
 

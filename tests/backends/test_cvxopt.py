@@ -66,7 +66,7 @@ def test_the_fallback_to_stock_is_recorded():
 
     solution = sdpkit.solve(mixed_model(0), Broken())
     assert (solution.status, solution.backend) == ("optimal", "cvxopt-stock")
-    assert "fell back to cvxopt-stock" in solution.notes[-1]
+    assert ("fallback", "cvxopt-stock") in [(e.stage, e.backend) for e in solution.trace]
 
 
 def test_the_monitor_sees_the_iterate_and_is_not_needed(monkeypatch):
@@ -90,6 +90,6 @@ def test_a_degenerate_lmi_is_optimal_without_a_second_solve():
     solution = sdpkit.solve(model, "cvxopt")
     z = np.exp(1j * np.linspace(0, np.pi, 20001))[:, None, None]
     peak = np.linalg.svd(C @ np.linalg.solve(z * np.eye(24) - A, B[None]), compute_uv=False).max()
-    assert solution.status == "optimal" and not any("tried" in note for note in solution.notes)
+    assert solution.status == "optimal" and solution.trace.attempts == 1
     assert solution.objective == pytest.approx(peak**2, rel=1e-5)
     assert len(solution.problem.operator.blocks[0][0].left) == 1

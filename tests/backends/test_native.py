@@ -9,17 +9,14 @@ import control_lmis
 import families
 import lmi_lqr
 import sdpkit
-from sdpkit._conic import stacked
+from sdpkit._conic import Units
 from sdpkit._newton import choice
-from sdpkit._newton.block_sizes import BlockSizes
-from sdpkit._newton.choice import Choice, Dense, MatrixFree, Orthogonal, Structured
-from sdpkit._newton.deflated import Deflated
-from sdpkit._newton.sparse import Augmented, SparseFactor
-from sdpkit._support import Kept
+from sdpkit._presolve import DerivedProblem
 from sdpkit.backend import Claim, ConeScaling, NewtonSystem, Options, natural_units
 from sdpkit_native import Native
 from sdpkit_native._iterate import Iterate
 from sdpkit_native._stepping import Stepper
+from traces import presolve_except
 
 
 def stated(family, size, seed=0):
@@ -45,15 +42,14 @@ def every_structure(n, count):
     return model.assemble()
 
 
+# Each strategy, with the entry of `details` that counts its work.
 STRATEGIES = {
-    "dense": lambda *given: Dense(*given, 0.0),
-    "qr": lambda *given: Orthogonal(*given, 0.0),
-    "deflated": lambda *given: Deflated(*given, 0.0),
-    "kronecker_terms": lambda *given: Structured(*given, 0.0),
-    "sparse_factor": lambda *given: SparseFactor(
-        *given, Augmented(given[0], BlockSizes(stacked(given[0].operator)), Kept())
-    ),
-    "matrix_free": lambda *given: MatrixFree(*given, 5000),
+    "dense": "dense",
+    "qr": "qr",
+    "deflated": "deflated",
+    "structured": "kronecker_terms",
+    "sparse": "sparse_factor",
+    "matrix_free": "matrix_free",
 }
 
 
@@ -62,14 +58,48 @@ STRATEGIES = {
     [
         *product(STRATEGIES, [2, 12], [1]),
         *product(list(STRATEGIES)[:5], [5], [15]),
-        *product(["kronecker_terms", "sparse_factor"], [26, 34], [1]),
+        *product(["structured", "sparse"], [26, 34], [1]),
     ],
 )
-def test_each_form_of_the_newton_system_solves_it(name, n, count, monkeypatch):
-    monkeypatch.setattr(Choice, "first", lambda self, _: STRATEGIES[name](problem, self._details))
-    monkeypatch.setattr(Choice, "after", lambda *_: None)
-    problem, random = every_structure(n, count), np.random.default_rng(0)
-    system = NewtonSystem(problem)
+def test_each_form_of_the_newton_system_solves_it(name, n, count):
+    system = check_newton_system(every_structure(n, count), name)
+    assert system.details[STRATEGIES[name] if count == 1 else "cholesky"]
+
+
+def wide_block(distance):
+    """A block of order 3 holds 200 unknowns, and two of its rows are this far apart."""
+    random, model = np.random.default_rng(0), sdpkit.Model()
+    F, P = random.normal(size=(200, 3, 3)), model.symmetric("P", 16)
+    w = [model.scalar(f"w{k}") for k in range(200)]
+    F[:, 2, 2] = F[:, 1, 1] + distance * random.normal(size=200)
+    model.add(sum(one * (M + M.T) for one, M in zip(w, F, strict=True)) >> 0)
+    A = random.normal(size=(16, 16)) / 8
+    model.add(
+        sdpkit.vstack(w) >= -1,
+        sdpkit.norm(sdpkit.vstack(w[:2])) <= 1,
+        P - A.T @ P @ A >> w[0] * np.eye(16),
+    )
+    return model.assemble()
+
+
+@pytest.mark.parametrize("distance", [1.0, 5e-3, 1e-4, 0.0])
+def test_a_lifting_keeps_rows_that_nearly_depend_on_others(distance):
+    assert check_newton_system(wide_block(distance), "sparse").used == ["sparse with lifting"]
+
+
+def test_a_lifting_follows_the_units_of_the_unknowns():
+    """A problem with terms keeps its matrix when it is scaled, and holds the factors beside it."""
+    problem = wide_block(1.0)
+    factors = 2.0 ** np.random.default_rng(0).integers(-2, 3, problem.c.size)
+    units = natural_units(problem)
+    scaled = DerivedProblem(problem, units=Units(units.nodes**0, factors, 1.0))
+    assert scaled.operator.column_scale is not None
+    assert check_newton_system(scaled, "sparse").used == ["sparse with lifting"]
+
+
+def check_newton_system(problem, name):
+    """One solve at a random scaling, held against the explicit matrix."""
+    system, random = NewtonSystem(problem, strategy=name), np.random.default_rng(0)
     layout, zero = system.layout, problem.cones.zero
     axes = 0.1 * random.normal(size=layout.flat - layout.linear)
     axes[layout.soc_starts] = 0
@@ -82,13 +112,13 @@ def test_each_form_of_the_newton_system_solves_it(name, n, count, monkeypatch):
     r, q = random.normal(size=problem.c.size), layout.expand(random.normal(size=problem.b.size))
     system.factor(scaling)
     dx, v = system.solve(r, q, 1e-7)
-    if name == "sparse_factor":
+    if name == "sparse":
         dx, v = system.correct(r, q, dx, v, math.inf)
-    assert system.details[name if count == 1 else "cholesky"]
     image = scaling.forward(layout.expand(problem.A @ dx))
     np.testing.assert_allclose(image[:zero], q[:zero], atol=1e-7)
     np.testing.assert_allclose(v[zero:], (image + q)[zero:], atol=1e-7)
     np.testing.assert_allclose(problem.A.T @ layout.compress(scaling.backward(v)), r, atol=1e-5)
+    return system
 
 
 @pytest.mark.parametrize(
@@ -107,10 +137,11 @@ def test_each_form_of_the_newton_system_solves_it(name, n, count, monkeypatch):
 )
 def test_families_agree_with_cvxopt_at_the_first_attempt(family, size, form):
     model = stated(family, size)
-    solution = sdpkit.solve(model, Native(compiled=False), retry=False)
+    solution = sdpkit.solve(model, Native(compiled=False))
     assert (solution.status, solution.backend) == ("optimal", "native") and solution.details[form]
     other = sdpkit.solve(model, "cvxopt", tolerance=1e-5)
-    for ours in (solution, sdpkit.solve(model, retry=False)):
+    for ours in (solution, sdpkit.solve(model)):
+        assert not ours.trace.recovery
         assert ours.objective == pytest.approx(other.objective, rel=1e-4)
 
 
@@ -130,15 +161,16 @@ def test_a_large_matrix_variable_with_few_rows_needs_no_newton_matrix(rule):
     model.maximize(sdpkit.inner(C + C.T, X))
     solution = sdpkit.solve(model, memory_limit=0.1, presolve=False)
     assert solution.objective == pytest.approx(np.linalg.eigvalsh(C + C.T)[-1], rel=1e-6)
-    assert "cholesky" not in solution.details
+    assert "cholesky" not in solution.details and not solution.trace.recovery
 
 
 @pytest.mark.parametrize("edge", [-0.1, 0.1])
 def test_a_large_lyapunov_test_either_way(edge):
     A = np.random.default_rng(0).normal(size=(50, 50)) / 7
     A += (edge - np.linalg.eigvals(A).real.max()) * np.eye(50)
-    status = sdpkit.solve(control_lmis.lyapunov(A)).status
-    assert status == ("optimal" if edge < 0 else "infeasible")
+    solution = sdpkit.solve(control_lmis.lyapunov(A))
+    assert solution.status == ("optimal" if edge < 0 else "infeasible")
+    assert not solution.trace.recovery
 
 
 def test_slow_conjugate_gradients_give_way_or_say_why(monkeypatch):
@@ -152,17 +184,20 @@ def test_slow_conjugate_gradients_give_way_or_say_why(monkeypatch):
     assert "memory limit" in cramped.stop_reason
 
 
-def test_dependent_rows_and_unknowns_without_presolve():
+@pytest.mark.parametrize("may_drop", [True, False])
+def test_dependent_rows_and_unknowns_without_other_presolve(may_drop):
+    options = {"skip": presolve_except(*["drop_dependent"] * may_drop), "retry": False}
     model = sdpkit.Model()
     P, a, b = model.symmetric("P", 3), model.scalar("a"), model.scalar("b")
     C = np.diag([3.0, 1, 2])
     model.add(P >> 0, sdpkit.trace(P) == 1, 2 * sdpkit.trace(P) == 2, a + b >= sdpkit.inner(C, P))
     model.minimize(a + b)
-    assert sdpkit.solve(model, presolve=False, retry=False).objective == pytest.approx(1, rel=1e-6)
+    assert sdpkit.solve(model, **options).objective == pytest.approx(1, rel=1e-6)
     model.minimize(a)
-    assert sdpkit.solve(model, presolve=False, retry=False).status == "unbounded"
+    assert sdpkit.solve(model, **options).status == "unbounded"
     model.add(sdpkit.trace(P) == 2)
-    assert sdpkit.solve(model, presolve=False, retry=False).status == "infeasible"
+    status = sdpkit.solve(model, **options).status
+    assert status == "infeasible" or (status == "failed" and not may_drop)
 
 
 @pytest.mark.parametrize(

@@ -156,7 +156,8 @@ def test_a_long_sparse_system_stays_sparse():
 def test_sparse_families_agree_with_clarabel(name, size, sign):
     problem = cp.Problem(*getattr(sparse_lmis, name)(np.random.default_rng(1), size))
     value, solution = problem.solve(solver="SDPKIT"), problem.solver_stats.extra_stats
-    assert problem.status == "optimal" and sign in f"{solution.notes}{solution.details}"
+    assert problem.status == "optimal" and sign in f"{solution.trace}{solution.details}"
+    assert not solution.trace.recovery
     if sign == "chordal":
         Y = pickle.loads(pickle.dumps(problem.constraints[0])).dual_value
         assert np.trace(Y) == pytest.approx(value, rel=1e-5) and np.linalg.eigvalsh(Y)[0] > -1e-6

@@ -56,6 +56,7 @@ def test_the_value_is_numpys_and_the_dual_its_gradient(name, is_complex, backend
     fixed, bound = model.add(X == point, ours(X) <= t)
     model.minimize(2 * t)
     solution = sdpkit.solve(model, backend)
+    assert backend != "native" or not solution.trace.recovery
     assert solution.status == "optimal"
     assert solution.objective == pytest.approx(2 * theirs(point), rel=2e-6)
     assert solution[ours(X)] == pytest.approx(theirs(point), rel=1e-5)
@@ -72,6 +73,7 @@ def test_the_largest_product_on_a_ball_is_the_dual_norm(kind, dual_kind, backend
     ball = model.add(norm(x, kind) <= 3)
     model.maximize(direction @ x)
     solution, exact = sdpkit.solve(model, backend), np.linalg.norm(direction, dual_kind)
+    assert backend != "native" or not solution.trace.recovery
     assert solution.objective == pytest.approx(3 * exact, rel=1e-5)
     assert solution.dual(ball).item() == pytest.approx(exact, rel=1e-4)
     assert solution.problem.cones.soc == ((5,) if kind == 2 else ())
@@ -84,6 +86,7 @@ def test_the_largest_determinant_under_a_trace(C, backend):
     budget = model.add(sdpkit.trace(C @ P) <= n)
     model.minimize(1 - 2 * log_det(P))
     solution, exact = sdpkit.solve(model, backend), 1 + 2 * np.linalg.slogdet(C)[1]
+    assert backend != "native" or not solution.trace.recovery
     assert solution.objective == pytest.approx(exact, abs=2e-5)
     assert solution.bounds[0] - 1e-9 <= exact <= solution.bounds[1] + 1e-9
     np.testing.assert_allclose(solution[P], np.linalg.inv(C), atol=2e-3)
@@ -96,6 +99,7 @@ def test_weighted_log_determinants_bounded_below(backend):
     volume = model.add(log_det(P) + 1.5 * log_det(t) >= 3.5)
     model.minimize(sdpkit.trace(P) + 1.5 * t)
     solution = sdpkit.solve(model, backend)
+    assert backend != "native" or not solution.trace.recovery
     assert solution.objective == pytest.approx(3.5 * np.e, rel=1e-5)
     assert solution.dual(volume).item() == pytest.approx(np.e, rel=1e-3)
 
@@ -106,6 +110,7 @@ def test_a_hermitian_lmi_and_its_dual(backend):
     cone, _ = model.add(H >> 0, sdpkit.trace(H) == 1)
     model.minimize(inner(HERMITIAN, H))
     solution, (values, vectors) = sdpkit.solve(model, backend), np.linalg.eigh(HERMITIAN)
+    assert backend != "native" or not solution.trace.recovery
     np.testing.assert_allclose(
         solution["H"], np.outer(vectors[:, 0], vectors[:, 0].conj()), atol=1e-3
     )

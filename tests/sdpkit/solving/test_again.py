@@ -49,6 +49,7 @@ def test_new_values_give_the_problem_that_constants_would(seed):
     for density in (1.0, 0.0, 0.5, 0.5, 1.0):
         again = solver.solve(given := values(density))
         afresh = sdpkit.solve(every_place(given, False))
+        assert not again.trace.recovery and not afresh.trace.recovery
         assert again.status == afresh.status != "failed"
         assert again.objective == pytest.approx(afresh.objective, rel=1e-5)
         np.testing.assert_allclose(again.problem.b, afresh.problem.b, atol=1e-14)

@@ -10,27 +10,28 @@ from sdpkit._conic import natural_units
 from sdpkit._presolve import (
     FOR_A_SOLVE,
     FOR_AN_ATTEMPT,
-    Presolver,
+    PRESOLVE_STEPS,
     Request,
-    chain,
     decomposition,
     dual_form,
     equalities,
     facial_reduction,
     forms,
+    presolved,
     substitution,
 )
-from sdpkit._solving import attempts, run
+from traces import presolve_except, presolve_of, retries, stages
 
 KINDS = ["optimal", "infeasible", "unbounded"]
-NOTES = {
-    "ring": "chordal",
-    "rounding": "only by the rounding",
-    "face": "zero on a diagonal",
+STEPS = {
+    "ring": "chordal_decomposition",
+    "rounding": "reconcile_equalities",
+    "face": "facial_reduction",
     "gram": "dual form",
     "defined": "substituted",
-    "copies": "dropped",
+    "copies": "drop_dependent",
 }
+NOTES = {"rounding": "only by the rounding", "face": "zero on a diagonal", "copies": "dropped"}
 
 
 def ring(count, weights=1.0):
@@ -95,12 +96,14 @@ def check(problem, x, y, kind):
     assert b @ y < 0 if kind == "infeasible" else -b @ y == pytest.approx(c @ x, 1e-4, 1e-5)
 
 
-def check_solution(model, kind):
-    solution = sdpkit.solve(model)
-    assert solution.status == kind and "stated" not in " ".join(solution.notes), solution
+def check_solution(model, kind, skip=()):
+    solution = sdpkit.solve(model, skip=skip)
+    assert solution.status == kind and not retries(solution), solution.trace
     check(solution.problem, solution.x, solution.y, kind)
     if kind == "optimal":
-        solver = sdpkit.Solver(model, tolerance=1e-7, presolve=False)
+        solver = sdpkit.Solver(
+            model, tolerance=1e-7, skip=presolve_except("reconcile_equalities", "drop_dependent")
+        )
         above, below = (solver.solve(p=0.7 + step).objective for step in (0.01, -0.01))
         slopes = sorted([100 * (above - solution.objective), 100 * (solution.objective - below)])
         assert slopes[0] - 0.01 < solution.gradient("p") < slopes[1] + 0.01
@@ -108,21 +111,22 @@ def check_solution(model, kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("name", NOTES)
+@pytest.mark.parametrize("name", STEPS)
 def test_each_step_alone(name, kind, eager):
-    assert NOTES[name] in " ".join(check_solution(stated(0, [name], kind), kind).notes)
+    solution = check_solution(stated(0, [name], kind), kind)
+    assert STEPS[name] in presolve_of(solution) and not solution.trace.recovery
+    assert name not in NOTES or NOTES[name] in " ".join(solution.notes)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(10))
-def test_random_chains(seed, kind, eager, monkeypatch):
+def test_random_chains(seed, kind, eager):
     """Any subset of the steps, on a problem that calls for several."""
     random = np.random.default_rng(seed)
-    for module, name in ((run, "FOR_A_SOLVE"), (attempts, "FOR_AN_ATTEMPT")):
-        steps = [step for step in getattr(chain, name) if random.random() < 0.8]
-        monkeypatch.setattr(module, name, steps)
-    names = [name for name in NOTES if name != "rounding"]
-    check_solution(stated(seed, random.permutation(names)[:3], kind), kind)
+    skip = [step for step in PRESOLVE_STEPS if random.random() >= 0.8]
+    names = [name for name in STEPS if name != "rounding"]
+    solution = check_solution(stated(seed, random.permutation(names)[:3], kind), kind, skip)
+    assert set(skip).isdisjoint(stages(solution))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -130,10 +134,10 @@ def test_random_chains(seed, kind, eager, monkeypatch):
 def test_the_maps_back_by_themselves(name, kind, eager):
     """No verdict or retry stands between a map and this check."""
     problem = stated(1, [name], kind).assemble()
-    request = Request(units=natural_units(problem), reformulates=True, most_for_rank=999)
-    reduced = Presolver().apply([*FOR_A_SOLVE, *FOR_AN_ATTEMPT], problem, request)
+    request = Request(units=natural_units(problem), most_for_rank=999)
+    reduced = presolved({**FOR_A_SOLVE, **FOR_AN_ATTEMPT}, problem, request)
     found = sdpkit.solve(reduced.problem, presolve=False, tolerance=1e-8)
-    assert NOTES[name] in " ".join(reduced.notes)
+    assert any(STEPS[name] in f"{step.name}: {step.reduced.summary}" for step in reduced.applied)
     check(problem, *reduced.restore(found.x, found.y, kind == "optimal"), kind)
 
 
@@ -150,7 +154,7 @@ def test_a_certificate_at_any_scale_goes_back_as_one(name, eager):
 def test_solving_again_is_solving_afresh(seed, backend, eager):
     """Each parameter changes A's pattern, a face or a dependence as it goes to zero."""
     random = np.random.default_rng(seed)
-    model = stated(seed, random.permutation(list(NOTES))[:2] if backend == "native" else [])
+    model = stated(seed, random.permutation(list(STEPS))[:2] if backend == "native" else [])
     t, w = model.variables["t"], model.matrix("w", 2, 1)
     chord, corner, slope = (model.parameter(name, 0.0) for name in ("chord", "corner", "slope"))
     far = np.zeros((16, 16))
@@ -163,7 +167,9 @@ def test_solving_again_is_solving_afresh(seed, backend, eager):
         values = {name: random.choice([0, random.uniform(1, 3)]) for name in model.parameters}
         again = solver.solve(values)
         afresh = sdpkit.solve(solver.problem, presolve=False)
-        assert again.status == "optimal" and "stated" not in " ".join(again.notes)
+        assert again.status == "optimal" and {"stated_form", "less_presolve"}.isdisjoint(
+            stages(again)
+        )
         assert afresh.status != "optimal" or again.objective == pytest.approx(
             afresh.objective, 1e-4
         )
@@ -202,7 +208,7 @@ def test_the_completed_dual_of_a_ring_is_the_eigenvector():
     model.add(t * np.eye(60) >> scale * C, name="above")
     model.minimize(t)
     solution, (values, vectors) = sdpkit.solve(model), np.linalg.eigh(C)
-    assert "chordal" in solution.notes[0]
+    assert "chordal_decomposition" in stages(solution) and not solution.trace.recovery
     Y = solution.dual("above")
     np.testing.assert_allclose(Y, np.outer(vectors[:, -1], vectors[:, -1]), atol=1e-5)
     assert np.linalg.eigvalsh(Y)[0] > -1e-14
@@ -240,7 +246,7 @@ def test_a_strict_lmi_stays_strict_when_it_is_split(eager):
     model = largest_eigenvalue(ring(20), strict=True)
     model.add(model.variables["t"] <= 2)
     solution = sdpkit.solve(model)
-    assert "chordal" in solution.notes[0] and solution.status != "optimal"
+    assert "chordal_decomposition" in stages(solution) and solution.status != "optimal"
 
 
 def test_the_proofs_of_a_face_go_back_through_a_decomposition(eager):
@@ -249,7 +255,11 @@ def test_the_proofs_of_a_face_go_back_through_a_decomposition(eager):
     solution = sdpkit.solve(model)
     (proof,) = solution.reductions
     corner = smat(proof[solution.problem.cones.psd_rows[1]])
-    assert corner[0, 0] == 1 and np.count_nonzero(proof) == 1 and "chordal" in solution.notes[0]
+    assert (
+        corner[0, 0] == 1
+        and np.count_nonzero(proof) == 1
+        and "chordal_decomposition" in stages(solution)
+    )
 
 
 @pytest.mark.parametrize("name", ["gram", "defined"])
@@ -270,13 +280,14 @@ def test_substitution_takes_no_small_pivot():
 def test_the_stated_form_is_tried_if_the_other_fails(eager, monkeypatch):
     monkeypatch.setattr(dual_form.DualForm, "restore", lambda *_: (None, None))
     solution = sdpkit.solve(stated(0, ["gram"]))
-    assert solution.status == "optimal" and "form that it was stated in" in solution.notes[-1]
+    assert solution.status == "optimal" and retries(solution) == ["stated_form"]
 
 
 def test_a_dual_on_a_face_is_in_its_cone_or_is_said_to_be_near_one():
     problem = ConicProblem([1.0], -svec(1 - np.eye(2))[:, None], [0, 0, 1.0], Cones(psd=(2,)))
     solution = sdpkit.solve(problem)
-    assert np.linalg.eigvalsh(smat(solution.y))[0] >= 0 and "no solution" in solution.notes[-1]
+    assert np.linalg.eigvalsh(smat(solution.y))[0] >= 0
+    assert any("no solution" in note for note in solution.notes)
 
 
 def test_what_is_too_large_is_left_out_and_the_answer_stays(command, tmp_path):

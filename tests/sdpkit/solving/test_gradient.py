@@ -62,6 +62,7 @@ def test_central_differences(state, seed, name):
     random, model = np.random.default_rng(seed), sdpkit.Model()
     state(model, random, model.parameter)
     solution, exact = sdpkit.solve(model, name), sdpkit.Solver(model, tolerance=1e-9)
+    assert name != "native" or not solution.trace.recovery
     for key, value in solution.problem.parameters.items():
         G, step = solution.gradient(key), random.normal(size=np.shape(value))
         step = step + 1j * random.normal(size=step.shape) if np.iscomplexobj(value) else step

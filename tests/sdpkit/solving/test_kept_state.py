@@ -42,10 +42,11 @@ def test_a_sparse_analysis_follows_the_pattern():
         model.minimize(sum(sdpkit.trace(one) for one in P))
         return model.assemble()
 
-    solver = sdpkit.Solver(chain(1), retry=False)
+    solver = sdpkit.Solver(chain(1))
     for solver.problem in (chain(1), chain(7)):
         solution = solver.solve()
         assert solution.details["sparse_factor"] == solution.iterations
+        assert not solution.trace.recovery
         assert solution.objective == pytest.approx(1200, rel=1e-5)
 
 

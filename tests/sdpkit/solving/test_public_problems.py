@@ -28,6 +28,9 @@ def to_the_digits_given(text):
 def test_sdplib(name, solver):
     problem, value = sdpkit.read(SHARED / "sdplib" / f"{name}.dat-s"), published(name)
     solution = sdpkit.solve(problem, solver)
+    # The others have no interior, or an optimum that is not attained.
+    if solver == "native" and not name.startswith(("hinf", "qap")):
+        assert not solution.trace.recovery
     if value in VERDICTS:
         assert solution.status == VERDICTS[value]
         return

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 import sdpkit
 from sdpkit._support import factor_columns
+from traces import presolve_of
 
 
 def sparse_lmi(random, kind):
@@ -82,8 +83,8 @@ REFORMULATIONS = {"chordal": sparse_lmi, "dual form": gram_matrix, "substituted"
 def test_the_answer_is_that_of_the_stated_problem(seed, name, kind, eager):
     model = REFORMULATIONS[name](np.random.default_rng(seed), kind)
     solution, plain = sdpkit.solve(model), sdpkit.solve(model, presolve=False)
-    assert name in " ".join(solution.notes) and name not in " ".join(plain.notes)
-    assert "stated in" not in " ".join(solution.notes)
+    assert name in presolve_of(solution) and not presolve_of(plain)
+    assert not solution.trace.recovery
     assert solution.objective == pytest.approx(plain.objective, rel=1e-5)
     check(solution, kind)
 
@@ -129,6 +130,7 @@ def test_a_long_chain_takes_no_memory_of_the_size_of_its_lmi():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert solution.objective == pytest.approx(1500, rel=1e-5) and solution.details["sparse_factor"]
+    assert not solution.trace.recovery
     assert peak < 8 * 3000**2 and not {"b"} & vars(solution.problem).keys()
     with pytest.raises(sdpkit.ProblemTooLarge):
         sdpkit.solve(model, presolve=False, memory_limit=0.5)
@@ -143,6 +145,7 @@ def test_a_large_sparse_file_is_written_read_and_solved(tmp_path):
     sdpkit.write(sdpkit.read(tmp_path / "a.dat-s"), tmp_path / "b.dat-s")
     solution = sdpkit.solve(sdpkit.read(tmp_path / "b.dat-s"), tolerance=1e-5)
     assert solution.objective == pytest.approx(2 * np.cos(np.pi / (n + 1)), rel=1e-5)
+    assert not solution.trace.recovery
 
 
 @pytest.mark.parametrize("conflict", [0.0, 1e-4])
@@ -156,4 +159,4 @@ def test_a_long_horizon_with_sparse_equalities_cones_and_a_dense_row(conflict):
     model.minimize(sdpkit.norm(sdpkit.vstack([one[0, 0] for one in S])))
     solution, exact = sdpkit.solve(model), scipy.linalg.solve_discrete_lyapunov(A, Q)
     assert solution.objective == pytest.approx(np.inf if conflict else exact[0, 0] * count**0.5)
-    assert conflict or solution.details["sparse_factor"]
+    assert conflict or (solution.details["sparse_factor"] and not solution.trace.recovery)

@@ -10,31 +10,21 @@ from references import peer_optimum
 from sdpkit._conic import row_groups
 from sdpkit._newton import ConeScaling, NewtonSystem
 from sdpkit._newton.choice import Choice
-from sdpkit._newton.orthogonal import Orthogonal
-from sdpkit._newton.sparse import Augmented, SparseFactor
 from sdpkit._presolve import dependent_rows
 from sdpkit._presolve.dependence import Dependence
 from sdpkit._support import QuasiDefinite, quasi_definite
+from traces import presolve_of, strategies
 
 cp = pytest.importorskip("cvxpy")
 import sdpkit.cvxpy  # noqa: E402
 from random_shapes import random_problem  # noqa: E402
 
 
-@pytest.fixture
-def only_sparse(monkeypatch):
-    def first(choice, _):
-        matrix = Augmented(choice._problem, choice._costs.blocks, choice._analysis)
-        return SparseFactor(choice._problem, choice._details, matrix)
-
-    monkeypatch.setattr(Choice, "first", first)
-    monkeypatch.setattr(Choice, "after", lambda *_: None)
-
-
 def solved(problem):
     problem.solve(solver="SDPKIT")
-    assert problem.status == "optimal"
-    return problem.solver_stats.extra_stats
+    solution = problem.solver_stats.extra_stats
+    assert problem.status == "optimal" and not solution.trace.recovery, solution.trace
+    return solution
 
 
 @pytest.mark.parametrize("is_compiled", [True, False])
@@ -91,8 +81,9 @@ def test_a_random_shape_has_clarabels_optimum(seed):
 # These have free unknowns in long cones, a cone that shares no unknown, and equalities that all
 # hold one unknown. Each stalls if the order of elimination is chosen for sparsity alone.
 @pytest.mark.parametrize("seed", [20, 30, 35])
-def test_the_sparse_system_keeps_the_last_digits(seed, only_sparse):
-    solution = sdpkit.solve(sdpkit.cvxpy.to_conic(random_problem(seed)), retry=False)
+def test_the_sparse_system_keeps_the_last_digits(seed):
+    problem = sdpkit.cvxpy.to_conic(random_problem(seed))
+    solution = sdpkit.solve(problem, "native:strategy=sparse", retry=False)
     assert (solution.status, solution.stop_reason) == ("optimal", "reached the tolerance")
 
 
@@ -107,6 +98,7 @@ def test_a_block_with_many_unknowns_is_lifted(rank):
     bound = least * rows.T @ rows / count - 0.1 * np.eye(6)
     problem = cp.Problem(cp.Maximize(least), [information >> bound, cp.sum(weights) == 1])
     solution, ours = solved(problem), problem.value
+    assert strategies(solution) == {"sparse with lifting"}
     assert solution.details["sparse_factor"] == solution.iterations
     assert ours == pytest.approx(peer_optimum(problem), rel=1e-5)
 
@@ -117,8 +109,8 @@ def test_a_sparse_hermitian_variable_takes_the_dual_form_and_is_split():
     links = random.normal(size=n - 1) + 1j * random.normal(size=n - 1)
     X, C = cp.Variable((n, n), hermitian=True), np.diag(links, 1) + np.diag(links.conj(), -1)
     problem = cp.Problem(cp.Maximize(cp.real(cp.trace(C @ X))), [X >> 0, cp.diag(X) == 1])
-    notes = " ".join(solved(problem).notes)
-    assert "dual form" in notes and "split" in notes
+    steps = presolve_of(solved(problem))
+    assert "took the dual form" in steps and "split_dual_form" in steps
     assert problem.value == pytest.approx(2 * np.abs(links).sum(), rel=1e-6)
     assert np.linalg.eigvalsh(X.value)[0] > -1e-7
 
@@ -163,6 +155,7 @@ def test_a_vector_that_many_small_lmis_share_out_takes_the_sparse_system():
     model.minimize(sdpkit.sum(x + t))
     solution = sdpkit.solve(model)
     assert solution.objective == pytest.approx(count * (count + 1), rel=1e-6)
+    assert not solution.trace.recovery
     assert solution.details["sparse_factor"] == solution.iterations
 
 
@@ -185,9 +178,9 @@ def test_a_few_dependent_rows_are_found_among_many_sparse_ones(seed, dependent, 
 
 def test_a_costly_qr_gives_up_once_it_stays_rough(monkeypatch):
     problem = sdpkit.cvxpy.to_conic(random_problem(1, 0.1))
-    monkeypatch.setattr(Choice, "first", lambda own, _: Orthogonal(own._problem, own._details, 0.0))
-    system = NewtonSystem(problem)
-    system._choice._is_qr_cheap = False
+    # A strategy that was forced never counts as costly.
+    monkeypatch.setattr(Choice, "is_costly", lambda *_: True)
+    system = NewtonSystem(problem, strategy="qr")
     scaling = ConeScaling.identity(system.layout)
     r, q = np.ones(problem.c.size), np.zeros(system.layout.size)
 

@@ -64,6 +64,7 @@ def test_a_large_constraint_does_not_hide_a_violated_small_one():
 def test_units_do_not_change_the_verdict(scale, backend):
     solution = sdpkit.solve(largest_eigenvalue(scale * C), backend)
     assert solution.objective == pytest.approx(scale * (2 + np.sqrt(2)), rel=1e-5, abs=0)
+    assert backend != "native" or not solution.trace.recovery
     far = ConicProblem([1.0], [[-scale], [-1.0]], [-1.0, 0.0], Cones(nonneg=2))
     assert sdpkit.solve(far, backend).objective == pytest.approx(1 / scale, rel=1e-5, abs=0)
 

@@ -14,6 +14,7 @@ from edge_lmis import least_eigenvalue
 from sdpkit import Model, blocks
 from sdpkit._verifying import Verifier
 from sdpkit.backend import Claim, RawResult, natural_units
+from traces import presolve_except
 
 SAMPLE = int(os.environ.get("SDPKIT_SAMPLE", "0"))
 LEAST_LEVEL = 9.5080855
@@ -143,13 +144,14 @@ def test_with_a_cost_the_point_satisfies_the_lmis(seed, backend):
     model.minimize(sdpkit.trace(P))
     solution = sdpkit.solve(model, backend)
     assert solution.status == "optimal" and abs(solution[P][0, 1] - 0.1) < 1e-12
+    assert backend != "native" or not solution.trace.recovery
     assert np.linalg.eigvalsh(both(solution[P] @ A) + np.eye(4))[-1] < 0
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_an_unattained_optimum_takes_one_attempt(seed):
     solution = sdpkit.solve(edge_lmis.decoupled_feedback(seed))
-    assert solution.status == "optimal" and not any("rescaled" in note for note in solution.notes)
+    assert solution.status == "optimal" and solution.trace.attempts == 1
     assert solution.objective == pytest.approx(1e-6, rel=2e-6)
 
 
@@ -168,7 +170,9 @@ def test_a_complex_lyapunov_equation(conflict, units, presolve):
     (A, Q), model = complex_lyapunov(0, conflict, units), Model()
     P = model.hermitian("P", 4)
     model.add(A @ P + P @ A.conj().T + Q == 0, P >> 0)
-    solution = sdpkit.solve(model, presolve=presolve)
+    solution = sdpkit.solve(
+        model, skip=() if presolve else presolve_except("reconcile_equalities", "drop_dependent")
+    )
     assert solution.status == ("infeasible" if conflict else "optimal")
     if not conflict:
         assert "rounding of their constants" in solution.notes[0]

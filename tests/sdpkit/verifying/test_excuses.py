@@ -10,6 +10,7 @@ from sdpkit import Cones, ConicProblem, Model
 from sdpkit._conic import Units, set_units
 from sdpkit._verifying import Verifier
 from sdpkit.backend import natural_units
+from traces import stages
 
 
 def solved(model, backend):
@@ -145,7 +146,9 @@ def test_a_free_multiplier_comes_back_finite(seed, backend):
     solution = solved(model, backend)
     if backend != "native" and solution.status != "optimal":
         return
-    assert solution.objective == pytest.approx(largest, rel=1e-5) and "no cost" in solution.notes[0]
+    assert solution.objective == pytest.approx(largest, rel=1e-5)
+    assert "dual_facial_reduction" in stages(solution)
+    assert backend != "native" or not solution.trace.recovery
     assert solution.smallest_eigenvalues()["lmi"] > -1e-13 * abs(solution[multiplier]) - 1e-6
     assert np.abs(B @ solution.dual("lmi")).max() < 1e-9
 
