@@ -95,12 +95,16 @@ class Tally:
     def share_decided(self, is_well_posed=True):
         return self.counts[is_well_posed, "right"] / max(self.counts[is_well_posed], 1)
 
+    def share_without_retry(self, is_well_posed=True):
+        retried = len(self.retried[is_well_posed]) / max(self.counts[is_well_posed], 1)
+        return self.share_decided(is_well_posed) - retried
+
     def __str__(self):
         lines = [f"false verdicts: {len(self.false)}"]
         lines += [f"  {seed}: {what}; {', '.join(how)}" for seed, (what, how) in self.false.items()]
         for posed, name in ((True, "well-posed"), (False, "ill-posed")):
             count, share = self.counts[posed], self.share_decided(posed)
-            at_once = share - len(self.retried[posed]) / max(count, 1)
+            at_once = self.share_without_retry(posed)
             lines.append(f"{name}: {count}, decided {share:.1%}, with no retry {at_once:.1%}")
             lines.append(f"  undecided: {' '.join(map(str, self.undecided[posed]))}")
             lines.append(f"  decided after a retry: {' '.join(map(str, self.retried[posed]))}")
@@ -128,6 +132,8 @@ def main(arguments=None):
     parser.add_argument("--trace", action="store_true", help="print each trace too")
     given, tally = parser.parse_args(arguments), Tally()
     options = {"skip": given.skip, "time_limit": given.time_limit}
+    # A mistake in the options ends the run here, and is not counted against every problem.
+    sdpkit.Solver(small_conic(known_answers.known_problem(0)), given.backend, **options)
     for seed in range(given.first, given.first + given.count):
         started = time.perf_counter()
         try:
