@@ -99,6 +99,19 @@ def test_the_best_verified_optimum_grades_every_row():
     assert with_best_references(regraded) == regraded
 
 
+@pytest.mark.parametrize("field", ["dimacs_1", "dimacs_5", "dimacs_6", "objective_error"])
+def test_an_error_that_is_not_a_number_is_never_small(field):
+    row = Row("p", "", "", None, "b", 1e-6, "finished", objective=1.0, dimacs_1=0.0, verified=True)
+    assert result_of(graded(replace(row, **{field: 1e-9}))) == "solved"
+    assert result_of(graded(replace(row, **{field: np.nan}))) == "wrong"
+
+
+def test_a_negative_gap_counts_by_its_size():
+    row = Row("p", "", "", None, "b", 1e-6, "finished", objective=1.0, dimacs_1=0.0, verified=True)
+    results = [result_of(graded(replace(row, dimacs_5=-gap))) for gap in (1e-9, 1e-4, 0.5)]
+    assert results == ["solved", "near miss", "wrong"]
+
+
 def test_no_row_is_its_own_reference():
     rows = run(problem_jobs(lyapunov(), ["native"], [1e-4, 1e-6]), FAST)
     assert [(r.verified, r.reference, r.objective_error) for r in rows] == [(True, None, None)] * 2
