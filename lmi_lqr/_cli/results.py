@@ -71,7 +71,7 @@ def check_outputs(arguments: argparse.Namespace) -> None:
     """Refuse before any work, and never overwrite a file that is being read."""
     given = vars(arguments)
     sources = map(given.get, _INPUTS)
-    taken = {Path(path).resolve() for path in [*given.get("logs", []), *sources] if path}
+    taken = {Path(path).resolve() for path in [*given.get("paths", []), *sources] if path}
     for path in filter(None, map(given.get, _OUTPUTS)):
         if path.resolve() in taken:
             raise ValueError(f"{path} is also an input or another output; choose another name")
