@@ -27,10 +27,17 @@ class Formulation:
     coordinates: tuple[Array, sdpkit.Expression, sdpkit.Expression] | None = None
     objective_at: Callable[[float], float] = float
 
-    def gain_and_cost(self, solution: sdpkit.Solution) -> tuple[Array, Array]:
-        """K = LP⁻¹ and S = P⁻¹, inverting in the coordinates where P is well conditioned."""
+    def gain_and_cost(self, solution: sdpkit.Solution, floor: float = 0.0) -> tuple[Array, Array]:
+        """K = LP⁻¹ and S = P⁻¹, inverting in the coordinates where P is well conditioned.
+
+        With a `floor`, P's eigenvalues are made positive, and at least that share of the largest.
+        """
         U, P, L = self.coordinates or (np.eye(self.P.shape[0]), self.P, self.L)
-        solved = np.linalg.solve(np.reshape(solution[P], P.shape), U)
+        matrix = np.reshape(solution[P], P.shape)
+        if floor:
+            values, vectors = np.linalg.eigh(matrix)
+            matrix = vectors * np.maximum(abs(values), floor * abs(values).max()) @ vectors.T
+        solved = np.linalg.solve(matrix, U)
         S = U.T @ solved
         return np.reshape(solution[L], L.shape) @ solved, (S + S.T) / 2
 

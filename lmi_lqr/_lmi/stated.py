@@ -36,6 +36,8 @@ _CLOSE_ENOUGH = 1e-5
 # Where the delay varies, this share of the reference's S is added to Q.
 PADDING = 3e-7
 _WITH_A_POINT = sdpkit.Status.OPTIMAL, sdpkit.Status.INACCURATE
+# In a rough point, an eigenvalue of P′ under this share of the largest is only the solver's error.
+_ROUGH_FLOOR = 1e-7
 
 
 def checked_form(form: str) -> str:
@@ -159,15 +161,26 @@ class StatedLmi:
                 found.append(optimum.certificate if optimum else None)
         return tightest(*found)
 
-    def recentred(self, solution: sdpkit.Solution) -> Reference | None:
-        """The solver's point as a reference, if it can serve as one."""
-        if solution.status not in _WITH_A_POINT or self.formulation.alpha is None:
+    def recentred(self, solution: sdpkit.Solution, is_rough: bool = False) -> Reference | None:
+        """The solver's point as a reference, if it can serve as one.
+
+        With `is_rough`, only the sizes in the point matter. So it may have failed the check, and
+        its P and α need not be positive.
+        """
+        old, multiplier = self.reference, self.formulation.alpha
+        if is_rough:
+            is_usable = solution.status in (*_WITH_A_POINT, sdpkit.Status.FAILED)
+            is_usable &= solution.x is not None and bool(np.isfinite(solution.x).all())
+        else:
+            is_usable = solution.status in _WITH_A_POINT and multiplier is not None
+        if old is None or not is_usable:
             return None
         with suppress(np.linalg.LinAlgError):
-            K, S = self.formulation.gain_and_cost(solution)
-            alpha = float(np.median(solution[self.formulation.alpha]))
-            if self.reference and alpha > 0 and cholesky(S) is not None:
-                return Reference(S, K, alpha, self.reference.R)
+            K, S = self.formulation.gain_and_cost(solution, _ROUGH_FLOOR if is_rough else 0.0)
+            alpha = old.alpha if multiplier is None else float(np.median(solution[multiplier]))
+            alpha = abs(alpha) if is_rough else alpha
+            if alpha > 0 and cholesky(S) is not None:
+                return Reference(S, K, alpha, old.R)
         return None
 
     def _admissible(self, K: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -10,12 +11,13 @@ from numpy.typing import ArrayLike
 import sdpkit
 from sdpkit._support import finite_array, single_blas_thread
 
-from .._guarantee import Design, PlantSet
+from .._guarantee import Design, PlantSet, SolverFailure
 from .._identify import Data, Noise
 from .finishing import finished_design
 from .goal import Columns, GoalOptions
 from .multipliers import best_ellipsoid
-from .refusals import checked_level, refusal
+from .refusals import checked_level, refusal, require_level
+from .routes import Route
 from .task import Task
 
 
@@ -33,6 +35,12 @@ class DesignLmi:
         mean. `alpha` is None where a scaled form drops an uncertainty that is only rounding. For a
         range of delays it is a column, with a value for each of the constraints "main 1",
         "main 2", and so on.
+
+    Notes
+    -----
+    Without a level, the centred form stays feasible where no gain works. It then solves as optimal
+    with the objective 0 to the tolerance, so γ is inf or huge, and `design` gives the cause. A tiny
+    objective can also mean that the form is badly scaled for these weights: use the balanced one.
     """
 
     def __init__(
@@ -47,6 +55,7 @@ class DesignLmi:
         if stated is None:
             raise refusal(task)
         self._task, self._stated, self.form = task, stated, form
+        self._has_level = level is not None
         formulation = stated.formulation
         self.model, self.P, self.L = formulation.model, formulation.P, formulation.L
         self.alpha, self.gamma = formulation.alpha, formulation.gamma
@@ -69,12 +78,32 @@ class DesignLmi:
 
         Raises
         ------
+        NotInformative
+            If no gain works, or none reaches the level, even without any constraints that were
+            added. This is what γ = inf in the centred form usually means.
         SolverFailure
-            If the solution has no point, or its gain cannot be certified.
+            If the data allow a design, but the solution has no point or its gain cannot be
+            certified. The cause is the solver, or the constraints that were added.
         """
         if not isinstance(solution, sdpkit.Solution):
             solution = _unchecked_solution(self.model.assemble(), solution)
-        return finished_design(self._task, self._stated.outcome(solution))
+        try:
+            return finished_design(self._task, self._stated.outcome(solution))
+        except SolverFailure as error:
+            failure = error
+        with single_blas_thread(), suppress(SolverFailure):
+            self._require_a_design(solution)
+        raise failure
+
+    def _require_a_design(self, solution: sdpkit.Solution) -> None:
+        """Refuse as `synthesize` does. The model is not used, since it may have been extended."""
+        task, route = self._task, Route("auto", "balanced", None, None)
+        best = route.least_cost(task) if self._has_level else route.stabilizing(task)
+        if best is None:
+            raise refusal(task)
+        if self._has_level and self.gamma is not None:
+            # The level is a parameter, so it may have been changed since the LMI was stated.
+            require_level(task.on(best.plants), best, float(solution[self.gamma]))
 
 
 def _unchecked_solution(problem: sdpkit.ConicProblem, point: ArrayLike) -> sdpkit.Solution:
@@ -131,8 +160,9 @@ def build_lmi(
     R : float or array_like, optional
         The weight on u: a number, a diagonal or an m×m matrix. None means the identity.
     form : {"balanced", "centred", "printed"}, default "balanced"
-        Which LMI a backend gets. All have the same γ. The centred one is well scaled and takes no
-        solve, where the balanced one is scaled by a rough Riccati solve.
+        Which LMI a backend gets. All have the same γ. The balanced one is scaled by a rough Riccati
+        solve. The centred one takes no solve, and is well scaled unless its objective −γ₀/γ is
+        tiny, as for an unstable plant with a heavy R.
     gamma : float, optional
         A level at which to ask for feasibility. None minimises γ.
     track : str, int or sequence of them, optional

@@ -10,14 +10,16 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import sdpkit
 from sdpkit._support import Array, positive_number
 
 from .._guarantee import Outcome, SolverFailure, admissible_gains
-from .._lmi import checked_form
+from .._lmi import StatedLmi, checked_form
 from .._riccati import (
     TOLERANCE,
+    Reference,
     lq_regulator,
     neutral_weights,
     reference_point,
@@ -39,6 +41,27 @@ _TIGHTENING = 1e-3
 _MARGIN = 1e-8
 _NOTABLE_GAP = 1e-4
 _WORST_EXCESS = 5e-3
+_MOST_RECENTRINGS = 4
+# An LMI is centred on its solution if γ₀ is within this factor of γ.
+_NEAR_THE_CENTRE = 2.0
+
+
+class _Attempt(NamedTuple):
+    lmi: StatedLmi
+    solution: sdpkit.Solution
+    result: Outcome | SolverFailure
+
+    def good_outcome(self, tolerance: float) -> Outcome | None:
+        """The outcome, unless another solve may give a better one."""
+        result, reference = self.result, self.lmi.reference
+        if not isinstance(result, Outcome) or result.excess > _EXCESS_TOLERANCES * tolerance:
+            return None
+        if self.lmi.form != "centred" or reference is None or result.solver_gamma is None:
+            return result
+        # Far from the centre, a point with small residuals can still be far from the least γ.
+        ratio = result.value / self.lmi.weights.value(reference.S)
+        is_near = 1 / _NEAR_THE_CENTRE <= ratio <= _NEAR_THE_CENTRE
+        return result if is_near or self.solution.status is sdpkit.Status.OPTIMAL else None
 
 
 class Route:
@@ -124,10 +147,10 @@ class Route:
         tolerance = self.tolerance or (_FLAT_TOLERANCE if is_flat else usual)
 
         def attempt(
-            tighter: bool = False, thorough: bool = False
-        ) -> Outcome | SolverFailure | None:
+            reference: Reference | None = None, tighter: bool = False, thorough: bool = False
+        ) -> _Attempt | None:
             margin = _MARGIN if tighter and not backend.is_first_order else None
-            lmi = task.lmi(self.form, with_cost=with_cost, margin=margin)
+            lmi = task.lmi(self.form, with_cost=with_cost, margin=margin, reference=reference)
             if lmi is None:
                 return None
             solution = sdpkit.solve(
@@ -138,30 +161,52 @@ class Route:
                 presolve=thorough or lmi.wants_presolve(backend),
                 retry=thorough,
             )
-            try:
-                outcome = lmi.outcome(solution)
-            except SolverFailure as failure:
-                return failure
-            if outcome.excess > max(_WORST_EXCESS, tolerance):
-                return lmi.failure(solution, "gave a gain far worse than it claimed")
-            return outcome
+            if reference is not None and self.form == "centred":
+                solution = _worth_certifying(solution, tolerance)
+            return _Attempt(lmi, solution, _result(lmi, solution, tolerance))
 
-        first = attempt()
-        if isinstance(first, Outcome) and first.excess <= _EXCESS_TOLERANCES * tolerance:
-            return first
-        if first is None or (
-            isinstance(first, SolverFailure) and stabilizing_gain(task.plants) is None
-        ):
+        if (first := attempt()) is None:
             return None
-        results = [first, attempt(tighter=True)]
-        if not backend.is_first_order and not any(isinstance(one, Outcome) for one in results):
-            results.append(attempt(thorough=True))
-        outcomes = [one for one in results if isinstance(one, Outcome)]
+        if good := first.good_outcome(tolerance):
+            return good
+        if isinstance(first.result, SolverFailure) and stabilizing_gain(task.plants) is None:
+            return None
+        attempts = [first]
+        for _ in range(_MOST_RECENTRINGS if self.form == "centred" else 0):
+            centre = attempts[-1].lmi.recentred(attempts[-1].solution, is_rough=True)
+            if centre is None or time.perf_counter() > deadline or not (again := attempt(centre)):
+                break
+            attempts.append(again)
+            if good := again.good_outcome(tolerance):
+                return good.with_note(f"re-centred on the solver's point: {len(attempts)} solves")
+        centre = attempts[-1].lmi.reference
+        attempts += filter(None, [attempt(centre, tighter=True)])
+        if not backend.is_first_order and not any(isinstance(a.result, Outcome) for a in attempts):
+            attempts += filter(None, [attempt(centre, thorough=True)])
+        outcomes = [one.result for one in attempts if isinstance(one.result, Outcome)]
         if not outcomes:
-            assert isinstance(first, SolverFailure)
-            raise first
+            assert isinstance(first.result, SolverFailure)
+            raise first.result
         best = min(outcomes, key=lambda outcome: outcome.value)
-        return best.with_note(f"the best of {len(results)} solves")
+        return best.with_note(f"the best of {len(attempts)} solves")
+
+
+def _worth_certifying(solution: sdpkit.Solution, tolerance: float) -> sdpkit.Solution:
+    """A rejected point with small DIMACS errors as inaccurate. Its gain is checked on its own."""
+    errors = solution.dimacs if solution.status is sdpkit.Status.FAILED else None
+    if errors is None or not all(abs(error) <= tolerance for error in errors):
+        return solution
+    return replace(solution, status=sdpkit.Status.INACCURATE, notes=())
+
+
+def _result(lmi: StatedLmi, solution: sdpkit.Solution, tolerance: float) -> Outcome | SolverFailure:
+    try:
+        outcome = lmi.outcome(solution)
+    except SolverFailure as failure:
+        return failure
+    if outcome.excess > max(_WORST_EXCESS, tolerance):
+        return lmi.failure(solution, "gave a gain far worse than it claimed")
+    return outcome
 
 
 def by_riccati(task: Task, tolerance: float | None, K: Array | None = None) -> Outcome | None:

@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scs
 
 import lmi_lqr
 import sdpkit
+from lmi_lqr._lmi import stated
 from lmi_lqr._riccati import game
 from problems import load_case, random_plant, simulate, true_cost
 
@@ -72,6 +75,80 @@ def test_data_that_are_not_informative_get_no_design():
     task = load_case("paper_not_informative")[1]
     with pytest.raises(lmi_lqr.NotInformative):
         lmi_lqr.synthesize(*task, solver="native", form="centred")
+
+
+def in_other_units(scale):
+    random = np.random.default_rng(0)
+    X, U = random.normal(size=(2, 60)), random.normal(size=(1, 60))
+    after = np.array([[1.05, 0.2], [0, 0.8]]) @ X + np.array([[0], [1]]) @ U
+    after += random.uniform(-1e-3, 1e-3, X.shape)
+    return lmi_lqr.Data.from_matrices(after, X, scale * U, 3), lmi_lqr.EnergyBound(1e-3)
+
+
+@pytest.mark.parametrize(("scale", "Q", "R"), [(1e3, 1, 1), (1, 1e-8, 1), (1, 1, 1e6)])
+def test_a_badly_scaled_solve_is_centred_on_its_own_point(scale, Q, R, monkeypatch):
+    task = *in_other_units(scale), Q, R
+    exact = lmi_lqr.synthesize(*task, solver="riccati").gamma
+    assert abs(sdpkit.solve(lmi_lqr.build_lmi(*task, form="centred").model).objective) < 1e-4
+    monkeypatch.delattr(stated, "reference_point")
+    design = lmi_lqr.synthesize(*task, solver="cvxopt", form="centred")
+    assert design.gamma == pytest.approx(exact, rel=2e-5)
+
+
+@pytest.mark.parametrize("status", [sdpkit.Status.FAILED, sdpkit.Status.INACCURATE])
+def test_a_doubtful_point_far_from_the_centre_is_not_the_answer(status, monkeypatch):
+    solve, objectives = sdpkit.solve, []
+
+    def doubtful_at_first(*arguments, **options):
+        solution = solve(*arguments, **options)
+        objectives.append(solution.objective)
+        return solution if objectives[1:] else replace(solution, status=status)
+
+    monkeypatch.setattr(sdpkit, "solve", doubtful_at_first)
+    example = lmi_lqr.benchmark_example(4, 2, 3, 200)
+    design = lmi_lqr.synthesize(example.data, example.noise, R=1e4, solver="native", form="centred")
+    assert objectives == pytest.approx([-0.0021, -1], rel=0.01)
+    assert "re-centred" in design.notes[0]
+
+
+def test_a_recentred_point_that_the_verdict_rejects_is_still_certified(monkeypatch):
+    task, solve = in_other_units(1e3), sdpkit.solve
+    failed = sdpkit.Status.FAILED
+    monkeypatch.setattr(sdpkit, "solve", lambda *a, **k: replace(solve(*a, **k), status=failed))
+    design = lmi_lqr.synthesize(*task, solver="native", form="centred")
+    assert design.gamma == pytest.approx(lmi_lqr.synthesize(*task).gamma, rel=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("sigma", "level", "form"), [(0.5, None, "centred"), (0.1, 5, "centred"), (0.1, 5, "balanced")]
+)
+def test_the_design_of_a_solution_is_refused_as_by_synthesize(sigma, level, form):
+    task = lmi_lqr.paper_example().data, lmi_lqr.EnergyBound(sigma)
+    with pytest.raises(lmi_lqr.NotInformative) as expected:
+        lmi_lqr.synthesize(*task, gamma=level)
+    lmi = lmi_lqr.build_lmi(*task, form=form, gamma=level)
+    with pytest.raises(lmi_lqr.NotInformative) as raised:
+        lmi.design(sdpkit.solve(lmi.model))
+    assert str(raised.value) == str(expected.value)
+
+
+@pytest.mark.parametrize("factor", [None, 2])
+def test_the_data_are_not_blamed_for_an_added_constraint(factor):
+    case, task = load_case("paper_sigma_0.1")
+    lmi = lmi_lqr.build_lmi(
+        *task, form="centred", gamma=factor and factor * case["expected"]["gamma"]
+    )
+    lmi.model.add_inequality(-1 - lmi.P[0, 0])
+    with pytest.raises(lmi_lqr.SolverFailure):
+        lmi.design(sdpkit.solve(lmi.model))
+
+
+def test_a_level_that_was_changed_is_the_one_that_is_refused():
+    case, task = load_case("paper_sigma_0.1")
+    lmi = lmi_lqr.build_lmi(*task, form="centred", gamma=2 * case["expected"]["gamma"])
+    problem = lmi.model.assemble().with_parameters({"gamma'": 0.1})
+    with pytest.raises(lmi_lqr.NotInformative, match="the least is"):
+        lmi.design(sdpkit.solve(problem))
 
 
 @pytest.mark.parametrize(("factor", "status"), [(1.05, "optimal"), (0.95, "infeasible")])
