@@ -110,10 +110,11 @@ def _report(arguments: argparse.Namespace) -> None:
 def _diff(arguments: argparse.Namespace) -> int:
     old, new = read_results(arguments.old), read_results(arguments.new)
     shared = {row.key for row in old} & {row.key for row in new}
-    if not shared:
-        raise ValueError("the two runs have no problem, backend and tolerance in common")
-    found = changes(old, new)
     remarks = differing_conditions(old, new)
+    if not shared:
+        text = "the two runs have no problem, backend and tolerance in common"
+        raise ValueError(f"{text}. {' '.join(remarks)}" if remarks else text)
+    found = changes(old, new)
     regressions = sum(change.is_regression for change in found)
     if arguments.json:
         records = [asdict(change) for change in found]

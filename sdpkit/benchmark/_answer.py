@@ -20,6 +20,9 @@ from ._statistics import (
 )
 from ._tables import Table
 
+# Times within this factor of each other differ by no more than they do from run to run.
+_TIE = 1.1
+
 
 def fastest(variants: Sequence[list[Row]]) -> Table:
     """A line for each size of each sweep, or problem. A column for each variant and tolerance."""
@@ -63,6 +66,16 @@ def by_speed(rows: Sequence[Row]) -> list[list[Row]]:
     return sorted(filter(None, solved), key=lambda own: (-len(own), _median_time(own)))
 
 
+def leaders(rows: Sequence[Row]) -> list[str]:
+    """The fastest backend at one size and those that tie with it, by name."""
+    ranked = by_speed(rows)
+    return sorted(
+        own[0].backend
+        for own in ranked
+        if len(own) == len(ranked[0]) and _median_time(own) <= _TIE * _median_time(ranked[0])
+    )
+
+
 def reach(rows: Sequence[Row]) -> str:
     """The largest size of a sweep that one backend solved, and how it missed the next."""
     by_size = grouped((row for row in rows if row.size is not None), lambda row: row.size or 0)
@@ -71,14 +84,18 @@ def reach(rows: Sequence[Row]) -> str:
     solved = solved_sizes(rows)
     missed = sorted(by_size.keys() - set(solved))
     words = [size_text(solved[-1]) if solved else "none"]
-    if gaps := [size for size in missed if solved and size < solved[-1]]:
+    gaps = [size for size in missed if solved and size < solved[-1]]
+    beyond = missed[len(gaps) :]
+    if not beyond:
+        words[0] += " (largest tried)"
+    if gaps:
         words.append(f"but not {', '.join(map(size_text, gaps))}")
-    if beyond := missed[len(gaps) :]:
+    if beyond:
         results = Counter(result_of(row) for row in by_size[beyond[0]] if not row.solved)
         return (
             f"{', '.join(words)}; {max(results, key=results.__getitem__)} at {size_text(beyond[0])}"
         )
-    return f"{', '.join(words)} (largest tried)"
+    return ", ".join(words)
 
 
 def _tiers(rows: list[Row]) -> dict[str, list[Row]]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ._records import Row
-from ._statistics import overloaded
+from ._statistics import grouped, overloaded
 
 # Times differ between processes by more than the repeats in one process show. So a change must
 # also be this large, and this many seconds.
@@ -72,7 +72,7 @@ def changes(old: Sequence[Row], new: Sequence[Row]) -> list[Change]:
 
 
 def differing_conditions(old: Sequence[Row], new: Sequence[Row]) -> list[str]:
-    """What makes the jobs of two runs hard to compare, such as other threads, limits or processors.
+    """What makes the jobs of two runs hard to compare, such as other problems, threads or limits.
 
     Parameters
     ----------
@@ -86,7 +86,7 @@ def differing_conditions(old: Sequence[Row], new: Sequence[Row]) -> list[str]:
     """
     before = {row.key: row for row in old if row.outcome != "skipped"}
     pairs = [(before[r.key], r) for r in new if r.key in before and r.outcome != "skipped"]
-    remarks = []
+    remarks = _other_problems(old, new)
     for name, words in _CONDITIONS.items():
         values = dict.fromkeys((getattr(a, name), getattr(b, name)) for a, b in pairs)
         remarks += [f"The runs differ in {words}: {a!r}, then {b!r}." for a, b in values if a != b]
@@ -94,6 +94,23 @@ def differing_conditions(old: Sequence[Row], new: Sequence[Row]) -> list[str]:
         if overloaded(rows):
             remarks.append(f"The machine was overloaded during the {name} run.")
     return remarks
+
+
+def _other_problems(old: Sequence[Row], new: Sequence[Row]) -> list[str]:
+    """A remark if a name and seed stand for one problem in the old run and another in the new."""
+    before, after = (grouped(rows, lambda row: (row.problem, row.seed or 0)) for rows in (old, new))
+    differing = [
+        (before[name][-1], same[-1])
+        for name, same in after.items()
+        if name in before and not {r.instance for r in same} & {r.instance for r in before[name]}
+    ]
+    if not differing:
+        return []
+    first, second = differing[0]
+    return [
+        f"The problems differ under the same names ({len(differing)} in all), and are not "
+        f"compared: {first.problem} is {first.fingerprint!r}, then {second.fingerprint!r}."
+    ]
 
 
 def _kind(old: Row | None, new: Row | None) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import textwrap
 from collections.abc import Callable, Sequence
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._support import Array, new_figure, plain_label
-from ._answer import by_speed, reach
+from ._answer import leaders, reach
 from ._grading import allowed_error, result_of, worst_error
 from ._records import PHASES, Row
 from ._statistics import (
@@ -40,15 +41,23 @@ _MARKED_AS = dict.fromkeys(("wrong", "no answer"), "wrong or no answer")
 _MARKED_AS |= dict.fromkeys(("memory", "crashed"), "out of memory or crashed")
 _LIMIT_LINE: dict[str, Any] = {"color": "grey", "linewidth": 0.8, "linestyle": ":"}
 _PANELS_IN_A_ROW = 3
+# Each of these has the colour of its place here, whichever others ran.
+_BUILT_IN = ("native", "cvxopt", "scs", "mosek", "clarabel", "sdpa", "csdp", "cvxopt-stock")
 
 Measure = Callable[[Row], float]
 
 
 class Figures:
-    """A backend keeps its colour and its line across all figures."""
+    """A backend keeps its colour and line across all figures, and a built-in one across runs."""
 
     def __init__(self, rows: Sequence[Row]) -> None:
         self._backends = sorted({own[0].backend for own in contenders(rows).values()})
+        self._places = {name: i for i, name in enumerate(_BUILT_IN) if name in self._backends}
+        # Other backends take the colours of absent ones last, and then other lines.
+        spare = *range(len(_BUILT_IN), 10), *range(len(_BUILT_IN))
+        free = [place for place in spare if place not in self._places.values()]
+        others = [name for name in self._backends if name not in self._places]
+        self._places |= dict(zip(others, itertools.chain(free, itertools.count(10)), strict=False))
 
     def sweep(self, name: str, rows: Sequence[Row]) -> Figure:
         """Medians over the seeds, with bars from the least to the largest value."""
@@ -82,7 +91,7 @@ class Figures:
             times.axhline(max(limits), **_LIMIT_LINE)
         times.set_ylabel("seconds (dotted: time limit)" if limits else "seconds")
         errors.set_ylabel("largest error (dotted: allowed)")
-        figure.suptitle(_sweep_title(name, rows), x=0.01, ha="left", fontsize=11)
+        _add_title(figure, _sweep_title(name, rows), rows)
         self._legend(figure, labels, rows)
         return figure
 
@@ -111,7 +120,7 @@ class Figures:
 
     def phases(self, rows: Sequence[Row]) -> Figure:
         timed = grouped((row for row in rows if row.time_median), lambda row: row.backend)
-        figure = new_figure(11, 1.6 + 0.3 * len(timed))
+        figure = new_figure(11, 1.9 + 0.3 * len(timed))
         axes, left = figure.subplots(), np.zeros(len(timed))
         shares = np.array([np.mean([*map(_shares, own)], axis=0) for own in timed.values()])
         for number, (phase, share) in enumerate(zip(PHASES, shares.T, strict=True)):
@@ -120,6 +129,7 @@ class Figures:
             left += share
         axes.set_yticks(range(len(timed)), map(plain_label, timed))
         axes.set(xlabel="mean share of a solve's time", xlim=(0, 1))
+        _add_title(figure, "Time by phase", rows)
         if left.any():
             figure.legend(loc="outside right upper", fontsize=9)
         return figure
@@ -135,11 +145,12 @@ class Figures:
             axes.step(np.r_[1, finite, end], shares, where="post", label=text, **style)
         axes.set(xscale="log", xlim=(1, end), ylim=(-0.02, 1.02))
         axes.set(xlabel="time as a multiple of the fastest", ylabel="share of problems solved")
+        _add_title(figure, "Performance profile", rows)
         figure.legend(loc="outside right upper", fontsize=9)
         return figure
 
     def _style(self, backend: str) -> dict[str, Any]:
-        line, colour = divmod(self._backends.index(backend), 10)
+        line, colour = divmod(self._places[backend], 10)
         return {"color": f"C{colour}", "linestyle": ("-", "--", ":", "-.")[line % 4]}
 
     def _marker(self, mark: str, row: Row) -> dict[str, Any]:
@@ -189,18 +200,26 @@ class Figures:
         figure.legend(handles=handles, loc="outside right center", fontsize=9)
 
 
+def _add_title(figure: Figure, text: str, rows: Sequence[Row]) -> None:
+    """With the variant and the tolerance, since a figure is also a file of its own."""
+    variant = f"{plain_label(rows[0].variant)}, " if rows[0].variant else ""
+    title = textwrap.fill(f"{text} ({variant}tolerance {rows[0].tolerance:g})", 125)
+    figure.suptitle(title, x=0.01, ha="left", fontsize=11)
+
+
 def _sweep_title(name: str, rows: Sequence[Row]) -> str:
-    """What was solved, and the sizes at which each backend is the fastest."""
+    """The sizes at which each backend is the fastest. One that ran alone wins nothing."""
+    sweep, (first, *rivals) = plain_label(name), contenders(rows).values()
+    if not rivals:
+        return f"Time and accuracy of {plain_label(first[0].backend)} against {sweep}"
     wins: dict[str, list[str]] = {}
     sized = sorted((row for row in rows if row.size is not None), key=_size)
     for size, same in grouped(sized, lambda row: row.size or 0).items():
-        if leaders := by_speed(same):
-            wins.setdefault(plain_label(leaders[0][0].backend), []).append(size_text(size))
-    sweep = plain_label(name)
-    parts = [f"{backend} at {sweep} = {', '.join(sizes)}" for backend, sizes in wins.items()]
-    setting = f"{plain_label(rows[0].variant)}, " if rows[0].variant else ""
-    answer = f"Fastest: {'; '.join(parts)}" if parts else "Nothing was solved"
-    return textwrap.fill(f"{answer} ({setting}tolerance {rows[0].tolerance:g})", 125)
+        if best := [*map(plain_label, leaders(same))]:
+            who = f"{', '.join(best[:-1])} and {best[-1]} tie" if best[1:] else best[0]
+            wins.setdefault(who, []).append(size_text(size))
+    parts = [f"{who} at {sweep} = {', '.join(sizes)}" for who, sizes in wins.items()]
+    return f"Fastest: {'; '.join(parts)}" if parts else "Nothing was solved"
 
 
 def _use_sizes(axes: Axes, name: str, sizes: list[int]) -> None:

@@ -61,7 +61,8 @@ class Case(ABC):
     parameters
         Further whole numbers, which become columns of the results.
     fingerprint
-        Changes whenever the problem does, so that a resumed run keeps no stale row.
+        Changes whenever the problem does, so that a resumed run keeps no stale row. If it reads
+        "FAMILY, seed K", a report sets the whole family aside once another takes one of its names.
     seed
         What tells several instances of one name apart.
     head_start

@@ -21,10 +21,12 @@ from ._statistics import (
     SHIFT_SECONDS,
     contenders,
     distinct,
+    family_of,
     grouped,
     overloaded,
     problem_names,
     shared_by_all,
+    superseded,
     variant_name,
 )
 from ._store import keep_notes, read_record
@@ -108,20 +110,26 @@ def write_report(
     record = read_record(directory)
     if notes and record["runs"]:
         keep_notes(directory, notes)
-    labels = contenders(rows).keys()
-    ran = [row for row in rows if row.label in labels]
+    earlier = superseded(rows)
+    left_out = {row.key for row in earlier}
+    current = [row for row in rows if row.key not in left_out]
+    labels = contenders(current).keys()
+    ran = [row for row in current if row.label in labels]
     report = _Report(ran, directory, latex)
-    variants = sorted(grouped(ran, lambda row: (row.variant, row.head_start)).values(), key=_place)
+    # The words for a head start may change between runs.
+    groups = grouped(ran, lambda row: (row.variant, bool(row.head_start)))
+    variants = sorted(groups.values(), key=_place)
     report.add_answer([own for own in variants if not own[0].head_start], "")
     report.add_answer([own for own in variants if own[0].head_start], "with a head start")
-    absent = {row.backend: row.reason for row in rows if row.label not in labels}
-    skips = [f"{backend} was skipped: {reason}." for backend, reason in absent.items()]
-    report.add("method", Section("Method", [*_METHOD, *(notes or record["notes"]), *skips]))
+    report.add("method", Section("Method", [*_METHOD, *(notes or record["notes"])]))
+    absent = {row.backend: row.reason for row in current if row.label not in labels}
+    skips = [f"{backend} was skipped: {reason.rstrip('.')}." for backend, reason in absent.items()]
     _, opening = report.parts[0]
-    opening.warnings = _warnings(ran)
+    opening.text = [*opening.text, *skips]
+    opening.warnings = [*_earlier_instances(earlier), *_warnings(ran)]
     for own in variants:
         report.add_variant(own, is_alone=len(variants) == 1)
-    report.add("solvers", Section("Solvers", [_SOLVERS], tables.solvers(rows)))
+    report.add("solvers", Section("Solvers", [_SOLVERS], tables.solvers(current)))
     if record["runs"]:
         report.add("machines", Section("Machines", table=tables.machines(record["runs"])))
     report.add("all-rows", Section("All rows", table=tables.all_rows(rows)))
@@ -134,6 +142,17 @@ def write_report(
 def _place(rows: list[Row]) -> tuple[bool, int]:
     """Variants without a head start lead, in their order. Then come those with more backends."""
     return (True, -len(contenders(rows))) if rows[0].head_start else (False, 0)
+
+
+def _earlier_instances(rows: Sequence[Row]) -> list[str]:
+    if not rows:
+        return []
+    families = list(dict.fromkeys(f"“{family_of(row)}”" for row in rows))
+    named = ", ".join(families[:3]) + (" and others" if families[3:] else "")
+    return [
+        f"the rows of {named} ({len(rows)} in all) are of other problems than later rows with the "
+        "same names. They are listed under “All rows”, and are in no other table or figure"
+    ]
 
 
 def _warnings(rows: Sequence[Row]) -> list[str]:
@@ -154,7 +173,7 @@ def _warnings(rows: Sequence[Row]) -> list[str]:
 def _ranking(rows: list[Row], title: str) -> Section:
     given = len({row.instance for row in rows})
     shared = len({row.instance for row in shared_by_all(rows)})
-    text = [rows[0].head_start] if rows[0].head_start else []
+    text = [rows[-1].head_start] if rows[-1].head_start else []
     if not shared:
         return Section(title, [*text, "There is none: no problem was given to all these backends."])
     count = f"It is over the problems that all these backends were given: {shared} of {given}."

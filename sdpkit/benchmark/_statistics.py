@@ -1,5 +1,6 @@
 """Summaries of benchmark rows. Only a solved row has a time."""
 
+import re
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -77,6 +78,24 @@ def problem_names(rows: Sequence[Row]) -> dict[tuple[str, str], str]:
         for place, instance in enumerate(instances, 1):
             names[instance] = f"{name} ({place})" if len(instances) > 1 else name
     return names
+
+
+def family_of(row: Row) -> str:
+    """FAMILY, for the fingerprint "FAMILY, seed K". Any other instance is a family of its own."""
+    found = re.fullmatch(r"(.*), seed \d+", row.fingerprint)
+    return found[1] if found else f"{row.problem} {row.fingerprint}".strip()
+
+
+def superseded(rows: Sequence[Row]) -> list[Row]:
+    """The swept rows of each family that has lost a problem's name and seed to a later family.
+
+    A sweep has one place for each size and seed, so it cannot show both.
+    """
+    swept = [row for row in rows if row.sweep]
+    places = grouped(swept, lambda row: (row.problem, row.sweep, row.size, row.seed or 0)).values()
+    orders = [list(dict.fromkeys(map(family_of, same))) for same in places]
+    earlier = {family for order in orders for family in order[:-1]}
+    return [row for row in swept if family_of(row) in earlier]
 
 
 def solved_time(row: Row) -> float:
