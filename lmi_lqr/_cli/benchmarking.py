@@ -1,6 +1,7 @@
 """The command bench: the paper's LMI on each backend, for seeded instances or a user's data."""
 
 import argparse
+import hashlib
 import sys
 from collections import Counter
 from dataclasses import replace
@@ -12,7 +13,7 @@ from sdpkit.benchmark import Limits, read_results, result_of, run, write_report
 
 from .._identify import Data
 from .._lmi import FORMS
-from .._logs import read_matrix
+from .._logs import read_matrices
 from .._studies import (
     FAMILY,
     NOTES,
@@ -31,11 +32,13 @@ from . import options
 _SIZES = ("n", "m", "d", "T")
 _MATRICES = ("X_plus", "X_minus", "U_delayed")
 _GRID_FLAGS = (*_SIZES, "cond", "base", "seed", "seeds", "set")
-# The flags that say what a user's data are. Without data, they would be ignored in silence.
-_DATA_FLAGS = (
-    *("states", "inputs", "delay", "sigma", "epsilon", "confidence", "sensor_noise", "phi"),
-    *("q", "q_measured", "r", "smoothing", "offset", *options.FORM),
+_NOISE_AND_WEIGHTS = (
+    *("sigma", "epsilon", "confidence", "sensor_noise", "phi"),
+    *("q", "q_measured", "r", "smoothing"),
 )
+# The flags that say what a user's data are. Without data, they would be ignored in silence.
+_DATA_FLAGS = ("states", "inputs", "delay", *_NOISE_AND_WEIGHTS, "offset", *options.FORM)
+_LONGEST_VALUE = 24
 _TOLERANCES = [1e-4, 1e-6]
 _QUICK_TOLERANCES = [1e-5]
 _QUICK_GRID = Grid(
@@ -115,7 +118,13 @@ def _seeded_cases(arguments: argparse.Namespace) -> list[DesignCase]:
     first = arguments.seed or 0
     count = len(grid.seeds) if arguments.seeds is None else arguments.seeds
     seeds = range(first, first + whole_number(count, "--seeds", 1))
-    return swept_cases(grid._replace(seeds=seeds), arguments.forms or (*FORMS, SAMPLES))
+    cases = swept_cases(grid._replace(seeds=seeds), arguments.forms or (*FORMS, SAMPLES))
+    if SAMPLES in (arguments.forms or ()) and "T" not in grid.sweeps:
+        reason = "needs a sweep in T, as in --T 50,200"
+        if set(arguments.forms) == {SAMPLES}:
+            raise ValueError(f"the form {SAMPLES} {reason}")
+        print(f"The form {SAMPLES} is left out: it {reason}.", file=sys.stderr)
+    return cases
 
 
 def _own_cases(arguments: argparse.Namespace) -> list[DesignCase]:
@@ -123,12 +132,30 @@ def _own_cases(arguments: argparse.Namespace) -> list[DesignCase]:
     data = _matrices(arguments) if arguments.data else _logged(arguments)
     weights = options.weights_of(arguments, data.signals, data.delay)
     problem = DesignProblem(data, options.noise_of(arguments), *weights)
-    name = "+".join(path.stem for path in arguments.paths or [arguments.data])
-    cases, left_out = given_cases(name, problem, arguments.forms or (*FORMS, SAMPLES))
+    cases, left_out = given_cases(_name(arguments), problem, arguments.forms or (*FORMS, SAMPLES))
     for form, reason in left_out.items():
         if arguments.forms or form != SAMPLES:
             print(f"The form {form} is left out: {reason}.", file=sys.stderr)
     return cases
+
+
+def _name(arguments: argparse.Namespace) -> str:
+    """The files, and the noise and weights that were given: "tank sigma=0.1 r=10"."""
+    words = ["+".join(path.stem for path in arguments.paths or [arguments.data])]
+    for flag, value in options.given(arguments, *_NOISE_AND_WEIGHTS).items():
+        words.append(f"{flag.replace('_', '-')}={_value_text(value)}")
+    return " ".join(words)
+
+
+def _value_text(value: str | Path | float | list[float]) -> str:
+    """A file without its folder. A long value ends in a digest, so that it fits in a file name."""
+    if isinstance(value, str | Path):
+        text = Path(value).name
+    else:
+        text = ",".join(f"{one:.12g}" for one in (value if isinstance(value, list) else [value]))
+    if len(text) <= _LONGEST_VALUE:
+        return text
+    return f"{text[: _LONGEST_VALUE - 9]}...{hashlib.sha256(ascii(text).encode()).hexdigest()[:6]}"
 
 
 def _logged(arguments: argparse.Namespace) -> Data:
@@ -145,7 +172,17 @@ def _matrices(arguments: argparse.Namespace) -> Data:
     _refuse(arguments, ("states", "inputs", *options.FORM), "is for a log, and not for --data")
     if not isinstance(arguments.delay, int):
         raise ValueError("--data needs --delay, as one number of samples")
-    X_plus, X_minus, U = (read_matrix(arguments.data, name) for name in _MATRICES)
+    X_plus, X_minus, U = matrices = read_matrices(arguments.data, _MATRICES)
+    tall = [
+        f"{name} is {matrix.shape[0]}×{matrix.shape[1]}"
+        for name, matrix in zip(_MATRICES, matrices, strict=True)
+        if matrix.ndim == 2 and matrix.shape[0] > matrix.shape[1] > 0
+    ]
+    if tall:
+        raise ValueError(
+            f"{arguments.data}: {', '.join(tall)}. Each matrix needs one column per sample, so "
+            "transpose any that has one row per sample"
+        )
     return Data.from_matrices(X_plus, X_minus, U, arguments.delay, offset=bool(arguments.offset))
 
 

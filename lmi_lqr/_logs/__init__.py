@@ -7,7 +7,7 @@ gives `Data`.
 
 from .columns import MOST_ROWS, Column, require_bytes, resolve
 from .log import Log, data_of, record_of, with_states
-from .matrices import read_matrix
+from .matrices import read_matrices, read_matrix
 from .reading import read_log
 from .stamps import CLOCKS, DATE_ORDERS
 from .text import decoded
@@ -21,6 +21,7 @@ __all__ = [
     "data_of",
     "decoded",
     "read_log",
+    "read_matrices",
     "read_matrix",
     "record_of",
     "require_bytes",

@@ -1,8 +1,11 @@
-"""A single matrix from a file: a gain, a weight or Φ."""
+"""Matrices from a file: a gain, a weight, Φ, or the paper's data."""
 
 import json
 import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,24 +19,51 @@ from .text import decoded
 
 def read_matrix(path: Path, name: str) -> Array:
     """Numbers as plain text or JSON, or from .npy, .npz or .mat: the only array, or `name`."""
-    try:
-        require_bytes(path.stat().st_size)
-        content = binary_variables(path)
-        if content is None:
-            text = decoded(path).strip()
-            content = json.loads(text) if path.suffix.lower() == ".json" else _numbers(text)
+    with _naming(path):
+        content = _content(path)
         if isinstance(content, dict):
-            names = [key for key in content if not key.startswith("__")]
-            if name not in names and len(names) != 1:
+            if name not in content and len(content) != 1:
                 raise ValueError(
-                    f"expected one array or one named {name}, found: {', '.join(names)}"
+                    f"expected one array or one named {name}, found: {', '.join(content)}"
                 )
-            content = content[name if name in names else names[0]]
-        if isinstance(content, Unreadable):
-            raise ValueError(content.reason)
-        return finite_array(content, name)
+            content = content[name if name in content else next(iter(content))]
+        return _matrix(content, name)
+
+
+def read_matrices(path: Path, names: Sequence[str]) -> list[Array]:
+    """The arrays of these names, from .json, .npz or .mat."""
+    with _naming(path):
+        content = _content(path)
+        named = content if isinstance(content, dict) else {}
+        if missing := [name for name in names if name not in named]:
+            found = ", ".join(named) or "no named array"
+            raise ValueError(f"it lacks {', '.join(missing)}; found: {found}")
+        return [_matrix(named[name], name) for name in names]
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
+
+
+def _content(path: Path) -> Any:
+    require_bytes(path.stat().st_size)
+    content = binary_variables(path)
+    if content is None:
+        text = decoded(path).strip()
+        content = json.loads(text) if path.suffix.lower() == ".json" else _numbers(text)
+    if isinstance(content, dict):
+        return {key: value for key, value in content.items() if not key.startswith("__")}
+    return content
+
+
+def _matrix(content: Any, name: str) -> Array:
+    if isinstance(content, Unreadable):
+        raise ValueError(content.reason)
+    return finite_array(content, name)
 
 
 def _numbers(text: str) -> Array:

@@ -18,7 +18,7 @@ from sdpkit.benchmark import Job
 
 from .._guarantee import Design
 from .._identify import SampleBound
-from .._lmi import checked_form
+from .._lmi import FORMS
 from .._synthesis import synthesize
 from .cases import RICCATI, SAMPLES, DesignCase, DesignProblem
 from .examples import Example
@@ -136,8 +136,11 @@ def given_cases(
 
 
 def _variants(forms: Sequence[str]) -> list[str]:
-    checked = [form if form == SAMPLES else checked_form(form) for form in dict.fromkeys(forms)]
-    return [*checked, RICCATI]
+    known = (*FORMS, SAMPLES)
+    for form in forms:
+        if form not in known:
+            raise ValueError(f"form must be one of {', '.join(known)}, not {form!r}")
+    return [*dict.fromkeys(forms), RICCATI]
 
 
 def design_jobs(

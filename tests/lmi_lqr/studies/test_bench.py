@@ -1,9 +1,11 @@
 import csv
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from distributed import LocalCluster
 
+import lmi_lqr
 import sdpkit
 from lmi_lqr._studies import Grid, swept_cases
 from misbehaving import Reference
@@ -129,3 +131,47 @@ def test_a_form_that_cannot_state_the_log_is_left_out(command, tmp_path):
     )
     assert status == 0 and "printed is left out" in err
     assert [row.variant for row in read_results(tmp_path) if row.solved] == ["centred", "balanced"]
+
+
+@pytest.fixture
+def matrices():
+    data = lmi_lqr.benchmark_example(2, 2, 1, 30).data
+    return {name: getattr(data, name) for name in ("X_plus", "X_minus", "U_delayed")}
+
+
+def test_missing_and_transposed_matrices_are_named(matrices, command, tmp_path):
+    def refusal(**arrays):
+        np.savez(tmp_path / "m.npz", **arrays)
+        flags = "--data", tmp_path / "m.npz", "--delay", 1, "--out", tmp_path
+        status, _, err = command("lmi-lqr", "bench", *flags)
+        assert status == 2
+        return err
+
+    assert "lacks X_minus, U_delayed; found: X_plus" in refusal(X_plus=matrices["X_plus"])
+    assert "transpose" in refusal(**{name: matrix.T for name, matrix in matrices.items()})
+    assert "npz: U_delayed is 30×2." in refusal(**matrices | {"U_delayed": matrices["U_delayed"].T})
+
+
+def test_the_noise_and_the_weights_are_in_the_name(matrices, command, tmp_path):
+    np.savez(tmp_path / "m.npz", **matrices)
+    common = "--delay 1 --quick --forms centred --backends riccati --time-limit 60"
+    for flags in ("", "--confidence 0.9 --r 10", f"--q 1.{'0' * 40}", f"--q 1.{'0' * 39}1"):
+        given = "--data", tmp_path / "m.npz", *common.split(), *flags.split()
+        assert command("lmi-lqr", "bench", *given, "--out", tmp_path)[0] == 0
+    names = [row.problem for row in read_results(tmp_path)]
+    assert names[:2] == ["m", "m confidence=0.9 r=10"]
+    assert len(set(names)) == 4 and max(map(len, names)) < 30
+
+
+@pytest.mark.parametrize(
+    ("forms", "status", "words"),
+    [
+        ("centered", 2, "balanced, samples, not 'centered'"),
+        ("samples", 2, "needs a sweep in T"),
+        ("centred,samples", 0, "needs a sweep in T"),
+    ],
+)
+def test_a_form_that_cannot_run_is_explained(forms, status, words, command, tmp_path):
+    flags = "--n", 2, "--forms", forms, "--write-sdpa", "--out", tmp_path
+    ended, _, err = command("lmi-lqr", "bench", *flags)
+    assert ended == status and words in err
