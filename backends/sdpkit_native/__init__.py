@@ -100,15 +100,16 @@ class Native(Backend):
         stepper = Stepper(system, options.is_dual_form)
         stopping = Stopping(problem, system.layout, options, started, self._most_steps(options))
         is_large = max(problem.cones.psd, default=0) >= THREADED_FROM
+        first_mu = now.mu
         try:
             while not (reason := stopping.reason(now, stepper.restored)):
                 # NumPy's threads and SciPy's slow each other down; factorisations use both.
                 with all_blas_threads(is_large and system.is_iterative):
-                    system.factor(now.scaled.scaling)
+                    system.factor(now.scaled.scaling, now.mu / first_mu)
                     if system.is_singular and not has_full_rank:
                         return None
                     now = stepper.step(now, stopping.final_gap(now))
-        except (ArithmeticError, np.linalg.LinAlgError, ProblemTooLarge) as error:
+        except (ArithmeticError, np.linalg.LinAlgError, ProblemTooLarge, TimeoutError) as error:
             reason = str(error)
         return replace(
             stopping.result(reason, now, system.details), strategy=", ".join(system.used)

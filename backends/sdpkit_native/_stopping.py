@@ -107,4 +107,5 @@ class Stopping:
         is_spent = self._has_cost and now.gap < limits.SPENT_GAP * self._options.tolerance * abs(
             now.primal_cost
         )
-        return is_spent or now.residual_ratio > 0.5 * self._ratios[-limits.PATIENCE]
+        needed = limits.SLOW_PROGRESS if now.residual_ratio > limits.STARTING else 0.5
+        return is_spent or now.residual_ratio > needed * self._ratios[-limits.PATIENCE]

@@ -25,6 +25,8 @@ UNJUDGED = 1e6
 # The iteration has stalled after this many steps without a better iterate, if the residual ratio
 # has not halved over them, or the gap is under this fraction of the tolerance.
 PATIENCE, SPENT_GAP = 6, 1e-3
+# The first steps are often short. Above this residual ratio, it need only fall to this fraction.
+STARTING, SLOW_PROGRESS = 1e-4, 0.95
 
 # The fractions of its limit that a block's step is tried at. They are closest near 1, where what is
 # left of the step matters most.

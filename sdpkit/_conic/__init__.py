@@ -20,6 +20,7 @@ from .cones import (
     with_equalities,
 )
 from .dense import DenseOperator, is_small
+from .epigraphs import Epigraphs
 from .lmi_terms import LmiTerms, StackedTerms
 from .operator import Operator, stacked
 from .problem import (
@@ -52,18 +53,21 @@ from .reformulation import (
     with_data,
     without_objective,
 )
+from .rotated import RotatedCones, rotated_cones
 from .squares import SquareLayout, layout_of
 from .stacked import StackedOperator, TermStack
-from .units import Units
+from .units import Units, fit_with_trades
 
 __all__ = [
     "SQRT2",
     "Cones",
     "ConicProblem",
     "DenseOperator",
+    "Epigraphs",
     "LmiTerms",
     "Operator",
     "Origin",
+    "RotatedCones",
     "SquareLayout",
     "StackedOperator",
     "StackedTerms",
@@ -73,6 +77,7 @@ __all__ = [
     "block_entries",
     "build_matrix",
     "dense_form",
+    "fit_with_trades",
     "fitted_units",
     "flat_size",
     "from_unweighted",
@@ -91,6 +96,7 @@ __all__ = [
     "origin_of",
     "own_margin_entries",
     "reported",
+    "rotated_cones",
     "row_groups",
     "set_constant",
     "set_origin",

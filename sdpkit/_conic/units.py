@@ -22,6 +22,8 @@ from .._support import Array, Indices, Kept, Mask, largest
 from .cones import triangle
 from .least_squares import Scales, Signs, equation_sums, equations_in
 from .lmi_terms import StackedTerms
+from .rotated import RotatedCones
+from .squares import SquareLayout
 from .stacked import StackedOperator
 
 # In bits. The fit is redone with less weight on entries that are small even so: twice, and then
@@ -60,22 +62,56 @@ class Units:
 
 def fit_units(operator: StackedOperator, b: Array, c: Array, kept: Kept) -> Units:
     """`b` is in the square layout. The equations are kept while the entries keep their places."""
+    return fit_with_trades(operator, b, c, kept, None)[0]
+
+
+def fit_with_trades(
+    operator: StackedOperator, b: Array, c: Array, kept: Kept, rotated: RotatedCones | None
+) -> tuple[Units, Array]:
+    """The trade k for each rotated cone, and the units of the problem once those are made.
+
+    Such a cone is fitted as the block [[p, vᵀ], [v, q]] would be, with a node for each factor.
+    """
     layout, (rows, cols, values) = operator.layout, operator.entries
+    if rotated:
+        rows, cols, values = rotated.entries
+        b = rotated.factors_of(b)
     squares = 1.0 if operator.column_scale is None else operator.column_scale**2
     whole, b_rows = operator.lift(c / squares), layout.lower[b[layout.lower].nonzero()[0]]
     places = rows, cols, b_rows, whole.nonzero()[0]
-    key = [layout, operator.unknowns, *(part.tobytes() for part in places)]
-    fit = (Kept() if operator.stacks else kept).get(key, partial(_Fit, operator, *places))
+    parts = (*places, rotated.tails) if rotated else places
+    key = [layout, operator.unknowns, *(part.tobytes() for part in parts)]
+    fit = (Kept() if operator.stacks else kept).get(key, partial(_Fit, operator, rotated, *places))
     bits = fit.solve(np.concatenate([values, b[b_rows], whole[places[3]], *fit.factors]))
     b_bits = float(bits[fit.b_scale]) if b_rows.size else 0.0
-    nodes = bits[: layout.node_count] + b_bits / 2
+    nodes, trades = bits[: layout.node_count] + b_bits / 2, bits[:0]
+    if rotated:
+        of_p = bits[rotated.nodes]
+        of_q = bits[layout.node_count :][: of_p.size]
+        trades = np.exp2(np.round(of_p - of_q).clip(-2 * _MOST_BITS, 2 * _MOST_BITS))
+        nodes[rotated.nodes] += (of_q - of_p) / 2
     columns = bits[fit.first] + bits[fit.second] - b_bits
     cost = min(max(float(bits[fit.b_scale + 1]) + b_bits, -2 * _MOST_BITS), 2 * _MOST_BITS)
-    return Units(
+    units = Units(
         np.exp2(nodes.clip(-_MOST_BITS, _MOST_BITS)),
         operator.lower(np.exp2(columns.clip(-2 * _MOST_BITS, 2 * _MOST_BITS))) / squares,
         2.0**cost,
     )
+    return units, trades
+
+
+def _nodes_of_entries(
+    layout: SquareLayout, rotated: RotatedCones | None
+) -> tuple[Indices, Indices, int]:
+    """The layout's `first` and `second`, with a further node for each factor q, and their count."""
+    if not rotated:
+        return layout.first, layout.second, layout.node_count
+    count = layout.node_count + rotated.cones.size
+    partners = np.arange(layout.node_count)
+    partners[rotated.nodes] = np.arange(layout.node_count, count)
+    first, second = layout.first.copy(), partners[layout.second]
+    second[rotated.heads], first[rotated.tails] = first[rotated.heads], second[rotated.tails]
+    return first, second, count
 
 
 def _crowds(i: Indices, j: Indices) -> Array:
@@ -94,12 +130,11 @@ def _crowds(i: Indices, j: Indices) -> Array:
     )
 
 
-def _column_scales(operator: StackedOperator) -> tuple[Indices, Indices, int]:
-    """Each unknown's two scales, and the number of scales so far.
+def _column_scales(operator: StackedOperator, count: int) -> tuple[Indices, Indices, int]:
+    """Each unknown's two scales, after the first `count`, and the number of scales then.
 
     A matrix variable has one for each row and column, so that its terms stay terms.
     """
-    count = operator.layout.node_count
     first, second = np.full((2, operator.unknowns), -1)
     for stack in operator.stacks:
         for terms in stack.variables:
@@ -126,17 +161,25 @@ class _Fit:
     """
 
     def __init__(
-        self, operator: StackedOperator, rows: Indices, cols: Indices, in_b: Indices, in_c: Indices
+        self,
+        operator: StackedOperator,
+        rotated: RotatedCones | None,
+        rows: Indices,
+        cols: Indices,
+        in_b: Indices,
+        in_c: Indices,
     ) -> None:
         layout = operator.layout
-        self.first, self.second, self.b_scale = first, second, count = _column_scales(operator)
+        down, across, self._node_count = _nodes_of_entries(layout, rotated)
+        first, second, count = _column_scales(operator, self._node_count)
+        self.first, self.second, self.b_scale = first, second, count
         self._count = count + 2
         self.factors: list[Array] = []
-        self._node_count, self._parts = layout.node_count, list[tuple[Indices, Scales, Signs]]()
+        self._parts: list[tuple[Indices, Scales, Signs]] = []
         self._crowd_count = 0
-        i, j = layout.first[rows], layout.second[rows]
+        i, j = down[rows], across[rows]
         self._add((i, j), (i, j, first[cols], second[cols]))
-        i, j = layout.first[in_b], layout.second[in_b]
+        i, j = down[in_b], across[in_b]
         self._add((i, j), (i, j, self.b_scale))
         self._add((in_c, in_c), (first[in_c], second[in_c], self.b_scale + 1))
         for stack in operator.stacks:

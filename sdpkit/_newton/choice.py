@@ -14,13 +14,14 @@ import numpy as np
 
 from .._conic import ConicProblem, StackedOperator, dense_form, stacked
 from .._support import GIB, Kept, limit_in_gib, once_per_solve, require_memory
+from .augmented import Augmented
 from .block_sizes import BlockSizes
 from .cholesky import REGULARISATIONS
 from .deflated import Deflated
 from .dense import Dense
 from .matrix_free import MatrixFree
 from .orthogonal import Orthogonal
-from .sparse import Augmented, SparseFactor
+from .sparse import SparseFactor
 from .strategy import Strategy
 from .structured import Structured
 
@@ -82,6 +83,8 @@ class Choice:
         if not self._hands_over or failed.name == "qr":
             return None
         if failed.name == "matrix_free":
+            what = "conjugate gradients slowed down, and the Schur complement"
+            require_memory(costs.structured_bytes, what, self._memory_limit)
             return self._made("structured")
         if self._allows_qr:
             is_last = self._is_qr_cheap or failed.name == "deflated"
@@ -129,7 +132,7 @@ class Choice:
 
     @property
     def _sparse_bytes(self) -> float:
-        return self._costs.sparse_bytes + 20.0 * self._augmented.factors.nonzeros
+        return self._costs.sparse_bytes + self._augmented.factors.bytes
 
     @property
     def _conjugate_steps(self) -> float:
@@ -239,8 +242,7 @@ def _estimated(operator: StackedOperator) -> Costs:
     held = blocks.unknowns + np.where(blocks.is_wide, blocks.touched - blocks.loose, 0.0)
     entries = held @ held + blocks.entries @ blocks.is_wide + lengths.sum() + 3 * (layout.flat + n)
     clique = held.max(initial=0.0)
-    if whole + layout.zero < _FEWEST_SPARSE_UNKNOWNS:
-        entries = math.inf
+    is_too_small = whole + layout.zero < _FEWEST_SPARSE_UNKNOWNS
     building += np.where(blocks.is_wide, _MOVE * blocks.touched**2, by_entries).sum()
     return Costs(
         dense,
@@ -251,7 +253,7 @@ def _estimated(operator: StackedOperator) -> Costs:
         (24.0 * n + 16.0 * whole) * layout.size + 16.0 * n**2,
         (8.0 if operator.columns is None else 16.0) * whole**2 + 24.0 * layout.zero * n + working,
         64.0 * (loose + layout.zero) * n + working,
-        building + _SPARSE_ENTRY * entries + calls + 50 * _CALL,
+        math.inf if is_too_small else building + _SPARSE_ENTRY * entries + calls + 50 * _CALL,
         _SPARSE * clique**3 / 3 + _FACTOR_ENTRY * clique**2 / 2 + _ANALYSIS * entries,
         100.0 * entries + working,
         blocks,

@@ -28,12 +28,15 @@ class Strategy(ABC):
         Whether each solve, and each further digit of it, costs more than `factor`.
     misses_rows
         Whether `scaled_apply` can be far from the product with dx.
+    growth
+        How many times its first value μ is, or 1 if it is less.
     equalities
         E, dense or sparse.
     """
 
     name: str
     is_singular = is_iterative = misses_rows = False
+    growth = 1.0
     equalities: Any
     _scaling: ConeScaling
 

@@ -154,13 +154,16 @@ class NewtonSystem:
         """
         return self._strategy.adjoint(y)
 
-    def factor(self, scaling: ConeScaling) -> None:
+    def factor(self, scaling: ConeScaling, growth: float = 1.0) -> None:
         """Prepare for solves at a scaling.
 
         Parameters
         ----------
         scaling : ConeScaling
             T.
+        growth : float, default 1
+            μ over its first value. It grows on the way to a certificate, and the regularisation
+            follows it.
 
         Raises
         ------
@@ -174,6 +177,7 @@ class NewtonSystem:
         if self._was_rough:
             self._strategy = self._choice.after(self._strategy) or self._strategy
         self._scaling, self._was_rough = scaling, False
+        self._strategy.growth = max(growth, 1.0)
         if self._strategy.description not in self.used:
             self.used.append(self._strategy.description)
         try:
@@ -289,8 +293,8 @@ class NewtonSystem:
         self.is_singular |= self._strategy.is_singular
         if (following := self._choice.after(self._strategy)) is None:
             raise error
-        self._strategy = following
-        self.factor(self._scaling)
+        growth, self._strategy = self._strategy.growth, following
+        self.factor(self._scaling, growth)
 
     def _refined(
         self, r: Array, dx: Array, v: Array, goal: float, weights: Array | None

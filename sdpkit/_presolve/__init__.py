@@ -9,6 +9,7 @@ from .derived import DerivedProblem
 from .equalities import dependent_rows, equality_rows
 from .facial_reduction import NO_DUAL
 from .reduction import Reduction, drop_dependent
+from .squares import trades_at
 from .step import Request, Start
 
 __all__ = [
@@ -26,4 +27,5 @@ __all__ = [
     "drop_dependent",
     "equality_rows",
     "presolved",
+    "trades_at",
 ]

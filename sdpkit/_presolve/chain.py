@@ -15,11 +15,13 @@ from .equalities import reconcile_equalities
 from .facial_reduction import remove_forced_rows
 from .forms import take_cheaper_form
 from .reduction import drop_dependent, drop_if_empty
+from .squares import balance_squares
 from .step import Pair, Reduced, Request, Start, Step, unchanged
 
 # Once for each solve. Attempts are judged, and polished, on the problem that these leave.
 FOR_A_SOLVE: Mapping[str, Step] = {
     "chordal_decomposition": split_sparse_blocks,
+    "balance_squares": balance_squares,
     "natural_units": find_natural_units,
     "reconcile_equalities": reconcile_equalities,
     "facial_reduction": remove_forced_rows,
@@ -88,6 +90,10 @@ class Chain:
     @property
     def moves_points(self) -> bool:
         return any(step.reduced.restore is not unchanged for step in self.applied)
+
+    @property
+    def is_exact(self) -> bool:
+        return all(s.reduced.restore is unchanged or s.reduced.is_exact for s in self.applied)
 
     def restore(self, x: Array | None, y: Array | None, is_point: bool = True) -> Pair:
         """A point and its dual, or else a ray and a certificate, for the first problem."""

@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg.lapack import dgetrf, dpstrf
 
 from .._newton import full_solve
-from .._support import Array, Indices, QuasiDefinite, largest
+from .._support import EPS, Array, Indices, QuasiDefinite, check_time, require_memory
 
 _CANDIDATE = 1e-12
 _DEPENDENT = 2e-13
-# A Gram matrix with a unit diagonal is clearly regular if its least eigenvalue is above this.
-_CLEAR = 1e-9
+# Without pivoting, rounding leaves more of a pivot that should be 0. Such a pivot becomes the
+# second of these, which takes its row out of all later ones.
+_SPARSE_CANDIDATE, _LEFT_OUT = 1e-10, 1e100
 
 
 class Dependence:
     """The columns of a matrix V that can be `dropped`. `combine` applies V, and `project` Vᵀ.
 
     A Gram matrix only proposes the `basis`, since it holds half the digits; V itself confirms it.
-    `factor` is Cholesky's for the basis, with each column divided by its norm.
+    `solve` applies the inverse of the basis's Gram matrix, with each column divided by its norm.
     """
 
     # Values that agree to this are consistent: the combinations are known no better.
@@ -30,17 +33,15 @@ class Dependence:
     def __init__(
         self,
         basis: Indices,
-        factor: Array,
+        solve: Callable[[Array], Array],
         norms: Array,
         combine: Callable[[Array], Array],
         project: Callable[[Array], Array],
     ) -> None:
-        self._basis, self._factor, self._norms = basis, np.asfortranarray(factor), norms
+        self._basis, self._solve, self._norms = basis, solve, norms
         self._combine, self._project = combine, project
         self.dropped = np.delete(np.arange(norms.size), basis)
-        # One random combination shows that all are dependent. If not, each is tried alone.
-        if self.dropped.size and not self._vanishes(self.dropped):
-            self.dropped = self.dropped[[self._vanishes(one) for one in self.dropped[:, None]]]
+        self.dropped = self._confirmed(self.dropped)
 
     @classmethod
     def from_gram(
@@ -48,8 +49,26 @@ class Dependence:
     ) -> Dependence:
         norms = np.sqrt(np.maximum(upper.diagonal(), 0.0))
         norms[norms == 0] = 1.0
-        basis, factor = _pivoted(upper / norms / norms[:, None])
-        return cls(basis, factor, norms, combine, project)
+        return cls(*_pivoted(upper / norms / norms[:, None]), norms, combine, project)
+
+    @classmethod
+    def from_sparse_rows(cls, rows: Any) -> Dependence:
+        """For the rows of a sparse matrix. One whose pivot cancels is left out of the factors."""
+        gram = sp.coo_array(sp.tril(rows @ rows.T))
+        norms, count = np.sqrt(gram.diagonal()), rows.shape[0]
+        down, across = gram.row.astype(np.intp), gram.col.astype(np.intp)
+        factors = QuasiDefinite(count, down, across)
+        require_memory(factors.bytes, "looking for dependent equalities")
+        values = gram.data / norms[down] / norms[across]
+        factors.factor(values, np.full(count, EPS), _SPARSE_CANDIDATE, _LEFT_OUT)
+        basis = ((factors.pivots > _SPARSE_CANDIDATE) & (factors.pivots < 2)).nonzero()[0]
+
+        def solve(right: Array) -> Array:
+            whole = np.zeros(count)
+            whole[basis] = right
+            return factors.solve(whole)[basis]
+
+        return cls(basis, solve, norms, rows.T.__matmul__, rows.__matmul__)
 
     @classmethod
     def from_wide(cls, matrix: Array) -> Dependence:
@@ -62,8 +81,8 @@ class Dependence:
         for i, j in enumerate(dgetrf(rows.T)[1].tolist() if len(rows) else []):
             order[i], order[j] = order[j], order[i]
         chosen = unit[:, order[: len(rows)]]
-        basis, factor = _pivoted(chosen.T @ chosen)
-        return cls(order[basis], factor, norms, matrix.__matmul__, matrix.T.__matmul__)
+        basis, solve = _pivoted(chosen.T @ chosen)
+        return cls(order[basis], solve, norms, matrix.__matmul__, matrix.T.__matmul__)
 
     def misses(self, values: Array) -> tuple[Array, Array]:
         """For each dropped column: its value less its combination's, and the size of those."""
@@ -87,6 +106,15 @@ class Dependence:
         weights[dropped] = -slopes / self._norms[dropped] ** 2
         return self._fitted(weights, 0.0) if slopes.any() else weights
 
+    def _confirmed(self, columns: Indices) -> Indices:
+        """One random combination shows that all are dependent. If not, each half is tried."""
+        check_time()
+        if not columns.size or self._vanishes(columns):
+            return columns
+        if columns.size == 1:
+            return columns[:0]
+        return np.concatenate([self._confirmed(half) for half in np.array_split(columns, 2)])
+
     def _vanishes(self, columns: Indices) -> bool:
         weights = np.zeros(self._norms.size)
         weights[columns] = (
@@ -99,32 +127,13 @@ class Dependence:
         weights, basis = weights.copy(), self._basis
         for _ in range(3 if basis.size else 0):
             miss = (target - self._project(self._combine(weights))) / self._norms
-            weights[basis] += full_solve(self._factor, miss[basis]) / self._norms[basis]
+            weights[basis] += self._solve(miss[basis]) / self._norms[basis]
         return weights
 
 
-def is_regular(gram: Any) -> bool:
-    """Whether a sparse Gram matrix clearly shows no dependence. False if that is costly to tell.
-
-    Two steps of inverse iteration estimate its least eigenvalue.
-    """
-    entries, count, norms = gram.tocoo(), gram.shape[0], np.sqrt(gram.diagonal())
-    is_lower = entries.row >= entries.col
-    rows, cols = entries.row[is_lower].astype(np.intp), entries.col[is_lower].astype(np.intp)
-    factors = QuasiDefinite(count, rows, cols)
-    if factors.operations > count**3 / 10 or not norms.all():
-        return False
-    values = entries.data[is_lower] / norms[rows] / norms[cols]
-    try:
-        factors.factor(values, np.full(count, _CANDIDATE))
-    except ArithmeticError:
-        return False
-    once = factors.solve(np.random.default_rng(0).normal(size=count))
-    return largest(factors.solve(once)) * _CLEAR < largest(once)
-
-
-def _pivoted(upper: Array) -> tuple[Indices, Array]:
+def _pivoted(upper: Array) -> tuple[Indices, Callable[[Array], Array]]:
+    """A basis by Cholesky's method with pivoting, and the solve with its factor."""
     if not upper.size:
-        return np.zeros(0, dtype=np.intp), upper
+        return np.zeros(0, dtype=np.intp), np.array
     factor, pivots, rank, _ = dpstrf(upper.T, tol=_CANDIDATE * upper.diagonal().max(), lower=1)
-    return pivots[:rank] - 1, factor[:rank, :rank]
+    return pivots[:rank] - 1, partial(full_solve, np.asfortranarray(factor[:rank, :rank]))

@@ -6,6 +6,7 @@ only by rounding, it is given that value. Otherwise the combination is a Farkas 
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -30,15 +31,17 @@ from .._support import (
     Indices,
     Kept,
     Mask,
+    ProblemTooLarge,
     kept_as,
     largest,
     once_per_solve,
     ranges,
+    require_memory,
 )
-from .dependence import Dependence, is_regular
+from .dependence import Dependence
 from .step import Reduced, Request
 
-_FEW_EQUALITIES, _MOST_DENSE_EQUALITIES = 300, 6000
+_FEW_EQUALITIES = 300
 # The rounding error of a constant that was computed by a few matrix products.
 _ROUNDING = 64 * EPS
 _BALANCING_SWEEPS = 100
@@ -64,15 +67,10 @@ class DependentRows:
             self._copies, self._originals, self._ratios = _multiples(E)
             self.is_kept[self._copies] = False
         self._suspects, self._dependence = _entangled(E, self.is_kept), None
-        if 1 < self._suspects.size <= _MOST_DENSE_EQUALITIES:
-            V = E[self._suspects]
-            V = V.toarray() if V.nnz * 20 > V.shape[0] * V.shape[1] else V
-            gram = V @ V.T
-            if sp.issparse(gram) and len(self._suspects) > _FEW_EQUALITIES and is_regular(gram):
-                return
-            gram = gram.toarray() if sp.issparse(gram) else gram
-            self._dependence = Dependence.from_gram(gram, V.T.__matmul__, V.__matmul__)
-            self.is_kept[self._suspects[self._dependence.dropped]] = False
+        if self._suspects.size > 1:
+            with suppress(ProblemTooLarge):
+                self._dependence = _dependence_among(E[self._suspects])
+                self.is_kept[self._suspects[self._dependence.dropped]] = False
 
     def misses(self, e: Array) -> tuple[Array, Array]:
         """How far each constant is from what the basis implies, and the size of the two."""
@@ -105,6 +103,18 @@ class DependentRows:
         if self._dependence is not None and not y.any():
             y[self._suspects] = self._dependence.descent(e[self._suspects])
         return y
+
+
+def _dependence_among(rows: Any) -> Dependence:
+    """Dense only where the Gram matrix is small or dense itself."""
+    count, holders = rows.shape[0], np.bincount(rows.indices).astype(float)
+    require_memory(40.0 * min(holders @ holders, count**2), "looking for dependent equalities")
+    if count > _FEW_EQUALITIES and holders @ holders < count**2:
+        return Dependence.from_sparse_rows(rows)
+    V = rows.toarray() if rows.nnz * 20 > count * rows.shape[1] else rows
+    gram = V @ V.T
+    gram = gram.toarray() if sp.issparse(gram) else gram
+    return Dependence.from_gram(gram, V.T.__matmul__, V.__matmul__)
 
 
 def _multiples(E: Any) -> tuple[Indices, Indices, Array]:
@@ -146,12 +156,12 @@ def _entangled(E: Any, is_left: Mask) -> Indices:
 
 
 def dependent_rows(problem: ConicProblem) -> DependentRows:
-    """The solver keeps them for as long as E is the same."""
+    """The solver keeps them for as long as E is the same. Presolve may leave it several E."""
 
     def look_up() -> DependentRows:
         E = equality_rows(problem)
         key = [E] if isinstance(E, np.ndarray) else [E.indptr, E.indices, E.data]
-        return kept_as("dependent rows").get(key, partial(DependentRows, problem))
+        return kept_as(f"dependent rows {E.shape}").get(key, partial(DependentRows, problem))
 
     return once_per_solve("dependent rows", linear_map(problem), look_up)
 

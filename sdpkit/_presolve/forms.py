@@ -23,13 +23,14 @@ _MOST_IN_A_ROW = 4
 def take_cheaper_form(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:
     """The form is kept while A is the same."""
     (rows, unknowns), cones = problem.shape, problem.cones
-    if unknowns + cones.zero < _LEAST_ORDER:
+    # Without blocks, the ordering of the sparse system already eliminates what a form would.
+    if not cones.psd or unknowns + cones.zero < _LEAST_ORDER:
         return None
     # Even if every block is a variable, the other rows are the unknowns of the dual form. The block
     # of a Hermitian variable repeats half of its rows.
     repeated = sum(order * (order + 2) // 4 for order in cones.psd if order % 2 == 0)
     excess = min(abs(rows - unknowns), abs(rows - repeated - unknowns))
-    may_dualise = cones.psd and excess < _MOST_ORDER * unknowns
+    may_dualise = excess < _MOST_ORDER * unknowns
     may_substitute = 4 * cones.zero > unknowns
     if not (may_dualise or may_substitute) or dense_form(problem):
         return None

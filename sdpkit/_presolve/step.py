@@ -33,6 +33,8 @@ class Request(NamedTuple):
         Whether an earlier step has taken the dual form.
     most_for_rank
         Up to this many unknowns, those that depend on the others go too.
+    point
+        An earlier x, which shows how large each square is.
     """
 
     skip: frozenset[str] = frozenset()
@@ -42,6 +44,7 @@ class Request(NamedTuple):
     is_unit_free: bool = False
     is_dual: bool = False
     most_for_rank: float = 0
+    point: Array | None = None
 
 
 def unchanged(x: Any, y: Any, is_point: bool = True) -> Any:
@@ -65,6 +68,8 @@ class Reduced(NamedTuple):
         notes.
     is_affine, is_dual
         Whether points and rays go back by different maps, and whether x and y change places.
+    is_exact
+        Whether it only changed units, so that a verdict on it needs no further check.
     tightens
         Whether it made an LMI strict, so that a feasible problem may have become infeasible.
     proofs
@@ -81,6 +86,7 @@ class Reduced(NamedTuple):
     details: Mapping[str, float] = {}
     is_affine: bool = False
     is_dual: bool = False
+    is_exact: bool = False
     tightens: bool = False
     proofs: Sequence[Array] = ()
     shortcut: Pair = (None, None)

@@ -37,7 +37,9 @@ class Ledger:
         )
 
     def set_budget(self, problem: ConicProblem) -> None:
-        """Once the first attempt has been made."""
+        """From the first attempt. Later calls change nothing."""
+        if self._most_steps < math.inf:
+            return
         steps = _FIRST_ATTEMPTS * max(self.iterations, _USUAL_STEPS)
         free_steps = _FREE_ENTRIES / (problem.nonzeros + sum(problem.shape) + 1)
         self._most_steps = self.iterations + steps + free_steps

@@ -20,8 +20,8 @@ from .._conic import (
     with_constant,
     without_objective,
 )
-from .._presolve import DerivedProblem
-from .._support import GIB, ProblemTooLarge, largest, require_memory
+from .._presolve import FOR_A_SOLVE, DerivedProblem, trades_at
+from .._support import GIB, OutOfTime, ProblemTooLarge, largest, require_memory
 from .._verifying import ONLY_TO_ROUNDING, ROUGHLY, Status, check_feasibility
 from .attempts import Attempt
 from .margins import constant_with
@@ -35,6 +35,8 @@ from .trace import ATTEMPT, POLISH, RETRY, TraceEntry
 _MOST_GIB = 0.5
 # The size of x, in natural units, from which the optimum is taken to be unattained.
 _DIVERGED = 1e10
+# A rotated cone that needs a trade of this size has lost its square of the digits.
+_LOPSIDED = 8.0
 # How far a nearly feasible optimum is moved towards an interior point.
 _BLENDS = 4.0 ** np.arange(-20, -1)
 # The auxiliary problems of a certificate are solved to this, since the check asks for 1e-11.
@@ -54,14 +56,16 @@ class Stage(NamedTuple):
 def recover(search: Search) -> Search:
     """Run each stage that is due, and is not switched off."""
     verdict = search.first.verdict
-    if verdict.is_final and not verdict.remark and verdict.status is not Status.UNBOUNDED:
+    is_settled = verdict.is_final and not verdict.remark and verdict.status is not Status.UNBOUNDED
+    if is_settled and not _presolve_is_suspect(search):
         return search
+    search.ledger.set_budget(search.problem)
     _polish(search)
     for stage in RECOVERY:
         for _ in range(0 if stage.kind == POLISH else stage.times):
             is_affordable = stage.kind == ATTEMPT or search.ledger.can_retry()
-            count = len(search.made)
-            if is_affordable and _ran(stage, search) and len(search.made) > count:
+            last = search.made[-1]
+            if is_affordable and _ran(stage, search) and search.made[-1] is not last:
                 _polish(search)
     return search
 
@@ -75,7 +79,7 @@ def _polish(search: Search) -> None:
 def _ran(stage: Stage, search: Search) -> bool:
     if stage.name in search.plan.skip or not stage.is_due(search):
         return False
-    with suppress(ProblemTooLarge):
+    with suppress(ProblemTooLarge, OutOfTime):
         stage.run(search, stage.name)
     return True
 
@@ -112,10 +116,28 @@ def _point_is_nearly_inside(search: Search) -> bool:
     verdict = search.made[-1].verdict
     if verdict.x is None:
         return False
+    # A backend that stops on the verdict has already looked for a point inside linear rows.
+    has_looked = search.plan.backend.is_unit_free and not search.problem.cones.psd
+    may_have_interior = verdict.remark == ONLY_TO_ROUNDING and not has_looked
     if not search.problem.c.any():
-        is_near = verdict.error < ROUGHLY and not verdict.is_final
-        return is_near or verdict.remark == ONLY_TO_ROUNDING
-    return search.plan.retry and (verdict.shortfall > 0 or verdict.remark == ONLY_TO_ROUNDING)
+        return may_have_interior or (verdict.error < ROUGHLY and not verdict.is_final)
+    return search.plan.retry and (verdict.shortfall > 0 or may_have_interior)
+
+
+def _squares_were_misjudged(search: Search) -> bool:
+    x = search.basis.verdict.x
+    if not search.is_open or search.presolved is None or x is None:
+        return False
+    trades = trades_at(search.problem, x)
+    is_lopsided = (np.maximum(trades, 1 / trades) >= _LOPSIDED).any()
+    return bool(is_lopsided) and "balance_squares" not in search.plan.skip
+
+
+def _solve_with_learned_squares(search: Search, name: str) -> None:
+    assert search.presolved is not None
+    x = search.presolved.chain.restore(search.basis.verdict.x, None)[0]
+    if x is not None:
+        search.restart(name, search.given_plan, np.nan_to_num(x, posinf=0.0, neginf=0.0))
 
 
 def _backend_stopped_early(search: Search) -> bool:
@@ -243,6 +265,23 @@ def _nested(search: Search, name: str, kind: str, problem: ConicProblem, plan: P
     return recover(Search(problem, plan, {}, search.ledger, search.prefix + name, kind))
 
 
+def _presolve_is_suspect(search: Search) -> bool:
+    """The last check has found a fault, or a step that can make a problem infeasible has run."""
+    if search.presolved is None or search.presolved.chain.is_exact:
+        return False
+    outcome = search.present_outcome()
+    return bool(outcome.fault) or (
+        outcome.chain.tightens and outcome.verdict.status is Status.FAILED
+    )
+
+
+def _solve_with_less_presolve(search: Search, name: str) -> None:
+    tightens = search.present_outcome().chain.tightens
+    suspects = ["dual_facial_reduction"] if tightens else FOR_A_SOLVE
+    search.restart(name, search.given_plan.without(name, *suspects))
+    recover(search)
+
+
 def _require_room(needed_bytes: float) -> None:
     for limit in (_MOST_GIB, None):
         require_memory(needed_bytes, "a stage of recovery", limit)
@@ -254,6 +293,7 @@ RECOVERY = (
         "polish_certificate", POLISH, _may_be_a_certificate, _polishing(with_sharper_certificate)
     ),
     Stage("polish_point", POLISH, _point_is_nearly_inside, _polishing(with_point_inside)),
+    Stage("learned_squares", RETRY, _squares_were_misjudged, _solve_with_learned_squares, times=3),
     Stage("tighter_tolerance", RETRY, _backend_stopped_early, _tighten),
     Stage("stated_form", RETRY, _was_reformulated, _solve_as_stated),
     Stage("learned_units", RETRY, _units_can_be_learned, _solve_in_learned_units, times=2),
@@ -262,6 +302,7 @@ RECOVERY = (
     Stage("certificate_search", RETRY, _first_attempt_failed, _seek_certificate),
     Stage("without_cost", RETRY, _has_no_feasible_point, _confirm_point),
     Stage("confirm_ray", ATTEMPT, _has_a_ray, _confirm_ray),
+    Stage("less_presolve", RETRY, _presolve_is_suspect, _solve_with_less_presolve),
 )
 # What retry=False switches off. A verdict of `unbounded`, or one without a cost, needs the others.
 NEED_RETRY = frozenset(stage.name for stage in RECOVERY) - {"polish_point", "confirm_ray"}

@@ -6,12 +6,14 @@ import math
 from typing import Any
 
 from .._conic import ConicProblem, natural_units
+from .._support import Array
 from .._verifying import Status, Verdict
 from ..backend import Claim
 from .attempts import Attempt, Attempts
 from .ledger import Ledger
 from .margins import next_margins
 from .plan import Plan
+from .presolved import Outcome, Presolved
 from .trace import ATTEMPT, RETRY
 
 # A retry asks for this fraction of the tolerance, unless the backend could not reach the usual one.
@@ -25,38 +27,77 @@ NO_POINT_FOR_THE_RAY = "there is an improving ray, but no feasible point was con
 class Search:
     """Making one makes the first attempt, which the trace lists as `stage`.
 
+    `subject` is the user's problem after presolve, or an auxiliary problem of a stage.
+
     Attributes
     ----------
     plan
         What the retries start from.
     made
-        Every attempt, in order. A polish replaces the last.
+        Every attempt since the last presolve, in order. A polish replaces the last.
     is_feasible
         Whether a solve without the cost has found a point.
     """
 
     def __init__(
         self,
-        problem: ConicProblem,
+        subject: Presolved | ConicProblem,
         plan: Plan,
         workspace: dict[str, Any],
         ledger: Ledger,
         stage: str = "first_attempt",
         kind: str = ATTEMPT,
     ) -> None:
-        self.problem = problem
         self.ledger = ledger
-        self.attempts = Attempts(problem, plan.tolerance, workspace, ledger)
-        self.given_plan = plan
         self.prefix = "" if stage == "first_attempt" else f"{stage}/"
-        self.is_feasible = False
-        plan = self.attempts.first_plan(plan)
+        self._earlier: list[Outcome] = []
+        self._start(subject, plan, workspace, stage, kind)
+
+    def _start(
+        self,
+        subject: Presolved | ConicProblem,
+        plan: Plan,
+        workspace: dict[str, Any],
+        stage: str,
+        kind: str,
+    ) -> None:
+        problem = subject.chain.problem if isinstance(subject, Presolved) else subject
+        if plan.start is not None and (plan.start[1].size, plan.start[0].size) != problem.shape:
+            plan = plan._replace(start=None)
+        attempts = Attempts(problem, plan.tolerance, workspace, self.ledger)
+        first_plan = attempts.first_plan(plan)
         if plan.backend.is_first_order and "equilibration" not in plan.skip:
-            first = _by_turns(self.attempts, plan, stage, kind)
+            first = _by_turns(attempts, first_plan, stage, kind)
         else:
-            first = self.attempts.attempt(plan, stage, kind)
+            first = attempts.attempt(first_plan, stage, kind)
+        self.presolved = subject if isinstance(subject, Presolved) else None
+        self.problem = problem
+        self.attempts = attempts
+        self.given_plan = plan
         self.plan = first.plan
         self.made = [first]
+        self.is_feasible = False
+        self._last_outcome: Outcome | None = None
+
+    def restart(self, stage: str, plan: Plan, point: Array | None = None) -> None:
+        """Presolve the user's problem anew, and go on from a first attempt on that."""
+        assert self.presolved is not None
+        earlier, plan = self.present_outcome(), plan._replace(start=None)
+        self._start(
+            Presolved(self.presolved.stated, plan, self.ledger, point), plan, {}, stage, RETRY
+        )
+        self._earlier.append(earlier)
+
+    def present_outcome(self) -> Outcome:
+        """The conclusion since the last presolve, for the problem as the user stated it."""
+        assert self.presolved is not None
+        conclusion, known = self.conclusion(), self._last_outcome
+        if known is None or known.attempt.verdict is not conclusion.verdict:
+            known = self._last_outcome = self.presolved.outcome(conclusion)
+        return known
+
+    def outcome(self) -> Outcome:
+        return min([self.present_outcome(), *self._earlier], key=lambda one: one.verdict.rank)
 
     @property
     def first(self) -> Attempt:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import time
 from collections.abc import Iterable
 
@@ -14,8 +15,9 @@ from .._verifying import Status, Verdict
 from ..backend import Backend
 from .attempts import Attempt, Attempts
 from .ledger import Ledger
+from .presolved import Presolved
 from .recovery import recover
-from .run import Run, solving
+from .run import solution_of, solving
 from .search import NO_POINT_FOR_THE_RAY, Search
 from .solution import Solution, Timings
 from .solver import Solver
@@ -48,8 +50,10 @@ class UnaidedSolve:
         plan.backend.prepare()
         ledger = Ledger(time_limit, origin_of(solver.problem).assembly_time)
         with solving(plan, self._cache):
-            self._run = Run(solver.problem, plan, ledger)
-            self._attempts = attempts = Attempts(self._run.chain.problem, tolerance, {}, ledger)
+            self._presolved = Presolved(copy.copy(solver.problem), plan, ledger)
+            self._attempts = attempts = Attempts(
+                self._presolved.chain.problem, tolerance, {}, ledger
+            )
             self._plan = attempts.first_plan(plan)._replace(aim=1.0, is_judged=False, scale=True)
             chain, started = attempts.presolved(self._plan), time.perf_counter()
             # The backends on sdpkit's Newton system choose their own threads, step by step.
@@ -75,7 +79,8 @@ class UnaidedSolve:
                 verdict = Verdict(Status.FAILED, x=raw.x, y=verdict.y)
             elif verdict.status is Status.OPTIMAL:
                 verdict = verdict._replace(x=raw.x)
-            return self._run.solution(found._replace(verdict=verdict))
+            outcome = self._presolved.outcome(found._replace(verdict=verdict))
+            return solution_of(self._presolved.stated, outcome, attempts.ledger)
 
     def _confirmed(self, ray: Verdict) -> Verdict:
         """This solve is part of the check, so it has a clock of its own."""

@@ -41,6 +41,7 @@ from .command import (
     table_text,
 )
 from .compiled import KERNELS, compiled_module
+from .deadline import OutOfTime, check_time, deadline_scope
 from .elimination import (
     factor_columns,
     fill_reducing_order,
@@ -102,6 +103,7 @@ __all__ = [
     "Kept",
     "Mask",
     "ModelError",
+    "OutOfTime",
     "Parser",
     "ProblemTooLarge",
     "QuasiDefinite",
@@ -116,9 +118,11 @@ __all__ = [
     "asymmetric_entry",
     "blas_libraries",
     "can_plot",
+    "check_time",
     "checked_tolerances",
     "comma_list",
     "compiled_module",
+    "deadline_scope",
     "default_limit_in_gib",
     "distinct",
     "end_with_parent",

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import ctypes
+import importlib
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spilu, splu
 
 from .arrays import Indices
+from .deadline import check_time
 
 _NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 _ONLY_ORDERING: dict[str, Any] = {
@@ -24,23 +28,42 @@ _ONLY_ORDERING: dict[str, Any] = {
 
 
 def fill_reducing_order(count: int, rows: Indices, cols: Indices) -> Indices:
-    """Each node's place in the minimum-degree order of the graph with these edges, each once."""
+    """Each node's place in a minimum-degree order of the graph with these edges, each once."""
+    check_time()
+    if (amd_order := _amd_order()) is None:
+        return _superlu_order(count, rows, cols)
+    pattern = sp.csc_array((np.ones(rows.size, dtype=bool), (rows, cols)), (count, count))
+    ends, indices = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)
+    order = np.empty(count, dtype=np.int64)
+    if amd_order(count, ends.ctypes.data, indices.ctypes.data, order.ctypes.data, None, None) < 0:
+        raise MemoryError("the ordering ran out of memory")
+    return inverse_order(order)
+
+
+@cache
+def _amd_order() -> Any:
+    """SuiteSparse's AMD (Amestoy, Davis and Duff), from the library that QDLDL's package holds.
+
+    That package gives the order only after a whole factorisation, which can take a thousand times
+    as long and cannot be interrupted. None on a platform that does not export the function.
+    """
+    try:
+        function = ctypes.CDLL(importlib.import_module("qdldl").__file__).amd_l_order
+    except (ImportError, OSError, AttributeError):
+        return None
+    function.argtypes = [ctypes.c_int64, *[ctypes.c_void_p] * 5]
+    function.restype = ctypes.c_int
+    return function
+
+
+def _superlu_order(count: int, rows: Indices, cols: Indices) -> Indices:
+    """SciPy gives SuperLU's ordering only with a factorisation, so it gets one that drops all."""
     degrees = np.bincount(np.concatenate([rows, cols]), minlength=count)
-    # Dense rows go last in any case, and would make the ordering quadratic. A few long rows
-    # can go last too, since that adds about as many entries to each column as it has.
-    typical = np.median(degrees)
-    is_dense = degrees > max(10 * typical, count**0.5)
-    if np.count_nonzero(is_dense) > 2 * typical:
-        is_dense &= degrees > 5 * count**0.5
-    kept, steps = ~(is_dense[rows] | is_dense[cols]) & (rows != cols), np.arange(count)
-    places = np.concatenate([rows[kept], steps]), np.concatenate([cols[kept], steps])
-    values = np.concatenate([np.ones(places[0].size - count), degrees + 1e3])
-    # SciPy gives SuperLU's ordering only with a factorisation, so it gets one that drops all.
-    entries = sp.coo_array((values, places), (count, count))
-    # No entry repeats, and SuperLU needs them in no order. Sorting would take the most time.
-    entries.has_canonical_format = True
-    matrix = entries.tocsc()
-    matrix.has_canonical_format = True
+    # Dense rows go last in any case, and would make the ordering quadratic.
+    is_dense = degrees > 5 * count**0.5
+    kept = ~(is_dense[rows] | is_dense[cols])
+    edges = sp.csc_array((np.ones(kept.sum()), (rows[kept], cols[kept])), (count, count))
+    matrix = sp.csc_array(edges + sp.diags_array(degrees + 1e3))
     order = spilu(matrix, permc_spec="MMD_AT_PLUS_A", **_ONLY_ORDERING).perm_c
     return places_by(np.where(is_dense, count + degrees, order))
 

@@ -7,7 +7,7 @@ that most of the work is done by matrix products (a relaxed supernodal method).
 """
 
 cimport cython
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm, dgemv, dtrsm, dtrsv
@@ -25,6 +25,7 @@ cdef double MOST_PADDING_OF_SIBLINGS = 6.0
 cdef int FEWEST_FOR_BLAS = 600, FEWEST_FOR_BLAS_SOLVE = 200
 # A panel is short if it has at most this many rows below its own.
 cdef int SHORT = 14
+cdef double WORK_BETWEEN_PAUSES = 1e8
 
 include "symbolic.pxi"
 
@@ -161,8 +162,16 @@ cdef class Ldl:
             places[e] = self._stored_at(max(row, col), min(row, col), &place)
         return found
 
-    def factor(self, const index[::1] places, const double[::1] values, const double[::1] floors):
-        """Of the sum of `values` at `places`. A pivot has its floor's sign and least size."""
+    def factor(
+        self, const index[::1] places, const double[::1] values, const double[::1] floors,
+        double cancelled, double replacement, pause,
+    ):
+        """Of the sum of `values` at `places`. `QuasiDefinite.factor` has the rule for the pivots.
+
+        `pause` is called every few milliseconds, and may raise.
+        """
+        cdef double work = 0.0, worst = 0.0
+        cdef double* terms = &self._ordered[0]
         cdef double* entries = &self._entries[0]
         cdef Panel* panel
         cdef index e, p
@@ -172,13 +181,25 @@ cdef class Ldl:
                 entries[places[e]] += values[e]
             for p in range(self._panel_count):
                 panel = self._panels + p
-                factor_panel(
-                    panel, &floors[panel.first], &self._pivots[panel.first], &self._scaled[0]
+                for e in range(panel.width):
+                    terms[panel.first + e] = fabs(panel.entries[e * (panel.length + 1)])
+            for p in range(self._panel_count):
+                panel = self._panels + p
+                wrong = factor_panel(
+                    panel, &floors[panel.first], terms, cancelled, replacement,
+                    &self._pivots[panel.first], &self._scaled[0],
                 )
+                worst = max(worst, wrong)
                 if panel.updated:
                     update_entries(panel, &self._scaled[0], entries)
                 else:
                     self._update_panels(panel)
+                work += <double>panel.width * panel.length * panel.length
+                if work > WORK_BETWEEN_PAUSES:
+                    work = 0.0
+                    with gil:
+                        pause()
+        return worst
 
     cdef void _update_panels(self, Panel* panel) noexcept nogil:
         """Subtract L D Lᵀ of this panel from the later ones, by one product for each."""
@@ -207,6 +228,9 @@ cdef class Ldl:
                     column[places[i]] -= update[j * tall + i]
             start = end
 
+    def pivots(self):
+        return np.array(self._pivots)
+
     def solve(self, const index[::1] names, const double[::1] right):
         """(L D Lᵀ)⁻¹·right, where node i of both vectors is column ``names[i]`` of the factors."""
         found = np.empty(self._count)
@@ -230,17 +254,27 @@ cdef class Ldl:
         return found
 
 
-cdef inline void factor_panel(
-    Panel* panel, const double* floors, double* pivots, double* scaled
+cdef inline double factor_panel(
+    Panel* panel, const double* floors, double* terms, double cancelled, double replacement,
+    double* pivots, double* scaled,
 ) noexcept nogil:
-    """It becomes L, and `scaled` gets the rows of L D below its own."""
+    """It becomes L, and `scaled` gets the rows of L D below its own.
+
+    `terms` has, for each column, the sum of the sizes of all that has been added to its pivot.
+    Returns the worst pivot of the wrong sign, relative to that sum.
+    """
+    cdef double* own_terms = terms + panel.first
     cdef int width = panel.width, length = panel.length, below = length - width, i, j, k
     cdef int looped = width if width * width * below > FEWEST_FOR_BLAS else length
     cdef double* M = panel.entries
-    cdef double one = 1.0, factor
+    cdef double one = 1.0, worst = 0.0, factor
     panel.is_diagonal = True
     for j in range(width):
-        factor = max(fabs(M[j * length + j]), fabs(floors[j]))
+        factor = M[j * length + j] if floors[j] > 0 else -M[j * length + j]
+        if not factor >= cancelled * own_terms[j]:
+            worst = max(worst, -factor / own_terms[j] if isfinite(factor) else INFINITY)
+            factor = max(-factor, replacement * own_terms[j])
+        factor = max(factor, fabs(floors[j]))
         pivots[j] = factor if floors[j] > 0 else -factor
         for k in range(j + 1, width):
             if M[j * length + k] == 0:
@@ -248,6 +282,7 @@ cdef inline void factor_panel(
             factor, panel.is_diagonal = M[j * length + k] / pivots[j], False
             M[j * length + k] = factor
             M[k * length + k] -= factor * factor * pivots[j]
+            own_terms[k] += factor * factor * fabs(pivots[j])
             for i in range(k + 1, looped):
                 M[k * length + i] -= factor * M[j * length + i]
     if looped < length and not panel.is_diagonal:
@@ -257,6 +292,8 @@ cdef inline void factor_panel(
         for i in range(below):
             scaled[j * below + i] = M[j * length + width + i]
             M[j * length + width + i] *= factor
+            terms[panel.rows[width + i]] += fabs(scaled[j * below + i] * M[j * length + width + i])
+    return worst
 
 
 cdef inline void update_entries(Panel* panel, const double* scaled, double* entries) noexcept nogil:

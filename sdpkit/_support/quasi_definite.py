@@ -1,8 +1,8 @@
 """Factoring sparse quasi-definite matrices that share one pattern.
 
 Such a matrix has the factors L D Lᵀ in any order, with a known sign for each pivot (Vanderbei).
-The compiled factorisation raises a pivot that is too small to its floor. Without it, SuperLU
-factors the matrix with the floors added.
+The compiled factorisation raises a pivot that is too small to its floor, and replaces one that has
+cancelled. Without it, SuperLU factors the matrix with the floors added.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ import scipy.sparse as sp
 
 from .arrays import Array, Indices
 from .compiled import compiled_module
+from .deadline import check_time
 from .elimination import (
     factor_columns,
     factored_in_order,
@@ -88,17 +89,35 @@ class QuasiDefinite:
         self.nonzeros = float(heights.sum() + count)
         self.operations = float(np.square(heights, dtype=float).sum())
 
-    def factor(self, values: Array, floors: Array) -> None:
-        """`floors` has each pivot's sign and least size. Raises `ArithmeticError` on a zero."""
+    def factor(
+        self, values: Array, floors: Array, cancelled: float = 0.0, replacement: float = 0.0
+    ) -> float:
+        """`floors` has each pivot's sign and least size. Raises `ArithmeticError` on a zero.
+
+        A pivot below `cancelled` times the sum of its terms' sizes becomes `replacement` times it.
+        Returns the worst pivot of the wrong sign, relative to its terms, or 0 if there is none.
+        """
         ordered = floors.take(self._order)
         if _LDL:
-            self._factors.factor(self._storage, values, ordered)
-            return
+            rules = cancelled, replacement
+            return float(self._factors.factor(self._storage, values, ordered, *rules, check_time))
         rows, cols = (self.places[one] for one in self._entries)
         half = sp.coo_array(
             (values * np.where(rows == cols, 0.5, 1), (rows, cols)), 2 * floors.shape
         )
         self._factors = factored_in_order(sp.csc_array(half + half.T + sp.diags_array(ordered)))
+        return float(not (self.pivots * np.sign(floors) > 0).all())
+
+    @property
+    def bytes(self) -> float:
+        """Those of the factors, with their indices and the padding of their panels."""
+        return 20.0 * self.nonzeros
+
+    @property
+    def pivots(self) -> Array:
+        """D of the last factorisation, by node."""
+        ordered = self._factors.pivots() if _LDL else self._factors.U.diagonal()
+        return np.asarray(ordered[self.places])
 
     def solve(self, right: Array) -> Array:
         if _LDL:

@@ -18,7 +18,14 @@ from .._conic import b_without_margins
 from .._support import EPS, Array, largest
 from .residuals import ProblemData, inverse, supports
 from .sharpening import sharpened
-from .tolerances import CERTIFICATE_TOLERANCE, CLEARANCE, NEARLY, PLAUSIBLE, RAY_TOLERANCE
+from .tolerances import (
+    CERTIFICATE_TOLERANCE,
+    CLEARANCE,
+    NEAR_ROUNDING,
+    NEARLY,
+    PLAUSIBLE,
+    RAY_TOLERANCE,
+)
 from .verdict import Status, Verdict
 
 
@@ -26,6 +33,9 @@ def _candidates(data: ProblemData, y: Array) -> Iterator[tuple[float, Array]]:
     """y with each guess at its negligible rows set to zero, and its error then."""
     layout, units = data.layout, data.units
     y = layout.expand(y)
+    if layout.soc_sizes.size:
+        # No certificate has a part in a cone that an unknown of its own can always satisfy.
+        y *= ~data.is_epigraph[layout.first]
     sizes = layout.node_sizes(y) / units.nodes**2
     if not 0 < (size := largest(sizes)) < math.inf:
         return
@@ -69,13 +79,39 @@ def _certificate_error(data: ProblemData, y: Array) -> float:
     hides the residual of anything added to it, so the rows with constants must have a part in y.
     """
     sizes = data.layout.node_sizes(y)
-    envelope, natural = data.envelope(sizes), sizes / data.units.nodes**2
+    envelope, natural = data.dual_envelope(y), sizes / data.units.nodes**2
     error = largest(data.A.adjoint(y) * inverse(data.magnitudes.adjoint(envelope)))
-    fall = -float(data.b @ y / (np.abs(data.b) @ envelope or 1.0))
+    fall = -float(data.b @ y / (data.b_sizes @ envelope or 1.0))
+    if (
+        fall > 0
+        and error <= NEARLY
+        and -data.b @ y <= NEAR_ROUNDING * _linear_terms(data, envelope)
+    ):
+        fall = 0.0
     parts = natural / (largest(natural) or 1.0)
     on_constants = largest(data.envelope(parts)[data.b != 0])
     on_strict = largest(parts[data.strict_margins == 0])
     return min(_cleared(error, fall * on_constants), _cleared(max(error, -fall), on_strict))
+
+
+def _linear_terms(data: ProblemData, envelope: Array) -> float:
+    """|y|ᵀ|A||x| on the linear rows, for an x of natural size.
+
+    Changing those rows by rounding moves what y proves by that fraction of this, so a smaller
+    bᵀy proves nothing. An unknown is left out if y also bounds it, by a row of its own or by a
+    curved cone, since that multiplier can take up the change. One in an equality never is, since
+    the equalities pass the rounding of large entries on to small ones.
+    """
+    layout, A = data.layout, data.magnitudes
+    is_linear = np.arange(layout.size) < layout.linear
+    weights = A.adjoint(envelope * is_linear)
+    if not weights.any():
+        return 0.0
+    is_bound = ~is_linear
+    is_bound[: layout.flat] |= np.diff(data.problem.operator.flat_rows.indptr) == 1
+    is_free = A.adjoint(envelope * is_bound) <= CLEARANCE * NEAR_ROUNDING * weights
+    is_free |= A.adjoint(envelope * ~is_bound * (np.arange(layout.size) < layout.zero)) > 0
+    return float(weights @ (data.units.columns * is_free))
 
 
 def _cleared(error: float, strength: float, tolerance: float = CERTIFICATE_TOLERANCE) -> float:
@@ -92,11 +128,13 @@ def judge_ray(data: ProblemData, x: Array) -> Verdict:
         return Verdict(Status.FAILED)
     for kept in supports(sizes):
         ray = x * kept / largest(sizes)
-        terms = data.layout.node_sizes(data.magnitudes.apply(np.abs(ray)))
+        slack, terms = -data.A.apply(ray), data.magnitudes.apply(np.abs(ray))
         fall = -float(data.c @ ray)
         strength = fall / (float(np.abs(data.c) @ np.abs(ray)) or 1.0)
         strength *= largest(sizes[kept & (data.c != 0)]) / largest(sizes)
-        error = _cleared(data.violation(-data.A.apply(ray), terms)[0], strength, RAY_TOLERANCE)
+        violation = data.violation(slack, data.layout.node_sizes(terms))[0]
+        violation = max(violation, data.rotated_violation(slack, terms))
+        error = _cleared(violation, strength, RAY_TOLERANCE)
         if error <= RAY_TOLERANCE:
             return Verdict(Status.UNBOUNDED, error, x=ray / fall, bounds=(-math.inf, -math.inf))
         least = min(least, error)

@@ -6,6 +6,7 @@ but any right inverse would do, so they can excuse nothing.
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.linalg import qr, solve_triangular
 
 from .._conic import ConicProblem, natural_units
 from .._presolve import dependent_rows, equality_rows
-from .._support import Array, QuasiDefinite, kept_as
+from .._support import Array, Indices, QuasiDefinite, kept_as, require_memory
 from .tolerances import ROUNDING
 
 _MOST_CORRECTIONS = 3
@@ -26,17 +27,26 @@ _SAMPLES, _SAFETY = 3, 3.0
 
 
 class Correction:
-    def __init__(self, problem: ConicProblem) -> None:
-        self._is_kept, columns = dependent_rows(problem).is_kept, natural_units(problem).columns
-        E = equality_rows(problem)[self._is_kept]
-        is_dense = not sp.issparse(E) or E.shape[0] * E.shape[1] < _MOST_DENSE_ENTRIES + 10 * E.nnz
+    """Onto a basis of the equalities, and onto the inequalities that are `active`."""
+
+    def __init__(self, problem: ConicProblem, active: Indices | None = None) -> None:
+        self._rows, columns = np.zeros(0, dtype=np.intp), natural_units(problem).columns
+        if problem.cones.zero:
+            self._rows = dependent_rows(problem).is_kept.nonzero()[0]
+        if active is None:
+            E = equality_rows(problem)[self._rows]
+            is_dense = not sp.issparse(E) or math.prod(E.shape) < _MOST_DENSE_ENTRIES + 10 * E.nnz
+        else:
+            # These rows may depend on each other, which only the regularised inverse allows.
+            self._rows, is_dense = np.r_[self._rows, active], False
+            E = problem.operator.flat_rows[self._rows]
         self._E = E.toarray() if is_dense and sp.issparse(E) else E
         self._magnitudes = abs(self._E)
         self._inverse = (_DenseInverse if is_dense else _SparseInverse)(self._E, columns)
 
-    def applied(self, x: Array, e: Array) -> tuple[Array, Array]:
-        """x on the equalities, and by entry how far from it their exact solution may still be."""
-        e = e[self._is_kept]
+    def applied(self, x: Array, b: Array) -> tuple[Array, Array]:
+        """x on the rows, and by entry how far from it their exact solution may still be."""
+        e = b[self._rows]
         for left in reversed(range(_MOST_CORRECTIONS + 1)):
             residual, rounding = self._residual(x, e)
             if not left or (np.abs(residual) <= rounding).all():
@@ -79,13 +89,14 @@ class _SparseInverse:
         V, count = sp.csr_array(E, copy=True), columns.size
         owners = np.arange(V.shape[0]).repeat(np.diff(V.indptr))
         V.data *= columns[V.indices]
-        self._rows = np.bincount(owners, V.data**2, V.shape[0]) ** -0.5
+        self._rows = (np.bincount(owners, V.data**2, V.shape[0]) + 1e-300) ** -0.5
         V.data *= self._rows[owners]
         self._V, self._columns = V, columns
         diagonal = np.concatenate([np.ones(count), np.full(V.shape[0], -_REGULARISATION)])
         own = np.arange(diagonal.size)
         rows, cols = np.concatenate([count + owners, own]), np.concatenate([V.indices, own])
         self._factors = QuasiDefinite(own.size, rows, cols)
+        require_memory(self._factors.bytes, "moving a point onto its equalities")
         self._factors.factor(np.concatenate([V.data, diagonal]), ROUNDING * diagonal)
         self._noise = np.random.default_rng(0).normal(size=(_SAMPLES, self._rows.size))
 

@@ -2,19 +2,26 @@
 
 x is first moved onto the equalities. It is feasible if b − Ax then lies in K, with room for
 rounding and for what rounding leaves of that move. A set with no interior has no such point in
-floating point. There each row may miss K by near rounding of its own terms, provided that x is
-bounded and that the miss is negligible beside every margin in the problem.
+floating point. There each row may miss K by the rounding of its own terms, so that x is feasible
+for data that differ from the problem's by that much. A huge x does not widen this.
+
+A curved cone can come arbitrarily near to a set that it never meets. So where one of those is
+missed or touched, x must also be bounded, and the miss negligible beside every margin.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from .._support import EPS, Array, largest
+from .._conic import is_in_cone
+from .._support import EPS, Array, ProblemTooLarge, largest
 from . import tolerances
+from .correction import Correction
 from .residuals import Point, ProblemData, inverse
 
 ONLY_TO_ROUNDING = (
@@ -36,25 +43,90 @@ def check_feasibility(data: ProblemData, point: Point) -> Feasibility:
         return Feasibility(True, 0.0, point)
     if not np.isfinite(point.safe).all():
         return Feasibility(False, math.inf, point)
-    x, columns = point.x, data.units.columns
     # With no constants, any multiple of x is as good, so x sets its own scale.
-    size = largest(x / columns)
-    unit = 1.0 if data.b.any() else size
-    caps = tolerances.SIZE_CAP_WITHOUT_COST * unit * columns
-    row_sizes = data.row_sizes(np.clip(np.abs(x), min(size, unit) * columns, caps))
+    size = largest(point.x / data.units.columns)
+    natural = (1.0 if data.b.any() else size) * data.units.columns
+    least = min(size, 1.0 if data.b.any() else size) * data.units.columns
+    row_sizes = data.row_sizes(_capped(np.maximum(np.abs(point.x), least), natural))
     violation = data.violation(point.slack, row_sizes)[0] + 4 * EPS
-    if violation > tolerances.NEAR_ROUNDING or size > tolerances.BOUNDED * unit:
-        return Feasibility(False, violation, point)
-    if violation > tolerances.FRACTION_OF_MARGIN * _least_margin(data, point.slack, row_sizes):
+    if violation > tolerances.NEAR_ROUNDING:
         return Feasibility(False, violation, point)
     # The sizes so far rest on the natural units, which only propose the entries to try as zeros.
-    for fraction in tolerances.VANISHING:
-        is_kept = np.abs(x) >= fraction * min(size, unit) * columns
-        trial = point if is_kept.all() else data.point_at(x * is_kept)
-        own_sizes = data.row_sizes(np.minimum(trial.x_sizes, caps))
-        if data.violation(trial.slack, own_sizes)[0] <= tolerances.NEAR_ROUNDING:
+    if _curved_cones_have_room(data, point, tolerances.ROOM * violation * row_sizes):
+        trials: Iterable[Point] = [_without_noise(data, point, least)]
+    elif (np.abs(point.x) > tolerances.BOUNDED * natural).any() or (
+        violation > tolerances.FRACTION_OF_MARGIN * _least_margin(data, point.slack, row_sizes)
+    ):
+        return Feasibility(False, violation, point)
+    else:
+        kept = (np.abs(point.x) >= fraction * least for fraction in tolerances.VANISHING)
+        trials = (point if is_kept.all() else data.point_at(point.x * is_kept) for is_kept in kept)
+    for trial in trials:
+        terms = data.terms(_capped(trial.x_sizes, natural))
+        own = data.violation(trial.slack, data.layout.node_sizes(terms))[0]
+        if max(own, data.rotated_violation(trial.slack, terms)) <= tolerances.NEAR_ROUNDING:
             return Feasibility(True, violation, trial, ONLY_TO_ROUNDING)
     return Feasibility(False, 2 * tolerances.NEAR_ROUNDING, point)
+
+
+def on_active_rows(data: ProblemData, found: Feasibility) -> Feasibility:
+    """For a point that misses only by a little: the point on the inequalities that it is near.
+
+    Where those have no interior, an iteration comes ever nearer to them from outside, and loses its
+    digits before it arrives. Returns `found` unless the new point holds.
+    """
+    layout, columns, trial = data.layout, data.units.columns, found
+    sizes = data.row_sizes(np.maximum(np.abs(found.point.x), columns))[layout.zero : layout.linear]
+    is_active = np.zeros(sizes.size, dtype=bool)
+    for _ in range(tolerances.MOST_PROJECTIONS):
+        shares = trial.point.slack[layout.zero : layout.linear] * inverse(sizes)
+        miss = -shares[~is_active].min(initial=0.0)
+        if not 0 < miss < tolerances.NEARLY_FEASIBLE:
+            break
+        is_active |= (shares < tolerances.ACTIVE * miss) & (sizes > 0)
+        with suppress(ArithmeticError, ProblemTooLarge):
+            correction = Correction(data.problem, layout.zero + is_active.nonzero()[0])
+            trial = check_feasibility(data, data.point_at(trial.point.x, correction))
+        if trial.holds:
+            return trial._replace(remark=ONLY_TO_ROUNDING)
+    return found
+
+
+def _capped(x_sizes: Array, natural: Array) -> Array:
+    """The sizes that a miss is measured by. Beyond the cap, x earns only its own last digits."""
+    last_digits = tolerances.LAST_DIGITS / tolerances.NEAR_ROUNDING
+    within_cap = np.minimum(x_sizes, tolerances.SIZE_CAP_WITHOUT_COST * natural)
+    return np.maximum(within_cap, last_digits * np.minimum(x_sizes, tolerances.HUGE * natural))
+
+
+def _curved_cones_have_room(data: ProblemData, point: Point, room: Array) -> bool:
+    """Whether they would still hold if each node lost its `room`.
+
+    A point that nearly meets linear rows is near one that meets them (Hoffman), which then lies
+    in the other cones too.
+    """
+    layout, slack = data.layout, point.safe.copy()
+    slack[layout.diagonal] -= room * ~data.is_epigraph
+    slack[: layout.linear] = 0.0
+    return is_in_cone(layout, slack)
+
+
+def _without_noise(data: ProblemData, point: Point, natural: Array) -> Point:
+    """A linear row whose terms are all noise is met exactly once those are set to zero."""
+    layout, x, slack = data.layout, point.x, point.slack
+    is_noise = np.abs(x) <= tolerances.NOISE * natural
+    for _ in range(tolerances.MOST_ZEROING_ROUNDS):
+        misses = -slack
+        misses[: layout.zero] = np.abs(slack[: layout.zero])
+        terms = data.terms(np.abs(x))
+        is_missed = misses > tolerances.NEAR_ROUNDING * terms
+        is_missed[layout.linear :] = False
+        is_zeroed = is_noise & (x != 0) & (data.magnitudes.adjoint(is_missed.astype(float)) > 0)
+        if not is_zeroed.any():
+            break
+        x = x * ~is_zeroed
+        slack = data.b - data.A.apply(x)
+    return point._replace(x=x, slack=slack, safe=point.safe + (slack - point.slack))
 
 
 def _least_margin(data: ProblemData, slack: Array, row_sizes: Array) -> float:

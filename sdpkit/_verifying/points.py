@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support import EPS, Array, largest
-from .feasibility import Feasibility, check_feasibility
+from .feasibility import Feasibility, check_feasibility, on_active_rows
 from .residuals import Point, ProblemData, inverse
 from .tolerances import CAUTION, DUST, NEGLIGIBLE, SIZE_CAP, WORST_INACCURACY
 from .verdict import Status, Verdict
@@ -42,6 +42,8 @@ class _Measures(NamedTuple):
 def judge_feasibility(data: ProblemData, x: Array, tolerance: float) -> Verdict:
     """For a problem with no cost. A point is feasible or it is not, so none is `inaccurate`."""
     y, found = np.zeros(data.problem.b.size), check_feasibility(data, data.point_at(x))
+    if not found.holds:
+        found = on_active_rows(data, found)
     if not (found.holds or data.b.any() or (data.strict_margins >= 0).any()):
         return Verdict(Status.OPTIMAL, 0.0, np.zeros(x.size), y, (0.0, 0.0))
     if not found.holds or found.violation > tolerance:
@@ -52,7 +54,17 @@ def judge_feasibility(data: ProblemData, x: Array, tolerance: float) -> Verdict:
 
 
 def judge_pair(data: ProblemData, x: Array, y: Array, tolerance: float) -> Verdict:
-    layout, feasible = data.layout, check_feasibility(data, data.point_at(x))
+    feasible = check_feasibility(data, data.point_at(x))
+    verdict = _judged_at(data, feasible, x, y, tolerance)
+    if verdict.shortfall and (moved := on_active_rows(data, feasible)).holds:
+        return min(verdict, _judged_at(data, moved, x, y, tolerance), key=lambda one: one.rank)
+    return verdict
+
+
+def _judged_at(
+    data: ProblemData, feasible: Feasibility, x: Array, y: Array, tolerance: float
+) -> Verdict:
+    layout = data.layout
     point, dual = feasible.point, data.in_dual_cone(layout.expand(y))
     found = _measure(data, point, dual, tolerance, has_floors=True)
     if found is None:
@@ -95,9 +107,9 @@ def _measure(
     c = data.c
     x = point.x
     residual, x_sizes, y_sizes = data.A.adjoint(y) + c, np.abs(x), layout.node_sizes(y)
-    envelope = data.envelope(y_sizes)
+    envelope = data.dual_envelope(y)
     dual_scales = data.magnitudes.adjoint(envelope) + np.abs(c)
-    constants = float(np.abs(b) @ envelope)
+    constants = float(data.b_sizes @ envelope)
     total = float(dual_scales @ x_sizes) + constants
     if not math.isfinite(total + float(point.safe.sum())):
         return None
@@ -114,9 +126,10 @@ def _measure(
     if not point.is_inside:
         floors = np.minimum(typical, largest(x)) * has_floors
         ceiling = SIZE_CAP * np.where(typical > 0, typical, units.columns)
-        row_sizes = data.row_sizes(np.minimum(np.maximum(point.x_sizes, floors), ceiling))
-        violation, missing = data.violation(point.safe, row_sizes)
-        worst, primal_error = max(worst, violation), float(y @ missing)
+        terms = data.terms(np.minimum(np.maximum(point.x_sizes, floors), ceiling))
+        violation, missing = data.violation(point.safe, layout.node_sizes(terms))
+        worst = max(worst, violation, data.rotated_violation(point.slack, terms))
+        primal_error = float(y @ missing)
     if layout.zero:
         equalities = y[: layout.zero] * point.slack[: layout.zero]
         primal_error += _error_bound(equalities, equalities)
@@ -148,7 +161,9 @@ def _typical(sizes: Array, shares: Array) -> float:
     return math.exp(shares @ np.log(np.maximum(sizes, 1e-300)) / total) if total > 0 else 0.0
 
 
-def _objective_error(data: ProblemData, x: Array, found: _Measures, tolerance: float) -> float:
+def _objective_error(
+    data: ProblemData, x: Array, found: _Measures, tolerance: float, excused: float = 0.0
+) -> float:
     """Relative to the objective itself. An optimum of 0 is measured against what cancels in it."""
     problem, value = data.problem, float(data.c @ x)
     offset = -problem.offset if problem.maximize else problem.offset
@@ -162,6 +177,7 @@ def _objective_error(data: ProblemData, x: Array, found: _Measures, tolerance: f
     scale = min(
         math.sqrt(tolerance) * (found.cancelling + abs(offset)), 1 / data.units.cost + abs(offset)
     )
+    error_bound = max(error_bound - excused, 0.0)
     return error_bound and error_bound / (scale or 1e-300)
 
 
@@ -171,15 +187,20 @@ def _vanishing_optimum(
     """Where cᵀx is 0 because its terms are, set what is negligible to zero, and check that."""
     layout, units = data.layout, data.units
     x_sizes, y_sizes = np.abs(x) / units.columns, layout.node_sizes(y) * units.cost / units.nodes**2
-    for fraction in NEGLIGIBLE:
-        is_kept = (x_sizes > fraction * max(1.0, largest(x_sizes))) & data.b.any()
+    fractions = [(fraction, fraction) for fraction in NEGLIGIBLE]
+    if layout.soc_sizes.size:
+        # In an exact fit the squares vanish, and x does not.
+        fractions.insert(0, (0.0, NEGLIGIBLE[0]))
+    for of_x, fraction in fractions:
+        is_kept = (x_sizes > of_x * max(1.0, largest(x_sizes))) & data.b.any()
         feasible = check_feasibility(data, data.point_at(x * is_kept))
         point = feasible.point.x
         dual = y * layout.outer(np.where(y_sizes > fraction * max(1.0, largest(y_sizes)), 1.0, 0.0))
         found = _measure(data, feasible.point, dual, tolerance, has_floors=False)
         if found is None:
             continue
-        error = max(found.residual, _objective_error(data, point, found, tolerance))
+        excused = data.vanishing_squares(feasible.point, dual, tolerance)
+        error = max(found.residual, _objective_error(data, point, found, tolerance, excused))
         if error > tolerance:
             continue
         remark = ""

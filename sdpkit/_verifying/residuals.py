@@ -10,6 +10,7 @@ import numpy as np
 
 from .._conic import (
     ConicProblem,
+    Epigraphs,
     Units,
     b_without_margins,
     is_definite,
@@ -17,6 +18,7 @@ from .._conic import (
     linear_map,
     natural_units,
     origin_of,
+    rotated_cones,
     shortfall,
 )
 from .._support import Array, Mask, largest
@@ -47,13 +49,20 @@ class Point(NamedTuple):
 
 
 class ProblemData:
-    """Vectors of rows are in the square layout. `b` is without the margins that sdpkit chose."""
+    """Vectors of rows are in the square layout. `b` is without the margins that sdpkit chose.
+
+    `magnitudes`, `b_sizes` and all terms are those of the factors p and q of a rotated cone, so
+    that no test depends on how those were traded against each other.
+    """
 
     def __init__(self, problem: ConicProblem) -> None:
         self.problem, self.c = problem, problem.c
         self.A = linear_map(problem)
-        self.layout, self.magnitudes = self.A.layout, self.A.magnitudes
+        self.layout = self.A.layout
         self.b = self.layout.expand(b_without_margins(problem))
+        self._rotated = rotated = rotated_cones(self.A)
+        self.magnitudes = (rotated or self.A).magnitudes
+        self.b_sizes = np.abs(rotated.factors_of(self.b) if rotated else self.b)
 
     @property
     def units(self) -> Units:
@@ -73,6 +82,19 @@ class ProblemData:
     def _correction(self) -> Correction:
         return correction_of(self.problem)
 
+    @cached_property
+    def _epigraphs(self) -> Epigraphs | None:
+        found = Epigraphs(self.A, self.b) if self.layout.soc_sizes.size else None
+        return found if found and found.nodes.size else None
+
+    @cached_property
+    def is_epigraph(self) -> Mask:
+        """For each node, whether it is a cone that an unknown of its own can always satisfy."""
+        marks = np.zeros(self.layout.node_count, dtype=bool)
+        if self._epigraphs:
+            marks[self._epigraphs.nodes] = True
+        return marks
+
     def in_dual_cone(self, y: Array) -> Array:
         """y moved into K*, by a change that is small beside each of its own rows."""
         layout = self.layout
@@ -86,22 +108,81 @@ class ProblemData:
         """The largest that each entry of a point of the cone can be, given its diagonal."""
         return self.layout.outer(np.sqrt(node_sizes))
 
-    def point_at(self, x: Array) -> Point:
-        zero, is_met = self.layout.zero, True
-        if zero:
-            x, reach = self._correction.applied(x, self.b[:zero])
+    def point_at(self, x: Array, correction: Correction | None = None) -> Point:
+        """`correction` may move x onto further rows than the equalities."""
+        is_met, hidden = True, np.zeros(x.size)
+        if correction := correction or (self._correction if self.layout.zero else None):
+            x, reach = correction.applied(x, self.b)
             columns = self.units.columns
             is_met = largest(reach / columns) <= MOST_CORRECTION * largest(x / columns)
-        x_sizes = np.abs(x) + reach / ROUNDING if zero and is_met else np.abs(x)
-        slack, terms = self.b - self.A.apply(x), np.abs(self.b) + self.magnitudes.apply(x_sizes)
+            hidden = reach / ROUNDING if is_met else hidden
+        point = self._evaluated(x, hidden, is_met)
+        if point.is_inside or not self._epigraphs:
+            return point
+        room = (point.slack - point.safe)[self.layout.diagonal]
+        raised = self._epigraphs.raised(x, point.slack, room)
+        return point if raised is None else self._evaluated(raised, hidden, is_met)
+
+    def _evaluated(self, x: Array, hidden: Array, is_met: bool) -> Point:
+        """`hidden` is the size that the equalities pass on to each entry."""
+        zero, x_sizes = self.layout.zero, np.abs(x) + hidden
+        slack, terms = self.b - self.A.apply(x), self.terms(x_sizes)
         safe = self.less_rounding(slack, terms)
         if zero:
             is_met = is_met and bool((np.abs(slack[:zero]) <= NEAR_ROUNDING * terms[:zero]).all())
         return Point(x, x_sizes, slack, safe, terms, is_met and is_in_cone(self.layout, safe))
 
+    def vanishing_squares(self, point: Point, y: Array, tolerance: float) -> float:
+        """What the rotated cones cost if each entry of their v is `tolerance` of its own terms.
+
+        It is 0 unless that holds at the point, in every such cone that y has a part in.
+        """
+        if (rotated := self._rotated) is None:
+            return 0.0
+        is_used = self.layout.node_sizes(y)[rotated.nodes] > 0
+        allowed = tolerance * self.terms(np.abs(point.x))
+        excess = np.maximum(np.abs(point.slack) - allowed, 0.0)
+        if rotated.lengths(excess)[is_used].any():
+            return 0.0
+        factors, duals = rotated.factors_of(point.slack), np.abs(rotated.factors_of(y)) / 2
+        p, q = factors[rotated.heads], factors[rotated.tails]
+        prices = np.where(p < q, duals[rotated.heads], duals[rotated.tails])
+        return float(prices @ (rotated.lengths(allowed) ** 2 * inverse(np.maximum(p, q))))
+
+    def dual_envelope(self, y: Array) -> Array:
+        """`envelope` of y. On a rotated cone, v's multipliers are bounded by the two factors'."""
+        sizes, rotated = self.layout.node_sizes(y), self._rotated
+        if rotated is None:
+            return self.envelope(sizes)
+        factors, rounding = np.abs(rotated.factors_of(y)) / 2, ROUNDING * sizes[rotated.nodes]
+        of_p, of_q = factors[rotated.heads] + rounding, factors[rotated.tails] + rounding
+        sizes[rotated.nodes] = 2 * np.sqrt(of_p) * np.sqrt(of_q)
+        envelope = self.envelope(sizes)
+        envelope[rotated.heads], envelope[rotated.tails] = of_p, of_q
+        return envelope
+
+    def rotated_violation(self, slack: Array, terms: Array) -> float:
+        """By what fraction of their own terms p, q and v must change, for ‖v‖² ≤ p·q to hold.
+
+        It is taken to first order, and is an upper estimate.
+        """
+        if (rotated := self._rotated) is None:
+            return 0.0
+        factors = rotated.factors_of(slack)
+        p, q, v = factors[rotated.heads], factors[rotated.tails], rotated.lengths(slack)
+        of_p, of_q, of_v = terms[rotated.heads], terms[rotated.tails], rotated.lengths(terms)
+        signs = np.maximum(-p * inverse(of_p), -q * inverse(of_q))
+        p, q = np.maximum(p, 0.0), np.maximum(q, 0.0)
+        product = (v * v - p * q) * inverse(v * of_v + p * of_q + q * of_p)
+        return float(np.maximum(signs, product).max(initial=0.0))
+
+    def terms(self, x_sizes: Array) -> Array:
+        """For each entry of b − Ax, the size of what is summed, where x has these sizes."""
+        return self.b_sizes + self.magnitudes.apply(x_sizes)
+
     def row_sizes(self, x_sizes: Array) -> Array:
         """For each node, the size of its terms where the unknowns have these sizes."""
-        return self.layout.node_sizes(np.abs(self.b) + self.magnitudes.apply(x_sizes))
+        return self.layout.node_sizes(self.terms(x_sizes))
 
     def less_rounding(self, slack: Array, terms: Array) -> Array:
         """The slack less what rounding in a sum of these terms could have added to it.

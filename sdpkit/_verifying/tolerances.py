@@ -9,7 +9,17 @@ LEAST_WEIGHT = 1e-6
 
 # Feasibility. An equality's residual, or the violation of a set with no interior, may be this.
 NEAR_ROUNDING = 1e-12
-# That violation must also be under this fraction of every margin, and x under this natural size.
+# An x beyond the cap below earns this fraction of its size, up to this many natural sizes.
+LAST_DIGITS, HUGE = 16 * EPS, 1e6
+# Only linear rows count as missed if the curved cones hold by this many times the miss.
+ROOM = 1e3
+# Then entries of x under this fraction of their natural size are set to zero in the rows that are
+# missed. That may leave further rows missed, for up to this many rounds.
+NOISE, MOST_ZEROING_ROUNDS = 1e-11, 10
+# A point that misses inequalities by less than this is moved onto all that are within this many
+# times the miss. That may leave others missed, so it is done up to this many times.
+NEARLY_FEASIBLE, ACTIVE, MOST_PROJECTIONS = 1e-7, 2.0, 3
+# Otherwise the miss must be under this fraction of every margin, and x under this natural size.
 FRACTION_OF_MARGIN, BOUNDED = 1e-9, 300.0
 # In such a set, entries of x under each of these fractions of their natural size are tried as
 # zeros.

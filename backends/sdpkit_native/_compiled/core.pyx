@@ -39,18 +39,19 @@ def iterate(
     cdef Stepper stepper = Stepper(system, now, options.is_dual_form)
     cdef Stopping stopping = Stopping(now, stepper, options, judge, seconds, max_iterations)
     cdef Reason reason = GO_ON
+    cdef double first_mu = now.mu
     try:
         with nogil:
             while True:
                 reason = stopping.reason()
                 if reason != GO_ON:
                     break
-                system.factor(now.scaled)
+                system.factor(now.scaled, now.mu / first_mu)
                 if system.is_singular and not has_full_rank:
                     break
                 stepper.step(stopping.final_gap())
         text = REASONS[<int>reason]
-    except (ArithmeticError, np.linalg.LinAlgError, ProblemTooLarge) as error:
+    except (ArithmeticError, np.linalg.LinAlgError, ProblemTooLarge, TimeoutError) as error:
         text = str(error)
     if not text:
         return None

@@ -141,7 +141,7 @@ cdef class DenseSystem(System):
                     out[F.unknown] += total
         return 0
 
-    cdef int factor(self, ScaledPoint scaled) except -1 nogil:
+    cdef int factor(self, ScaledPoint scaled, double growth) except -1 nogil:
         cdef bint is_first = not (self._choleskys or self._qrs)
         self._scale(scaled)
         if self._uses_qr or not self._factor_by_cholesky(is_first):

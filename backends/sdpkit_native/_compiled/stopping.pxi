@@ -3,6 +3,7 @@
 cdef double WORTH_JUDGING = limits.WORTH_JUDGING, UNJUDGED = limits.UNJUDGED
 cdef double DIVERGING = limits.DIVERGING, CONVERGED = limits.CONVERGED, EXHAUSTED = limits.EXHAUSTED
 cdef double NEAR_CERTIFICATE = limits.NEAR_CERTIFICATE, SPENT_GAP = limits.SPENT_GAP
+cdef double STARTING = limits.STARTING, SLOW_PROGRESS = limits.SLOW_PROGRESS
 cdef int PATIENCE = limits.PATIENCE
 # The seconds between two looks for Ctrl-C, each of which needs the GIL.
 cdef double SIGNAL_INTERVAL = 0.02
@@ -115,4 +116,5 @@ cdef class Stopping(Memory):
         cdef double spent = SPENT_GAP * self._tolerance * fabs(self._now.primal_cost)
         if self._now.has_cost and self._now.gap < spent:
             return True
-        return self._now.residual_ratio > 0.5 * self._ratios[(self.count + 1) % PATIENCE]
+        cdef double needed = SLOW_PROGRESS if self._now.residual_ratio > STARTING else 0.5
+        return self._now.residual_ratio > needed * self._ratios[(self.count + 1) % PATIENCE]

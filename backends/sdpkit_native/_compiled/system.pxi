@@ -12,7 +12,7 @@ cdef class System(Memory):
     cdef int adjoint(self, const double* y, double* out) except -1 nogil:
         return 0
 
-    cdef int factor(self, ScaledPoint scaled) except -1 nogil:
+    cdef int factor(self, ScaledPoint scaled, double growth) except -1 nogil:
         return 0
 
     cdef int solve(
@@ -47,16 +47,16 @@ cdef class PythonSystem(System):
         with gil:
             return from_array(self._system.adjoint(as_array(y, self.layout.size)), out, self.n)
 
-    cdef int factor(self, ScaledPoint scaled) except -1 nogil:
+    cdef int factor(self, ScaledPoint scaled, double growth) except -1 nogil:
         with gil:
-            return self._factor(scaled)
+            return self._factor(scaled, growth)
 
-    cdef int _factor(self, ScaledPoint scaled) except -1:
+    cdef int _factor(self, ScaledPoint scaled, double growth) except -1:
         layout, whole = self._system.layout, as_array(scaled.scaling, self.layout.size)
         axes = as_array(scaled.axes + self.layout.linear, self.layout.flat - self.layout.linear)
         scaling = ConeScaling(layout, whole[: layout.flat], axes, layout.stacks(whole))
         with self._threads():
-            self._system.factor(scaling)
+            self._system.factor(scaling, growth)
         self.is_singular, self.is_iterative = self._system.is_singular, self._system.is_iterative
         return 0
 

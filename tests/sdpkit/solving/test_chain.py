@@ -210,7 +210,8 @@ def test_the_completed_dual_of_a_ring_is_the_eigenvector():
     solution, (values, vectors) = sdpkit.solve(model), np.linalg.eigh(C)
     assert "chordal_decomposition" in stages(solution) and not solution.trace.recovery
     Y = solution.dual("above")
-    np.testing.assert_allclose(Y, np.outer(vectors[:, -1], vectors[:, -1]), atol=1e-5)
+    # The cost is stationary in the eigenvector, so that has only half of the cost's digits.
+    np.testing.assert_allclose(Y, np.outer(vectors[:, -1], vectors[:, -1]), atol=1e-3)
     assert np.linalg.eigvalsh(Y)[0] > -1e-14
     assert solution.gradient(scale) == pytest.approx(values[-1], rel=1e-5)
 

@@ -68,7 +68,9 @@ def test_tall_columns_are_adjacent_whatever_hangs_on_them():
     cols = np.r_[tall.repeat(dense), tall + count, tall + 2 * count]
     waits = [(tall + count, tall + 2 * count), (tall, tall + count)]
     places = QuasiDefinite(dense + 3 * count, rows, cols, waits=waits).places
-    assert quasi_definite._LDL is None or np.ptp(places[tall]) == count - 1
+    # The last ones form a clique with the dense rows, and may go anywhere among them.
+    first = np.sort(places[tall])[: count - dense]
+    assert quasi_definite._LDL is None or np.ptp(first) == first.size - 1
 
 
 @pytest.mark.parametrize("seed", range(30))

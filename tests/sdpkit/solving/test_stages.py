@@ -85,6 +85,22 @@ class Rough(Native):
         return replace(raw, x=raw.x * (1 - 1e-7), y=raw.y * (1 + 1e-4))
 
 
+class Outside(Native):
+    """Its point is a little outside, and its dual is right."""
+
+    def solve(self, problem, options):
+        raw = super().solve(problem, options)
+        return replace(raw, x=raw.x - 3e-7 * np.abs(raw.x), y=raw.y)
+
+
+class Far(Hopeless):
+    """Its point is far from the natural size of the unknowns."""
+
+    def solve(self, problem, options):
+        raw = super().solve(problem, options)
+        return replace(raw, x=1e-9 * raw.x)
+
+
 def at_least_two():
     return ConicProblem([1.0], [[-1.0]], [-2.0], Cones(nonneg=1))
 
@@ -96,11 +112,29 @@ def degenerate():
     return kit.model
 
 
+def least_square():
+    model = sdpkit.Model()
+    x = model.scalar("x")
+    model.add(x >= 1e4)
+    model.minimize(sdpkit.sum_squares(x))
+    return model
+
+
+def lyapunov():
+    model = sdpkit.Model()
+    P, A = model.symmetric("P", 2), np.array([[0.0, 1.0], [-2.0, -1.0]])
+    model.add(A.T @ P + P @ A << -np.eye(2))
+    model.minimize(sdpkit.trace(P))
+    return model
+
+
 # Between them, these solves run every stage.
 SOLVES = [
     (every_redundancy, Hopeless),
     (ray, Native),
     (at_least_two, Rough),
+    (lyapunov, Outside),
+    (least_square, Far),
     (small, Hopeless),
     (sparse_lmi, Native),
     (matrix_variable, lambda: Native(max_iterations=1)),

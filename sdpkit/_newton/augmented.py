@@ -1,0 +1,131 @@
+"""The Newton system as a sparse quasi-definite matrix, whose ordering chooses what to eliminate.
+
+    [ H   Bᵀ ]    H is the Schur complement of the semidefinite blocks, after a `Lifting`.
+    [ B  −G  ]    B has every other row of A and the lifting's equalities, and G is (TᵀT)⁻¹ there.
+
+G is 0 on an equality and, with the rows scaled, 1 on an inequality. On a second-order cone it is
+I + ggᵀ − hhᵀ, and g and h are two further columns (Domahidi, Chu and Boyd).
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._conic import ConicProblem
+from .._support import Array, Indices, Kept, QuasiDefinite
+from .block_sizes import BlockSizes
+from .lifting import Lifting
+from .scaling import ConeScaling
+from .schur import SchurComplement
+from .sums import SparseSum
+
+_SHORT_ROW, _SHORT_COLUMN = 8, 32
+
+
+class Augmented:
+    """The pattern of the matrix, and its entries for any scaling.
+
+    Its nodes are x, the flat rows, the lifting's equalities, its unknowns w, and each g and h.
+    """
+
+    def __init__(self, problem: ConicProblem, sizes: BlockSizes, kept: Kept) -> None:
+        self.lifting = Lifting(problem.operator, sizes)
+        self._layout = layout = self.lifting.operator.layout
+        self._schur = SchurComplement(self.lifting.operator)
+        self.flat = sp.coo_array(problem.operator.flat_rows.tocsc())
+        n, definitions, owners = problem.c.size, self.lifting.definitions, self.lifting.owners
+        top, cones = n + layout.flat, layout.soc_sizes.size
+        self.definitions = top + np.arange(owners.size)
+        self.lifted = self.definitions + owners.size
+        self.unknowns = np.r_[:n, self.lifted]
+        self.first_g = first_g = top + 2 * owners.size
+        self.count = first_g + 2 * cones
+
+        in_cones = np.arange(n + layout.linear, top)
+        own_g = first_g + np.arange(cones).repeat(layout.soc_sizes)
+        diagonal = np.r_[n + layout.zero : top, first_g : self.count]
+        places = [
+            self._places_of_h(),
+            (self.flat.col, n + self.flat.row),
+            (definitions.col, top + definitions.row),
+            (self.definitions, self.lifted),
+            (in_cones, own_g),
+            (in_cones, own_g + cones),
+            (diagonal, diagonal),
+        ]
+        self.rows = np.concatenate([rows for rows, _ in places]).astype(np.intp)
+        self.cols = np.concatenate([cols for _, cols in places]).astype(np.intp)
+        self.signs = -np.ones(self.count)
+        self.signs[self.unknowns] = self.signs[first_g : first_g + cones] = 1.0
+        self._definitions = np.r_[definitions.data, -np.ones(owners.size)]
+        self._units = self.signs[diagonal]
+        # A block's equalities go right before its w. The other order would invert its part of H.
+        blocks = top + owners.max(initial=-1) + 1
+        groups = np.r_[:top, top + owners, top + owners, blocks : blocks + 2 * cones]
+        pattern = self.rows, self.cols, groups
+        # Before its rows, a cone's g or h would bury the smallest eigenvalue of G in rounding.
+        waits = [
+            (np.r_[own_g, own_g + cones], np.tile(in_cones, 2)),
+            *self._waits(),
+        ]
+        self.factors = kept.get(pattern, partial(QuasiDefinite, self.count, *pattern, waits))
+
+    def entries(self, scaling: ConeScaling) -> Array:
+        """The values at `rows` and `cols`."""
+        self._schur.add_blocks(total := SparseSum(), scaling)
+        in_h = total.values()[self._in_h] * self._scales
+        in_flat_rows = self.flat.data * scaling.rows[self.flat.row]
+        directions = _directions(scaling)
+        return np.concatenate([in_h, in_flat_rows, self._definitions, *directions, self._units])
+
+    def _waits(self) -> list[tuple[Indices, Indices]]:
+        """A zero pivot must be raised, which costs half of the digits. Waiting mostly avoids it.
+
+        An unknown waits for its short rows in the cones, and an equality for its unknowns.
+        """
+        rows, unknowns, n = self.flat.row, self.flat.col, self.flat.shape[1]
+        defining = self.lifting.definitions
+        is_equality = rows < self._layout.zero
+        # Equalities that waited for a dense column would all go last, as one dense matrix.
+        is_awaited = is_equality & (np.bincount(unknowns, is_equality)[unknowns] <= _SHORT_COLUMN)
+        is_short = ~is_equality & (np.bincount(rows)[rows] <= _SHORT_ROW)
+        return [
+            (unknowns[is_short], n + rows[is_short]),
+            (n + rows[is_awaited], unknowns[is_awaited]),
+            (self.definitions[defining.row], defining.col),
+            (self.lifted, self.definitions),
+        ]
+
+    def _places_of_h(self) -> tuple[Indices, Indices]:
+        """The upper triangle, in the unknowns that presolve has left."""
+        operator = self.lifting.operator
+        self._schur.add_blocks(total := SparseSum(), ConeScaling.identity(self._layout))
+        down, across = total.places(operator.unknowns)
+        if operator.columns is not None:
+            numbers = np.full(operator.unknowns, -1)
+            numbers[operator.columns] = np.arange(operator.columns.size)
+            down, across = numbers[down], numbers[across]
+        self._in_h = ((down >= 0) & (down <= across)).nonzero()[0]
+        down, across, scale = down[self._in_h], across[self._in_h], operator.column_scale
+        self._scales = 1.0 if scale is None else scale[down] * scale[across]
+        return self.unknowns[down], self.unknowns[across]
+
+
+def _directions(scaling: ConeScaling) -> tuple[Array, Array]:
+    """g and h with (2uuᵀ − J)⁻² = I + ggᵀ − hhᵀ on each second-order cone."""
+    layout, tails = scaling.layout, scaling.axes.copy()
+    if not tails.size:
+        return tails, tails
+    heads = tails[layout.soc_starts]
+    tails[layout.soc_starts] = 0.0
+    radii = np.sqrt(np.add.reduceat(tails**2, layout.soc_starts))
+    tails /= np.where(radii > 0, radii, 1.0).repeat(layout.soc_sizes)
+    largest = np.maximum(heads + radii, 1.0) ** 4
+    g, h = -tails, tails
+    g[layout.soc_starts] = h[layout.soc_starts] = 1.0
+    g *= np.sqrt((largest - 1) / 2).repeat(layout.soc_sizes)
+    h *= np.sqrt((1 - 1 / largest) / 2).repeat(layout.soc_sizes)
+    return g, h
