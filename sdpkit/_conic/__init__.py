@@ -22,6 +22,7 @@ from .cones import (
 from .dense import DenseOperator, is_small
 from .epigraphs import Epigraphs
 from .lmi_terms import LmiTerms, StackedTerms
+from .mirrored import MirroredMatrix
 from .operator import Operator, stacked
 from .problem import (
     ConicProblem,
@@ -65,6 +66,7 @@ __all__ = [
     "DenseOperator",
     "Epigraphs",
     "LmiTerms",
+    "MirroredMatrix",
     "Operator",
     "Origin",
     "RotatedCones",

@@ -36,6 +36,7 @@ class Augmented:
         self._layout = layout = self.lifting.operator.layout
         self._schur = SchurComplement(self.lifting.operator)
         self.flat = sp.coo_array(problem.operator.flat_rows.tocsc())
+        self._flat_rows = self.flat.row.astype(np.intp)
         n, definitions, owners = problem.c.size, self.lifting.definitions, self.lifting.owners
         top, cones = n + layout.flat, layout.soc_sizes.size
         self.definitions = top + np.arange(owners.size)
@@ -75,9 +76,11 @@ class Augmented:
 
     def entries(self, scaling: ConeScaling) -> Array:
         """The values at `rows` and `cols`."""
-        self._schur.add_blocks(total := SparseSum(), scaling)
-        in_h = total.values()[self._in_h] * self._scales
-        in_flat_rows = self.flat.data * scaling.rows[self.flat.row]
+        in_h = np.zeros(0)
+        if self._layout.groups:
+            self._schur.add_blocks(total := SparseSum(), scaling)
+            in_h = total.values()[self._in_h] * self._scales
+        in_flat_rows = self.flat.data * scaling.rows.take(self._flat_rows)
         directions = _directions(scaling)
         return np.concatenate([in_h, in_flat_rows, self._definitions, *directions, self._units])
 

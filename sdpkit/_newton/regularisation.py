@@ -15,9 +15,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from .._conic import ConicProblem, natural_units
+from .._conic import ConicProblem, MirroredMatrix, natural_units
 from .._support import Array
 from .augmented import Augmented
 from .scaling import ConeScaling
@@ -44,7 +43,7 @@ class Regularisation:
         is_in_h = (matrix.signs[nodes] > 0) & (nodes < matrix.first_g)
         self._on_diagonal_of_h = self._on_diagonal[is_in_h]
         flat, defining = matrix.flat, matrix.lifting.definitions
-        self._flat_squares, self._defining_squares = _Squares(flat), _Squares(defining)
+        self._flat_squares, self._defining_squares = _squares(flat), _squares(defining)
         self._equalities = np.concatenate([n + np.arange(layout.zero), matrix.definitions])
         unknowns = np.concatenate([flat.col, defining.col]).astype(np.intp)
         rows = np.concatenate([n + flat.row.astype(np.intp), matrix.definitions[defining.row]])
@@ -80,8 +79,8 @@ class Regularisation:
         n, matrix, equalities = self._n, self._matrix, self._equalities
         signed = np.bincount(self._diagonal_nodes, values[self._on_diagonal], matrix.count)
         diagonal = np.abs(signed, dtype=float)
-        in_blocks = self._defining_squares.by_unknown(diagonal[matrix.lifted])
-        in_rows = self._flat_squares.by_unknown(self._layout.on_cones(scaling.rows**2))
+        in_blocks = self._defining_squares.adjoint(diagonal[matrix.lifted])
+        in_rows = self._flat_squares.adjoint(self._layout.on_cones(scaling.rows**2))
         own = diagonal[:n] + in_rows + in_blocks
         if self._first is None:
             self._first = self._first_sizes(own)
@@ -102,24 +101,12 @@ class Regularisation:
 
     def _sizes_of_equalities(self, sizes: Array) -> Array:
         """About the pivot of each, if its unknowns went before it with these pivots."""
-        stated = self._flat_squares.by_row(1 / sizes)[: self._layout.zero]
-        return np.concatenate([stated, self._defining_squares.by_row(1 / sizes)])
+        stated = self._flat_squares.apply(1 / sizes)[: self._layout.zero]
+        return np.concatenate([stated, self._defining_squares.apply(1 / sizes)])
 
 
-class _Squares:
-    """Weighted sums of the squares of a matrix's entries, which are listed by columns."""
-
-    def __init__(self, matrix: Any) -> None:
-        ends = np.searchsorted(matrix.col, np.arange(matrix.shape[1] + 1)).astype(matrix.row.dtype)
-        squares = sp.csc_array((matrix.data**2, matrix.row, ends), matrix.shape)
-        self._squares, self._transposed = squares, squares.T
-
-    def by_row(self, weights: Array) -> Array:
-        return _product(self._squares, weights)
-
-    def by_unknown(self, weights: Array) -> Array:
-        return _product(self._transposed, weights)
-
-
-def _product(matrix: Any, vector: Array) -> Array:
-    return np.asarray(matrix @ vector) if matrix.data.size else np.zeros(matrix.shape[0])
+def _squares(matrix: Any) -> MirroredMatrix:
+    """The squares of a matrix's entries, which are listed by columns."""
+    ends = np.searchsorted(matrix.col, np.arange(matrix.shape[1] + 1))
+    rows, none = matrix.row.astype(np.intp), np.zeros(0, dtype=np.intp)
+    return MirroredMatrix(matrix.shape[0], ends, rows, matrix.data**2, none, none)

@@ -23,6 +23,7 @@ class SparseFactor(Strategy):
         super().__init__(problem, details)
         self._matrix, self._n = matrix, problem.c.size
         self.equalities = problem.operator.flat_rows[: self._layout.zero]
+        self._ones = np.ones(matrix.count)
         self._regularisation = Regularisation(problem, matrix)
 
     @property
@@ -47,30 +48,34 @@ class SparseFactor(Strategy):
         self, r: Array, q: Array, goal: float, start: Array | None
     ) -> tuple[Array, Array]:
         """q enters at its own rows and at w, which spares the product with Aᵀ."""
-        matrix = self._matrix
-        n = self._n
-        zero = self._layout.zero
-        flat = self._layout.flat
+        matrix, layout, n = self._matrix, self._layout, self._n
         right = np.zeros(matrix.count)
-        from_blocks = matrix.lifting.operator.adjoint(backward_on_blocks(self._scaling, q))
-        right[:n], right[matrix.lifted] = r - from_blocks[:n], -from_blocks[n:]
-        right[n : n + flat] = -turned_back(self._scaling, q[:flat])
-        right[n : n + zero] = q[:zero]
+        right[:n] = r
+        right[n : n + layout.flat] = turned_back(self._scaling, -q[: layout.flat])
+        right[n : n + layout.zero] = q[: layout.zero]
+        if layout.groups:
+            from_blocks = matrix.lifting.operator.adjoint(backward_on_blocks(self._scaling, q))
+            right[:n] -= from_blocks[:n]
+            right[matrix.lifted] = -from_blocks[n:]
         dx = self._unknowns_for(right)
         v = self.scaled_apply(dx)
-        v[flat:] += q[flat:]
+        if layout.groups:
+            v[layout.flat :] += q[layout.flat :]
         return dx, v
 
     def scaled_apply(self, dx: Array) -> Array:
         """From the last solve's w and multipliers. A product would magnify the rounding in dx."""
         matrix, flat = self._matrix, self._layout.flat
+        on_rows = turned_back(self._scaling, self._found[self._n : self._n + flat])
+        if not self._layout.groups:
+            return on_rows
         in_blocks = matrix.lifting.operator.apply(self._found[matrix.unknowns])
         image = forward_on_blocks(self._scaling, in_blocks)
-        image[:flat] = turned_back(self._scaling, self._found[self._n : self._n + flat])
+        image[:flat] = on_rows
         return image
 
     def _unknowns_for(self, right: Array) -> Array:
         self._found = self._matrix.factors.solve(right)
-        if not math.isfinite(self._found.sum()):
+        if not math.isfinite(self._found @ self._ones):
             raise ArithmeticError("the Schur complement is singular")
         return self._found[: self._n]

@@ -15,6 +15,7 @@ from .._support import EPS, Array, Indices, QuasiDefinite, check_time, require_m
 
 _CANDIDATE = 1e-12
 _DEPENDENT = 2e-13
+_FEW_ROWS = 300
 # Without pivoting, rounding leaves more of a pivot that should be 0. Such a pivot becomes the
 # second of these, which takes its row out of all later ones.
 _SPARSE_CANDIDATE, _LEFT_OUT = 1e-10, 1e100
@@ -56,6 +57,7 @@ class Dependence:
         """For the rows of a sparse matrix. One whose pivot cancels is left out of the factors."""
         gram = sp.coo_array(sp.tril(rows @ rows.T))
         norms, count = np.sqrt(gram.diagonal()), rows.shape[0]
+        norms[norms == 0] = 1.0
         down, across = gram.row.astype(np.intp), gram.col.astype(np.intp)
         factors = QuasiDefinite(count, down, across)
         require_memory(factors.bytes, "looking for dependent equalities")
@@ -129,6 +131,12 @@ class Dependence:
             miss = (target - self._project(self._combine(weights))) / self._norms
             weights[basis] += self._solve(miss[basis]) / self._norms[basis]
         return weights
+
+
+def has_sparse_gram(rows: Any) -> bool:
+    """Whether the products of these rows with each other are many, and mostly zero."""
+    holders = np.bincount(rows.indices).astype(float)
+    return bool(rows.shape[0] > _FEW_ROWS and holders @ holders < rows.shape[0] ** 2)
 
 
 def _pivoted(upper: Array) -> tuple[Indices, Callable[[Array], Array]]:

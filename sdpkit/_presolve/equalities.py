@@ -38,7 +38,7 @@ from .._support import (
     ranges,
     require_memory,
 )
-from .dependence import Dependence
+from .dependence import Dependence, has_sparse_gram
 from .step import Reduced, Request
 
 _FEW_EQUALITIES = 300
@@ -109,7 +109,7 @@ def _dependence_among(rows: Any) -> Dependence:
     """Dense only where the Gram matrix is small or dense itself."""
     count, holders = rows.shape[0], np.bincount(rows.indices).astype(float)
     require_memory(40.0 * min(holders @ holders, count**2), "looking for dependent equalities")
-    if count > _FEW_EQUALITIES and holders @ holders < count**2:
+    if has_sparse_gram(rows):
         return Dependence.from_sparse_rows(rows)
     V = rows.toarray() if rows.nnz * 20 > count * rows.shape[1] else rows
     gram = V @ V.T

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._conic import ConicProblem, dense_form, linear_map, natural_units, stacked
 from .._newton import ConeScaling, SchurComplement
 from .._support import Array, Kept
-from .dependence import Dependence
+from .dependence import Dependence, has_sparse_gram
 from .derived import DerivedProblem
 from .equalities import dependent_rows
 from .step import Reduced, Request
@@ -118,6 +119,10 @@ class Reduction:
     def _dependent_columns(self) -> Dependence:
         operator, layout, units = self._operator, self._operator.layout, self._units
         rows, (height, width) = layout.outer(units.nodes), self._parent.shape
+        if not (layout.groups or dense_form(self._parent)):
+            A = sp.diags_array(rows) @ self._parent.operator.flat_rows
+            if has_sparse_gram(columns := sp.csr_array(A.T * units.columns[:, None])):
+                return Dependence.from_sparse_rows(columns)
         is_wide = height < width and layout.size * width <= _MOST_DENSE_ENTRIES
         if is_wide or dense_form(self._parent):
             self._matrix = operator.dense()

@@ -42,7 +42,7 @@ class Correction:
             E = problem.operator.flat_rows[self._rows]
         self._E = E.toarray() if is_dense and sp.issparse(E) else E
         self._magnitudes = abs(self._E)
-        self._inverse = (_DenseInverse if is_dense else _SparseInverse)(self._E, columns)
+        self._inverse = (_DenseInverse if is_dense else SparseInverse)(self._E, columns)
 
     def applied(self, x: Array, b: Array) -> tuple[Array, Array]:
         """x on the rows, and by entry how far from it their exact solution may still be."""
@@ -82,7 +82,7 @@ class _DenseInverse:
         return self._magnitudes @ sizes
 
 
-class _SparseInverse:
+class SparseInverse:
     """By factors of [[I, Vᵀ], [V, −εI]], where V is E in natural units, with rows of norm 1."""
 
     def __init__(self, E: Any, columns: Array) -> None:

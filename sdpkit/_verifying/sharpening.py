@@ -7,11 +7,15 @@ Solvers stop some digits short of what a verdict needs. The result is checked an
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import lstsq
 from scipy.sparse.linalg import LinearOperator, lsqr
 
+from .._conic import dense_form
 from .._support import EPS, Array, largest
+from .correction import SparseInverse
 from .residuals import ProblemData, inverse
 
 _MOST_STEPS = 6
@@ -50,6 +54,8 @@ def sharpened(data: ProblemData, y: Array, c: Array | float, cut: float = 0.0) -
         )
 
     def least_step(residual: Array) -> Array:
+        if sparse is not None:
+            return sparse(-residual)
         if scaled is None:
             jacobian = LinearOperator((columns.size, ends[-1]), forward, backward, dtype=float)
             limits = {"atol": 1e-10, "btol": 1e-5, "conlim": 0, "iter_lim": _MOST_INNER_STEPS}
@@ -60,7 +66,9 @@ def sharpened(data: ProblemData, y: Array, c: Array | float, cut: float = 0.0) -
             parts.append(2 * (blocks @ root).reshape(len(scaled), -1))
         return np.asarray(lstsq(np.hstack(parts), -residual, 1e-10, lapack_driver="gelsy")[0])
 
-    is_small = layout.size * data.A.unknowns**2 <= _MOST_DENSE_WORK
+    is_flat = not (layout.groups or dense_form(data.problem))
+    sparse = _sparse_inverse(data, rows, columns) if is_flat else None
+    is_small = not is_flat and layout.size * data.A.unknowns**2 <= _MOST_DENSE_WORK
     scaled = data.A.dense().T * rows * columns[:, None] if is_small else None
     best, least = y, np.inf
     for _ in range(_MOST_STEPS):
@@ -75,3 +83,18 @@ def sharpened(data: ProblemData, y: Array, c: Array | float, cut: float = 0.0) -
         scalars = scalars + step[:flat]
         roots[:] = [root + change for root, change in zip(roots, changes(step), strict=True)]
     return best
+
+
+def _sparse_inverse(data: ProblemData, rows: Array, columns: Array) -> Callable[[Array], Array]:
+    """Without blocks the Jacobian is constant. It is factored on the rows that y has a part in."""
+    used, touched = rows.nonzero()[0], columns.nonzero()[0]
+    inverse_of_used = SparseInverse(
+        data.problem.operator.flat_rows[used].T.tocsr()[touched], rows[used]
+    )
+
+    def least_step(change: Array) -> Array:
+        step = np.zeros(rows.size)
+        step[used] = inverse_of_used.times(change[touched] / columns[touched]) / rows[used]
+        return step
+
+    return least_step

@@ -55,8 +55,7 @@ cdef class PythonSystem(System):
         layout, whole = self._system.layout, as_array(scaled.scaling, self.layout.size)
         axes = as_array(scaled.axes + self.layout.linear, self.layout.flat - self.layout.linear)
         scaling = ConeScaling(layout, whole[: layout.flat], axes, layout.stacks(whole))
-        with self._threads():
-            self._system.factor(scaling, growth)
+        self._threaded(self._system.factor, (scaling, growth))
         self.is_singular, self.is_iterative = self._system.is_singular, self._system.is_iterative
         return 0
 
@@ -64,11 +63,13 @@ cdef class PythonSystem(System):
         self, double* r, double* q, double goal, bint goes_on, double* dx, double* v
     ) except -1 nogil:
         with gil:
-            with self._threads():
-                self._last, image = self._system.solve(
+            self._last, image = self._threaded(
+                self._system.solve,
+                (
                     as_array(r, self.n), as_array(q, self.layout.size), goal,
                     self._last if goes_on else None,
-                )
+                ),
+            )
             self.is_iterative = self._system.is_iterative
             return from_array(self._last, dx, self.n) + from_array(image, v, self.layout.size)
 
@@ -77,15 +78,20 @@ cdef class PythonSystem(System):
     ) except -1 nogil:
         with gil:
             rough = as_array(dx, self.n)
-            with self._threads():
-                better, image = self._system.correct(
+            better, image = self._threaded(
+                self._system.correct,
+                (
                     as_array(r, self.n), as_array(q, self.layout.size),
                     rough, as_array(v, self.layout.size),
                     goal, as_array(weights, self.n) if weights else None,
-                )
+                ),
+            )
             from_array(better, dx, self.n)
             from_array(image, v, self.layout.size)
             return better is not rough
 
-    cdef object _threads(self):
-        return all_blas_threads(self.is_iterative and self.layout.largest >= limits.THREADED_FROM)
+    cdef object _threaded(self, method, tuple arguments):
+        if not (self.is_iterative and self.layout.largest >= limits.THREADED_FROM):
+            return method(*arguments)
+        with all_blas_threads():
+            return method(*arguments)
