@@ -467,6 +467,8 @@ def _has_a_dependence(known):
         return True
     for rows in (known.A[: known.zero], known.A.T):
         rows = sp.csr_matrix(rows.tocoo())
+        # SciPy 1.13 takes only 32-bit indices here.
+        rows.indices, rows.indptr = rows.indices.astype("i"), rows.indptr.astype("i")
         if rows.nnz and structural_rank(rows) < np.count_nonzero(np.diff(rows.indptr)):
             return True
     return False
