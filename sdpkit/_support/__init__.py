@@ -22,12 +22,23 @@ from .arrays import (
     ranges,
     real_array,
     require_length,
+    require_valid_indices,
     shape_text,
     summed,
     whole_number,
 )
 from .atomic import write_atomically
 from .benchmark_flags import add_benchmark_flags, given_limits, run_options
+from .blocked import (
+    cholesky_factor,
+    economic_qr,
+    gram_matrix,
+    householder_qr,
+    matrix_product,
+    pieces,
+    pivoted_cholesky,
+    solve_lower,
+)
 from .cache import Cache, Kept, kept_as, once_per_solve
 from .command import (
     NO_ANSWER,
@@ -41,7 +52,7 @@ from .command import (
     table_text,
 )
 from .compiled import KERNELS, compiled_module
-from .deadline import OutOfTime, check_time, deadline_scope
+from .deadline import OutOfTime, cancelled_by, check_time, deadline_scope, run_abandonably
 from .elimination import (
     factor_columns,
     fill_reducing_order,
@@ -53,6 +64,7 @@ from .limits import (
     ENVIRONMENT_VARIABLE,
     GIB,
     default_limit_in_gib,
+    fits_in_memory,
     limit_in_gib,
     memory_scope,
     require_memory,
@@ -118,23 +130,30 @@ __all__ = [
     "asymmetric_entry",
     "blas_libraries",
     "can_plot",
+    "cancelled_by",
     "check_time",
     "checked_tolerances",
+    "cholesky_factor",
     "comma_list",
     "compiled_module",
     "deadline_scope",
     "default_limit_in_gib",
     "distinct",
+    "economic_qr",
     "end_with_parent",
     "factor_columns",
     "fill_reducing_order",
     "finite_array",
+    "fits_in_memory",
     "given_limits",
+    "gram_matrix",
+    "householder_qr",
     "is_sparse_definite",
     "iteration_log",
     "kept_as",
     "largest",
     "limit_in_gib",
+    "matrix_product",
     "memory_scope",
     "new_figure",
     "number",
@@ -142,6 +161,8 @@ __all__ = [
     "once_per_solve",
     "own_logs_wanted",
     "peak_memory",
+    "pieces",
+    "pivoted_cholesky",
     "places_by",
     "plain_label",
     "positive_number",
@@ -157,6 +178,8 @@ __all__ = [
     "require_length",
     "require_memory",
     "require_plotting",
+    "require_valid_indices",
+    "run_abandonably",
     "run_command",
     "run_interruptibly",
     "run_options",
@@ -164,6 +187,7 @@ __all__ = [
     "showing_iterations",
     "single_blas_thread",
     "solve_in_progress",
+    "solve_lower",
     "summed",
     "table_text",
     "thread_environment",

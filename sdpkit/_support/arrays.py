@@ -22,6 +22,7 @@ def real_array(value: Any, name: str) -> Array:
     """`value` as a dense float array, without a copy where it already is one."""
     if type(value) is np.ndarray and value.dtype == np.float64:
         return value
+    require_valid_indices(value, name)
     try:
         array = np.asarray(value.toarray() if sp.issparse(value) else value)
         if array.dtype.kind in "biufO" and value is not None:
@@ -29,6 +30,26 @@ def real_array(value: Any, name: str) -> Array:
     except (TypeError, ValueError, OverflowError):
         pass
     raise ValueError(f"{name} must be a rectangular array of real numbers")
+
+
+def require_valid_indices(value: Any, name: str) -> None:
+    """SciPy does not check the indices that it is given, and later writes through them."""
+    if not sp.issparse(value) or value.format not in ("csc", "csr", "bsr", "coo"):
+        return
+    height, width = (1, *value.shape)[-2:]
+    if value.format == "coo":
+        indices = [("row", value.row, height), ("column", value.col, width)]
+    else:
+        ends = value.indptr
+        if ends[0] or ends[-1] > value.indices.size or (ends[1:] < ends[:-1]).any():
+            raise ValueError(f"the index pointers of {name} must rise from 0 to its entries' count")
+        width //= value.blocksize[1] if value.format == "bsr" else 1
+        axis, count = ("row", height) if value.format == "csc" else ("column", width)
+        indices = [(axis, value.indices[: ends[-1]], count)]
+    for axis, own, count in indices:
+        for index in (own.min(), own.max()) if own.size else ():
+            if not 0 <= index < count:
+                raise ValueError(f"{name} has the {axis} index {index}, outside 0 to {count - 1}")
 
 
 def all_finite(array: Array) -> bool:

@@ -13,9 +13,12 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spilu, splu
 
 from .arrays import Indices
-from .deadline import check_time
+from .deadline import check_time, run_abandonably
 
+# From this many entries on, an ordering or SuperLU's factorisation may take a noticeable time.
+_MANY_ENTRIES = 20_000
 _NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+_NODES_BETWEEN_CHECKS = 256
 _ONLY_ORDERING: dict[str, Any] = {
     "drop_tol": 1.0,
     "fill_factor": 1.0,
@@ -29,7 +32,10 @@ _ONLY_ORDERING: dict[str, Any] = {
 
 def fill_reducing_order(count: int, rows: Indices, cols: Indices) -> Indices:
     """Each node's place in a minimum-degree order of the graph with these edges, each once."""
-    check_time()
+    return run_abandonably(lambda: _minimum_degree(count, rows, cols), rows.size > _MANY_ENTRIES)
+
+
+def _minimum_degree(count: int, rows: Indices, cols: Indices) -> Indices:
     if (amd_order := _amd_order()) is None:
         return _superlu_order(count, rows, cols)
     pattern = sp.csc_array((np.ones(rows.size, dtype=bool), (rows, cols)), (count, count))
@@ -86,6 +92,8 @@ def factor_columns(count: int, rows: Indices, cols: Indices) -> Iterator[set[int
     graph = sp.csr_array((np.ones(low.size, dtype=bool), (low, high)), (count, count))
     ends, inherited = graph.indptr.tolist(), dict[int, set[int]]()
     for node in range(count):
+        if node % _NODES_BETWEEN_CHECKS == _NODES_BETWEEN_CHECKS - 1:
+            check_time()
         later = inherited.pop(node, set())
         later.update(graph.indices[ends[node] : ends[node + 1]].tolist())
         later.discard(node)
@@ -100,7 +108,8 @@ def factor_columns(count: int, rows: Indices, cols: Indices) -> Iterator[set[int
 def factored_in_order(matrix: Any) -> Any:
     """SuperLU's factors of a symmetric CSC matrix, with neither pivoting nor reordering."""
     try:
-        return splu(matrix, "NATURAL", **_NO_PIVOTING)
+        is_long = matrix.nnz > _MANY_ENTRIES
+        return run_abandonably(lambda: splu(matrix, "NATURAL", **_NO_PIVOTING), is_long)
     except RuntimeError as error:
         raise ArithmeticError("the Schur complement is singular") from error
 

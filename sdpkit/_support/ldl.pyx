@@ -14,6 +14,8 @@ from scipy.linalg.cython_blas cimport dgemm, dgemv, dtrsm, dtrsv
 
 import numpy as np
 
+from .deadline import check_time
+
 ctypedef Py_ssize_t index
 
 # A panel has at most this many columns, and this many times the entries that its columns need.
@@ -26,6 +28,7 @@ cdef int FEWEST_FOR_BLAS = 600, FEWEST_FOR_BLAS_SOLVE = 200
 # A panel is short if it has at most this many rows below its own.
 cdef int SHORT = 14
 cdef double WORK_BETWEEN_PAUSES = 1e8
+cdef index VISITS_BETWEEN_PAUSES = 5_000_000
 
 include "symbolic.pxi"
 
@@ -104,11 +107,12 @@ cdef class Ldl:
         self, const index[::1] ends, const index[::1] earlier, const index[::1] parents
     ):
         """Row k is in each panel on the way from one of its entries up to its own panel."""
-        cdef index k, p, panel, top
+        cdef index k, p, panel, top, visits = 0
         cdef index[::1] seen, filled = np.zeros(self._panel_count, dtype=np.intp)
         for is_counting in (True, False):
             seen = np.full(self._panel_count, -1, dtype=np.intp)
             for k in range(self._count):
+                pause_after(&visits)
                 for p in range(ends[k] - 1, ends[k + 1]):
                     panel = self._owners[k if p < ends[k] else earlier[p]]
                     while seen[panel] != k:
@@ -116,6 +120,7 @@ cdef class Ldl:
                         if not is_counting:
                             self._rows[filled[panel]] = k
                         filled[panel] += 1
+                        visits += 1
                         top = parents[self._firsts[panel + 1] - 1]
                         panel = panel if panel == self._owners[k] else self._owners[top]
             if is_counting:

@@ -56,6 +56,10 @@ def limit_in_gib(memory_limit: float | None) -> float:
         raise ValueError(f"{ENVIRONMENT_VARIABLE} must be a number of GiB, not {text!r}") from None
 
 
+def fits_in_memory(needed_bytes: float) -> bool:
+    return needed_bytes <= limit_in_gib(None) * GIB
+
+
 def require_memory(needed_bytes: float, what: str, memory_limit: float | None = None) -> None:
     limit = limit_in_gib(memory_limit)
     if needed_bytes > limit * GIB:

@@ -41,6 +41,7 @@ class QuasiDefinite:
 
     Nodes that have the same number in `groups` are eliminated together. They keep their order.
     Each of `waits` in turn delays some nodes. Only the first does, if the others cost too much.
+    If `places` is given, the nodes go in its order instead.
 
     Attributes
     ----------
@@ -57,8 +58,12 @@ class QuasiDefinite:
         cols: Indices,
         groups: Indices | None = None,
         waits: Sequence[Waits] = (),
+        places: Indices | None = None,
     ) -> None:
         self._entries = rows, cols
+        if places is not None:
+            self._take_order(places_by(places))
+            return
         groups = np.arange(count) if groups is None else groups
         ends, earlier = self._lower_pattern(groups)
         later = np.arange(ends.size - 1).repeat(np.diff(ends))

@@ -1,5 +1,13 @@
 # The pattern of a sparse symmetric matrix, and its elimination tree.
 
+cdef inline int pause_after(index* visits) except -1:
+    """Let the time limit and Ctrl-C act, once enough entries of L have been visited."""
+    if visits[0] > VISITS_BETWEEN_PAUSES:
+        visits[0] = 0
+        check_time()
+    return 0
+
+
 def lower_pattern(const index[::1] names, const index[::1] rows, const index[::1] cols):
     """`ends` and `earlier`, once the nodes of these entries have been given their `names`.
 
@@ -33,7 +41,9 @@ def elimination_tree(const index[::1] ends, const index[::1] earlier):
     cdef index[::1] parents = found[0], heights = found[1], seen = np.empty(count, dtype=np.intp)
     cdef double[::1] hashes = found[2]
     cdef double own
+    cdef index visits = 0
     for k in range(count):
+        pause_after(&visits)
         seen[k], own = k, sqrt(k + 0.3)
         for p in range(ends[k], ends[k + 1]):
             j = earlier[p]
@@ -42,6 +52,7 @@ def elimination_tree(const index[::1] ends, const index[::1] earlier):
                     parents[j] = k
                 seen[j] = k
                 heights[j] += 1
+                visits += 1
                 hashes[j] += own
                 j = parents[j]
     return found
