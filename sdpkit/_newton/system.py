@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from .._conic import ConicProblem, stacked
-from .._support import Array, Kept
+from .._support import Array, Kept, check_time
 from .choice import STRATEGIES, Choice, estimate
 from .conjugate import conjugate_gradients
 from .direct import DEPENDENT_PIVOT
@@ -170,6 +170,7 @@ class NewtonSystem:
         ArithmeticError
             If the factorisation breaks down.
         """
+        check_time()
         is_wasted = self._was_rough and self._choice.is_costly(self._strategy)
         self._rough_steps = self._rough_steps + 1 if is_wasted else 0
         if self._rough_steps >= _MOST_ROUGH_STEPS:
