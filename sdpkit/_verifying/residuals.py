@@ -21,7 +21,7 @@ from .._conic import (
     rotated_cones,
     shortfall,
 )
-from .._support import Array, Mask, largest
+from .._support import Array, Mask, all_finite, largest
 from .correction import Correction, correction_of
 from .tolerances import GAP, LEAST_WEIGHT, MOST_CORRECTION, MOST_CUTS, NEAR_ROUNDING, ROUNDING
 
@@ -204,6 +204,8 @@ class ProblemData:
         if not roots.all() and slack[scales == 0].any():
             return np.inf, np.zeros(layout.size)
         scaled = slack * scales
+        if not all_finite(scaled):
+            return np.inf, np.zeros(layout.size)
         missing = shortfall(layout, scaled)
         return max(largest(scaled[: layout.zero]), largest(missing)), missing * layout.outer(roots)
 
