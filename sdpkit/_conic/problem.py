@@ -10,7 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._support import Array, Indices, Kept, Sparse, finite_array, require_memory, shape_text
+from .._support import (
+    Array,
+    Indices,
+    Kept,
+    Sparse,
+    finite_array,
+    require_memory,
+    require_valid_indices,
+    shape_text,
+)
 from .cones import Cones, margin_entries, weights_at
 from .dense import DenseOperator
 from .operator import Operator, stacked
@@ -69,7 +78,7 @@ class ConicProblem:
     Raises
     ------
     ValueError
-        If the shapes disagree, or a number is not finite.
+        If the shapes disagree, a number is not finite, or a sparse index is out of range.
 
     Examples
     --------
@@ -94,6 +103,8 @@ class ConicProblem:
         if not isinstance(cones, Cones):
             raise ValueError(f"cones must be an sdpkit.Cones, not {type(cones).__name__}")
         self.c = finite_array(c, "c").flatten()
+        require_valid_indices(A, "A")
+        require_valid_indices(b, "b")
         if sp.issparse(b):
             column = sp.coo_array(b.reshape(-1, 1))
             self._given = column.row.astype(np.intp), finite_array(column.data, "b").copy()

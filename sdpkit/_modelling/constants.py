@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._support import ModelError, real_array, shape_text
+from .._support import ModelError, real_array, require_valid_indices, shape_text
 from .operand import FROM_PARTS, NotAnArray, Operand, Relation
 from .sparse_constant import Constant, from_scipy
 
@@ -23,6 +23,7 @@ def constant_matrix(value: Any, is_factor: bool = False) -> Constant:
     ):
         _refuse_look_alikes(value, is_factor)
         if sp.issparse(value) and value.dtype.kind in "biuf" and value.ndim <= 2:
+            require_valid_indices(value, "a constant in an expression")
             return from_scipy(value if value.ndim == 2 else value.reshape(-1, 1))
     array = real_array(value, "a constant in an expression")
     if array.ndim > 2:
