@@ -9,6 +9,9 @@ import numpy as np
 from .._support import Array, Indices
 from .cones import Cones, flat_size, square_positions
 
+# The least number whose square keeps its digits in a sum.
+_LEAST_SQUARED = 1e-145
+
 
 class Group(NamedTuple):
     """The blocks of one order: their numbers, their entries and their nodes."""
@@ -222,7 +225,13 @@ class SquareLayout:
         cones = vector[self.linear : self.flat]
         squares = cones * cones
         squares[self.soc_starts] = 0.0
-        return cones[self.soc_starts], np.sqrt(np.add.reduceat(squares, self.soc_starts))
+        norms = np.sqrt(np.add.reduceat(squares, self.soc_starts))
+        if norms.size and not (norms.min() > _LEAST_SQUARED and norms.max() < np.inf):
+            # The squares may have underflowed or overflowed. This is slower, and forms none.
+            tails = cones.copy()
+            tails[self.soc_starts] = 0.0
+            norms = np.hypot.reduceat(tails, self.soc_starts)
+        return cones[self.soc_starts], norms
 
 
 def layout_of(cones: Cones) -> SquareLayout:

@@ -56,6 +56,8 @@ def _inside(attempts: Attempts, x: Array) -> Array:
     With S = b − Ax, the target S⁺ has the eigenvectors of S and the magnitudes of its eigenvalues.
     Each step minimises ‖S⁺^(−½) (S − A dx − S⁺) S⁺^(−½)‖ and meets the equalities.
     """
+    if not x.size:
+        return x
     data = attempts.data
     require_memory(NewtonSystem.memory_need(data.problem), "polishing")
     system, zero = NewtonSystem(data.problem), data.layout.zero
