@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import scipy.sparse as sp
 
 from sdpkit import ConicProblem
 from sdpkit.backend import Backend, Claim, Options, RawResult, iteration_log
+
+from ._signals import passing_on_sigint
 
 __all__ = ["Scs"]
 
@@ -42,6 +45,19 @@ class Scs(Backend):
         return 100.0 * problem.nonzeros + 500.0 * sum(problem.shape)
 
     def solve(self, problem: ConicProblem, options: Options) -> RawResult:
+        started, limit = time.perf_counter(), options.time_limit
+        while True:
+            with passing_on_sigint() as report_sigint:
+                if (found := self._uninterrupted(problem, options)) is not None:
+                    return found
+                report_sigint()
+            # The program has dealt with the signal, and goes on. SCS has dropped its iterate.
+            if limit is not None:
+                left = started + limit - time.perf_counter()
+                options = replace(options, time_limit=max(left, 1e-9))
+
+    def _uninterrupted(self, problem: ConicProblem, options: Options) -> RawResult | None:
+        """None if SCS has caught SIGINT."""
         started = time.perf_counter()
         A = sp.csc_matrix(problem.A, copy=True)  # SCS 3.2.4 warns about an array
         A.sort_indices()
@@ -60,7 +76,7 @@ class Scs(Backend):
             found = solver.solve(warm_start=True, x=x, y=y, s=problem.b - A @ x)
         info = found["info"]
         if info["status_val"] == _INTERRUPTED:
-            raise KeyboardInterrupt  # SCS catches Ctrl-C itself
+            return None
         if options.log_iterations and not options.prints_log:
             iteration_log.info(
                 "%d iterations  gap %.1e  residuals %.1e %.1e",

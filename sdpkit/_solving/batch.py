@@ -16,7 +16,7 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolEx
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from .._support import end_with_parent
+from .._support import cancelled_by, end_with_parent
 
 Result = TypeVar("Result")
 
@@ -68,13 +68,19 @@ def each_result(
 @contextmanager
 def _threads(work: Callable[[int], Any], jobs: int) -> Iterator[Callable[[Sequence[int]], Any]]:
     pool, is_over = ThreadPoolExecutor(jobs), threading.Event()
+
+    def work_on(chunk: Sequence[int]) -> list[Any]:
+        with cancelled_by(is_over):
+            return [work(one) for one in chunk if not is_over.is_set()]
+
     try:
-        yield lambda chunk: pool.submit(
-            lambda: [work(one) for one in chunk if not is_over.is_set()]
-        )
-    finally:
+        yield lambda chunk: pool.submit(work_on, chunk)
+    except BaseException:
+        # The running solves end at their next look at the time. Another solver's may be far off.
         is_over.set()
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=False, cancel_futures=True)
+        raise
+    pool.shutdown()
 
 
 @contextmanager
