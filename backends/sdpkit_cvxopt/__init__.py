@@ -70,6 +70,8 @@ class StockCvxopt(Backend):
                 )
         except Stop as stop:
             claim, reason, (x, y) = stop.claim, stop.reason, monitor.best_point
+        except TimeoutError as error:
+            claim, reason, (x, y) = Claim.UNKNOWN, str(error), monitor.best_point
         except (ArithmeticError, ValueError) as error:
             # Raised for a rank-deficient problem, and by square roots of a broken-down iterate.
             claim, reason, (x, y) = Claim.UNKNOWN, f"error: {error}", monitor.best_point

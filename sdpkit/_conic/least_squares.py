@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,15 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dposv
 
-from .._support import KERNELS, Array, QuasiDefinite
+from .._support import KERNELS, Array, QuasiDefinite, check_time, fits_in_memory
 
 Scales = NDArray[np.intc]
 Signs = NDArray[np.int8]
 
 _MOST_DENSE_SCALES, _MOST_DENSE_EQUATIONS = (300, np.inf) if KERNELS else (200, 1500)
 _MOST_STEPS, _RESIDUAL_BITS = 100, 2e-4
+# Where the factors do not fit. Units that are not quite the best will do.
+_MOST_SLOW_STEPS = 1000
 # It settles those changes of the bits which change no equation.
 _REGULARISATION = 1e-9
 _FIRST_OF_PAIR, _SECOND_OF_PAIR = np.triu_indices(4, 1)
@@ -72,16 +75,22 @@ class SparseEquations:
         self._apart, self._alike = (rows != cols).nonzero()[0], (rows == cols).nonzero()[0]
         self._rows, self._cols = rows[self._apart], cols[self._apart]
         self._twice = rows[self._alike]
-        self._factors: QuasiDefinite | None = None
+        self._is_slow = False
 
     def least_squares(self, weights: Array, logs: Array) -> tuple[Array, Array]:
         diagonal, products, target = self._normal_equations(weights, logs)
         diagonal += 2 * np.bincount(self._twice, products[self._alike], self._count)
         diagonal += _REGULARISATION
         values = products[self._apart]
-        bits = None if self._factors else self._iterated(diagonal, values, target)
-        if bits is None:
-            bits = self._factored(diagonal, values).solve(target)
+        check_time()
+        bits = None if self._is_slow else self._iterated(diagonal, values, target)
+        self._is_slow = bits is None
+        if bits is None and self._factors is not None:
+            floors = np.full(self._count, _REGULARISATION / 2)
+            self._factors.factor(np.concatenate([values, diagonal]), floors)
+            bits = self._factors.solve(target)
+        elif bits is None:
+            bits = self._descended(diagonal, values, target, _MOST_SLOW_STEPS)[0]
         return bits, equation_sums(self._scales, self._signs, bits)
 
     def _normal_equations(self, weights: Array, logs: Array) -> tuple[Array, Array, Array]:
@@ -100,35 +109,42 @@ class SparseEquations:
         )
 
     def _iterated(self, diagonal: Array, values: Array, target: Array) -> Array | None:
-        places = self._rows, self._cols
         if KERNELS:
             found: Array | None = KERNELS.conjugate_gradients(
-                *places, values, diagonal, target, _MOST_STEPS, _RESIDUAL_BITS
+                self._rows, self._cols, values, diagonal, target, _MOST_STEPS, _RESIDUAL_BITS
             )
             return found
+        bits, has_converged = self._descended(diagonal, values, target, _MOST_STEPS)
+        return bits if has_converged else None
+
+    def _descended(
+        self, diagonal: Array, values: Array, target: Array, most_steps: int
+    ) -> tuple[Array, bool]:
+        """The last iterate of conjugate gradients, and whether they have converged."""
+        places = self._rows, self._cols
         half = sp.csr_array((values, places), (self._count, self._count))
         normal = half + half.T + sp.diags_array(diagonal)
         bits, direction = np.zeros((2, self._count))
         residual, last = target.copy(), np.inf
-        for _ in range(_MOST_STEPS):
+        for _ in range(most_steps):
+            check_time()
             z = residual / diagonal
             if not (product := float(residual @ z)) > _RESIDUAL_BITS**2:
-                return np.asarray(bits)
+                return bits, True
             direction, last = z + product / last * direction, product
             image = normal @ direction
             length = product / (direction @ image)
             bits += length * direction
             residual -= length * image
-        return None
+        return bits, False
 
-    def _factored(self, diagonal: Array, values: Array) -> QuasiDefinite:
-        if self._factors is None:
-            own = np.arange(self._count)
-            rows, cols = np.concatenate([self._rows, own]), np.concatenate([self._cols, own])
-            self._factors = QuasiDefinite(self._count, rows, cols)
-        floors = np.full(self._count, _REGULARISATION / 2)
-        self._factors.factor(np.concatenate([values, diagonal]), floors)
-        return self._factors
+    @cached_property
+    def _factors(self) -> QuasiDefinite | None:
+        """None if they would not fit in memory."""
+        own = np.arange(self._count)
+        rows, cols = np.concatenate([self._rows, own]), np.concatenate([self._cols, own])
+        factors = QuasiDefinite(self._count, rows, cols)
+        return factors if fits_in_memory(factors.bytes) else None
 
 
 def _sums_at(places: Any, values: Array, count: int) -> Array:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.linalg.blas import dtrsv
-from scipy.linalg.lapack import dpotrf
 
-from .._support import Array, all_blas_threads
+from .._support import Array, all_blas_threads, cholesky_factor
 
 THREADED_FROM = 900
 # Relative additions to the diagonal, in the order in which they are tried.
@@ -19,8 +18,8 @@ def cholesky(upper: Array, regularisation: float = 0.0) -> Array | None:
         diagonal = np.einsum("ii->i", upper)
         diagonal += regularisation * np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
     with all_blas_threads(len(upper) >= THREADED_FROM):
-        factor, failed = dpotrf(upper.T, lower=1, clean=0, overwrite_a=1)
-    return None if failed or not np.isfinite(factor[-1, -1]) else factor
+        factor = cholesky_factor(upper.T)
+    return None if factor is None or not np.isfinite(factor[-1, -1]) else factor
 
 
 def regularised_cholesky(matrix: Array) -> Array:

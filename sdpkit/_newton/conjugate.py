@@ -6,7 +6,7 @@ With z = M⁻¹(r − Hx) and ρ = zᵀ(r − Hx), each step is d ← z + (ρ/ρ
 import math
 from collections.abc import Callable
 
-from .._support import Array
+from .._support import Array, check_time
 
 
 def conjugate_gradients(
@@ -16,5 +16,6 @@ def conjugate_gradients(
     direction: Array | float = 0.0
     last = math.inf
     while (found := precondition()) is not None:
+        check_time()
         direction = found[0] + found[1] / last * direction
         step(direction, last := found[1])

@@ -11,11 +11,9 @@ from __future__ import annotations
 import time
 
 import numpy as np
-from scipy.linalg import qr
 from scipy.linalg.blas import dtrsm, dtrsv
-from scipy.linalg.lapack import dpstrf
 
-from .._support import Array
+from .._support import Array, check_time, economic_qr, matrix_product, pivoted_cholesky
 from .scaling import ConeScaling
 from .structured import Structured
 
@@ -33,14 +31,14 @@ class Deflated(Structured):
         H, E = self._schur_complement()[0], self.equalities
         weights = self._equality_weights(H.diagonal())
         if len(E):
-            H += (E.T * weights) @ E
+            H += matrix_product(E.T * weights, E)
         norms, built = np.sqrt(np.maximum(H.diagonal(), 1e-300)), time.perf_counter()
         H *= 1 / norms
         H *= 1 / norms[:, None]
-        L, pivots, rank, _ = dpstrf(H.T, tol=_LEAST_PIVOT, lower=1, overwrite_a=1)
+        L, order, rank = pivoted_cholesky(H.T, _LEAST_PIVOT)
         if not rank >= (1 - _MOST_SHARE) * len(H):
             raise ArithmeticError("the Schur complement is singular")
-        self._order = pivots - 1
+        self._order = order
         L *= norms[self._order, None]
         self._first = np.asfortranarray(L[:rank, :rank])
         self._rows = np.r_[np.sqrt(weights), np.ones(self._layout.size - weights.size)]
@@ -70,11 +68,12 @@ class Deflated(Structured):
             column[:rows] = self._layout.compress(image - self._product(change))
         # A regularisation at the rounding level keeps L invertible.
         np.fill_diagonal(padded[rows:], 1e-15 * norms)
-        basis, upper = qr(padded, mode="economic", overwrite_a=True, check_finite=False)
+        basis, upper = economic_qr(padded)
         self._basis, L[rank:, rank:] = basis[:rows], upper.T
 
     def _product(self, first_unknowns: Array) -> Array:
         """M times a vector in the order of the pivots, without the zeros at its end."""
+        check_time()
         x = np.zeros(self._problem.c.size)
         x[self._order[: first_unknowns.size]] = first_unknowns
         return np.asarray(super().scaled_apply(x) * self._rows)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._support import Array
+from .._support import Array, gram_matrix
 from .direct import Direct
 
 
@@ -31,4 +31,4 @@ class Dense(Direct):
 
     def _schur_complement(self) -> tuple[Array, list[str]]:
         cones = self._scaling.forward_columns(self._matrix, self._scaled)[self._layout.zero :]
-        return cones.T @ cones, ["dense"]
+        return gram_matrix(cones), ["dense"]

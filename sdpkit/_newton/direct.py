@@ -14,10 +14,9 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dtrsv
-from scipy.linalg.lapack import dtrtrs
 
 from .._conic import ConicProblem, natural_units
-from .._support import Array
+from .._support import Array, gram_matrix, matrix_product, solve_lower
 from .cholesky import REGULARISATIONS, cholesky, full_solve, regularised_cholesky
 from .scaling import ConeScaling
 from .strategy import Strategy, equality_weights
@@ -53,7 +52,7 @@ class Direct(Strategy):
             H, names = self._schur_complement()
             weights = self._equality_weights(H.diagonal())
             if len(E):
-                H += (E.T * weights) @ E
+                H += matrix_product(E.T * weights, E)
             diagonal, built = H.diagonal().copy(), time.perf_counter()
             factor = cholesky(H, REGULARISATIONS[self._level])
             self._count(names if factor is not None else [], started, built)
@@ -82,8 +81,8 @@ class Direct(Strategy):
         self._factor, self._weights = factor, weights
         if not weights.size:
             return 1.0
-        self._crossed = dtrtrs(factor, self.equalities.T[self._order], lower=1)[0]
-        products = self._crossed.T @ self._crossed
+        self._crossed = solve_lower(factor, self.equalities.T[self._order])
+        products = gram_matrix(self._crossed)
         self._equality_factor = regularised_cholesky(products)
         return float((self._equality_factor.diagonal() ** 2 / products.diagonal()).min())
 

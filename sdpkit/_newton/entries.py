@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._conic import StackedOperator, StackedTerms, TermStack
-from .._support import KERNELS, Array, Indices, distinct
+from .._support import KERNELS, Array, Indices, check_time, distinct
 from .kronecker import CHUNK
 from .sums import Sum
 
@@ -74,6 +74,7 @@ def entry_parts(operator: StackedOperator) -> list[DenseBlocks | SparseBlock]:
                 inside = entries.select(dense[entries.members])
                 parts.append(DenseBlocks(number, order, members, inside, _terms(held, members)))
             for member in (chosen & ~is_dense).nonzero()[0]:
+                check_time()
                 inside = entries.select(by_member[ends[member] : ends[member + 1]])
                 terms = _terms(held, member[None])
                 parts.append(SparseBlock(number, order, int(member), inside, terms))
@@ -188,6 +189,7 @@ class SparseBlock:
         if self._light.size:
             H.add_squares(self._light[None], np.ascontiguousarray(self._light_part(W))[None])
         for batches in self._rounds:
+            check_time()
             columns = self._used[np.concatenate([owners for owners, _, _ in batches])]
             gathered = np.concatenate([self._weighted(H, W, *batch) for batch in batches])
             values = self._rows @ gathered.T
@@ -214,6 +216,7 @@ class SparseBlock:
         half = np.empty((self._light.size, pivots.size))
         step = max(1, 2 * CHUNK // pivots.size)
         for start in range(0, pivots.size, step):
+            check_time()
             part = slice(start, start + step)
             across = np.ascontiguousarray(by_vector[part].T)
             kernel = (vectors @ across) * by_pivot.take(pivots[part], axis=1)
@@ -231,6 +234,7 @@ def _batches(entries: Entries, owner: Indices, touched: Any, chosen: Indices) ->
     step, batches = max(1, 2 * CHUNK // touched.shape[1] ** 2), []
     batch_of = place[owner] // step
     for start in range(0, by_size.size, step):
+        check_time()
         members = by_size[start : start + step]
         size = int(touched[members[-1]].sum())
         support = np.argsort(~touched[members], axis=1, kind="stable")[:, :size]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._conic import StackedTerms, TermStack, triangle
-from .._support import Array, Indices
+from .._support import Array, Indices, check_time
 from .sums import Sum
 
 # Work is cut into pieces of about this many numbers, to stay in cache and bound memory.
@@ -165,6 +165,7 @@ def _add_rows(target: Array, pair: Pair) -> None:
     factors = 2.0 - first.symmetric * (rows == cols)
     step = max(1, CHUNK // second.size)
     for start in range(0, rows.size, step):
+        check_time()
         part = slice(start, start + step)
         a, b = rows[part], cols[part]
         lefts, rights = [uu[:, a], vu[:, b]], [vv[:, b], uv[:, a]]
@@ -186,6 +187,7 @@ def _add_symmetric(target: Array, pair: Pair) -> None:
     halves = np.where(c == d, 0.5, 1.0)
     is_own, start = first.span == second.span, 0
     for b in range(height):
+        check_time()
         # Above the diagonal of H, a row in column b of X meets only columns b and later.
         corner, skipped = (b, start) if is_own else (0, 0)
         size = order - corner

@@ -11,11 +11,9 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dpstrf
 
 from .._conic import Operator, stacked
-from .._support import Array
+from .._support import Array, check_time, gram_matrix, pivoted_cholesky, require_memory, solve_lower
 from .block_sizes import BlockSizes
 
 # A row of unit length depends on others if its squared distance from them is less.
@@ -54,6 +52,7 @@ class Lifting:
         by_rows = explicit.tocsr()
         definitions, uses = [], []
         for block in sizes.is_wide.nonzero()[0]:
+            check_time()
             start, end = cones.psd_rows[block].start, cones.psd_rows[block].stop
             own = by_rows[start:end]
             # An unknown that no other cone holds has no pivot without this block. A few can stay.
@@ -93,19 +92,19 @@ def _row_basis(rows: Any) -> tuple[Array, Any]:
     count = rows.shape[0]
     if not count:
         return np.zeros((0, 0)), rows
+    require_memory(32.0 * count**2, "lifting a block")
     if 10 * rows.nnz > count * rows.shape[1]:
-        dense = rows.toarray()
-        gram = dense @ dense.T
+        gram = gram_matrix(rows.toarray().T)
     else:
         gram = (rows @ rows.T).toarray()
     norms = np.sqrt(gram.diagonal()) + 1e-150
-    factor, order, rank, _ = dpstrf(gram / np.outer(norms, norms), tol=_DEPENDENT, lower=1)
-    chosen, others = order[:rank] - 1, order[rank:] - 1
+    factor, order, rank = pivoted_cholesky(gram / np.outer(norms, norms), _DEPENDENT)
+    chosen, others = order[:rank], order[rank:]
     weights = np.zeros((count, rank))
     weights[chosen, np.arange(rank)] = 1.0
     if rank and others.size:
         triangle, below = factor[:rank, :rank], factor[rank:, :rank]
-        weights[others] = solve_triangular(triangle, below.T, trans="T", lower=True).T
+        weights[others] = solve_lower(triangle, below.T, transposed=True).T
         weights[np.abs(weights) < 1e-15] = 0.0
     basis = rows[chosen]
     basis.data /= norms[chosen].repeat(np.diff(basis.indptr))

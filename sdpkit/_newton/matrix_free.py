@@ -15,7 +15,7 @@ from collections import defaultdict
 import numpy as np
 
 from .._conic import ConicProblem
-from .._support import Array
+from .._support import Array, check_time, matrix_product
 from .cholesky import full_solve, regularised_cholesky
 from .conjugate import conjugate_gradients
 from .kronecker import KroneckerFactors, Pair
@@ -113,6 +113,7 @@ class MatrixFree(Strategy):
         """Their columns of H are formed, and their basis makes their own part diagonal."""
         columns = np.zeros((self._loose.size, self._operator.unknowns))
         for row, unknown in zip(columns, self._loose.tolist(), strict=True):
+            check_time()
             row[unknown] = 1.0
             row[:] = self._whole_product(row)
         own = columns[:, self._loose]
@@ -130,7 +131,7 @@ class MatrixFree(Strategy):
         self._border = np.zeros((0, self._diagonal.size))
         if count:
             self._border = self._gradient_to_basis(operator.flat_rows[:count].toarray())
-            schur = (self._border / self._diagonal) @ self._border.T
+            schur = matrix_product(self._border / self._diagonal, self._border.T)
             self._slack = np.r_[
                 np.zeros(layout.zero), self._scaling.rows[layout.zero : count] ** -2
             ]

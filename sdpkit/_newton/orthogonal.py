@@ -6,9 +6,9 @@ The QR factorisation [√w·E; Ã] = Q Lᵀ gives the factor L without H, and Ã
 import time
 
 import numpy as np
-from scipy.linalg.lapack import dgemqrt, dgeqrt
+from scipy.linalg.lapack import dgemqrt
 
-from .._support import Array, all_blas_threads
+from .._support import Array, all_blas_threads, householder_qr
 from .cholesky import THREADED_FROM
 from .dense import Dense
 from .scaling import ConeScaling
@@ -29,7 +29,7 @@ class Orthogonal(Dense):
         np.fill_diagonal(padded[rows:], 1e-15 * np.linalg.norm(padded, axis=0) + 1e-150)
         built = time.perf_counter()
         with all_blas_threads(rows * count**2 >= THREADED_FROM**3):
-            self._reflectors, self._blocks, _ = dgeqrt(min(count, 48), padded, overwrite_a=1)
+            self._reflectors, self._blocks = householder_qr(padded)
         self._use(np.asfortranarray(self._reflectors[:count].T), weights)
         self._count(["qr"], started, built)
 

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._conic import Operator, StackedOperator, stacked
-from .._support import Array
+from .._support import Array, check_time, gram_matrix, matrix_product
 from .entries import entry_parts
 from .kronecker import KroneckerFactors, add_pair
 from .scaling import ConeScaling
@@ -39,8 +39,10 @@ class SchurComplement:
 
     def add_blocks(self, H: Sum, scaling: ConeScaling) -> None:
         for pair in self._factors.pairs(scaling.roots):
+            check_time()
             add_pair(H, pair)
         for part in self._parts:
+            check_time()
             part.add_to(H, scaling.roots)
 
     def upper(self, scaling: ConeScaling) -> Array:
@@ -70,7 +72,7 @@ class SchurComplement:
         if self._dense_rows is not None:
             place, rows = self._dense_rows
             scaled = scaling.flat(rows.T)
-            H[place] += scaled @ scaled.T
+            H[place] += gram_matrix(scaled.T)
             return
         layout, scaled = scaling.layout, self._operator.flat_rows.copy()
         scaled.data *= scaling.rows.repeat(np.diff(scaled.indptr))
@@ -88,7 +90,7 @@ class SchurComplement:
             > (p.shape[0] + 8) * H.size
         ):
             p, q = p.toarray(), q.toarray()
-            H += np.vstack([p, q]).T @ np.vstack([q, p])
+            H += matrix_product(np.vstack([p, q]).T, np.vstack([q, p]))
         else:
             half = p.T @ q
             _add_entries(H, half + half.T)

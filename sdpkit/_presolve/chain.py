@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from .._conic import ConicProblem
-from .._support import Array, kept_as
+from .._support import Array, check_time, kept_as
 from .chordal import split_dual_form, split_sparse_blocks
 from .derived import find_natural_units, rescale, set_margins
 from .dual_facial_reduction import remove_free_rows
@@ -47,6 +47,7 @@ def presolved(steps: Mapping[str, Step], problem: ConicProblem, request: Request
     for name, step in steps.items():
         if name in request.skip and name not in _NEEDED:
             continue
+        check_time()
         started = time.perf_counter()
         if reduced := step(chain.problem, request, kept_as(name)):
             chain.append(Applied(name, time.perf_counter() - started, reduced))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support import Indices, distinct, factor_columns, fill_reducing_order
+from .._support import Indices, check_time, distinct, factor_columns, fill_reducing_order
 
 # Splitting must promise this factor, since the estimate is rough and the tree takes time itself.
 _LEAST_GAIN = 1.5
@@ -53,6 +53,7 @@ def clique_tree(order: int, i: Indices, j: Indices, unknowns: Indices) -> list[C
         }
         load[node] += len(later) * (len(later) + 1) / 2 + sum(overlaps.values())
         for child in sorted(overlaps, key=overlaps.__getitem__, reverse=True):
+            check_time()
             size = len(own[node]) + len(own[child]) + len(later)
             together = load[node] + load[child] - 2 * overlaps[child]
             if block_seconds(size, together) < seconds(node) + seconds(child):

@@ -8,17 +8,39 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.lapack import dgetrf, dpstrf
+from scipy.linalg.lapack import dgetrf
 
 from .._newton import full_solve
-from .._support import EPS, Array, Indices, QuasiDefinite, check_time, require_memory
+from .._support import (
+    EPS,
+    Array,
+    Indices,
+    Mask,
+    QuasiDefinite,
+    check_time,
+    gram_matrix,
+    pieces,
+    pivoted_cholesky,
+    require_memory,
+    run_abandonably,
+)
 
 _CANDIDATE = 1e-12
 _DEPENDENT = 2e-13
-_FEW_ROWS = 300
 # Without pivoting, rounding leaves more of a pivot that should be 0. Such a pivot becomes the
 # second of these, which takes its row out of all later ones.
 _SPARSE_CANDIDATE, _LEFT_OUT = 1e-10, 1e100
+# Up to this many rows, a dense Gram matrix is the fastest.
+_FEW_ROWS = 300
+# Rows count as dense if more than one entry in this many is not zero.
+_FILLED = 20
+# A column is long if it is in more rows than this multiple of the root of their number.
+_LONG = 10.0
+# A term of a sparse product takes as long as this many operations of a dense one.
+_SPARSE_PRODUCT = 100.0
+# From this many operations on, the time limit does not wait for an LU factorisation.
+_LONG_FACTORISATION = 1e10
+_PURPOSE = "looking for dependent equalities or unknowns"
 
 
 class Dependence:
@@ -53,20 +75,58 @@ class Dependence:
         return cls(*_pivoted(upper / norms / norms[:, None]), norms, combine, project)
 
     @classmethod
-    def from_sparse_rows(cls, rows: Any) -> Dependence:
-        """For the rows of a sparse matrix. One whose pivot cancels is left out of the factors."""
-        gram = sp.coo_array(sp.tril(rows @ rows.T))
-        norms, count = np.sqrt(gram.diagonal()), rows.shape[0]
+    def among_rows(cls, rows: Any) -> Dependence:
+        """For the rows of a CSR matrix. It is dense only where its Gram matrix is small or full."""
+        (count, width), holders = rows.shape, np.bincount(rows.indices, minlength=rows.shape[1])
+        is_dense = rows.nnz * _FILLED > count * width
+        is_long = holders > max(_FEW_ROWS, _LONG * count**0.5)
+        products = np.square(holders[~is_long], dtype=float).sum() + holders[is_long].sum()
+        has_few_long = is_long.sum() < count and not is_dense
+        if count > _FEW_ROWS and products < count**2 and has_few_long:
+            require_memory(40.0 * products, _PURPOSE)
+            return cls._from_sparse_rows(rows, is_long)
+        if count > max(_FEW_ROWS, width):
+            require_memory(32.0 * count * width, _PURPOSE)
+            return cls.from_wide(rows.toarray().T)
+        require_memory(32.0 * count**2 + 8.0 * is_dense * count * width, _PURPOSE)
+        if is_dense:
+            V = rows.toarray().T
+            return cls.from_gram(gram_matrix(V), V.__matmul__, V.T.__matmul__)
+        gram = np.empty((count, count))
+        for part in pieces(count, _SPARSE_PRODUCT * np.square(holders, dtype=float).sum() / count):
+            gram[part] = (rows[part] @ rows.T).toarray()
+        return cls.from_gram(gram, rows.T.__matmul__, rows.__matmul__)
+
+    @classmethod
+    def _from_sparse_rows(cls, rows: Any, is_long: Mask) -> Dependence:
+        """A row whose pivot cancels is left out of the factors.
+
+        The long columns U would fill the Gram matrix SSᵀ + UUᵀ, so [[SSᵀ, U], [Uᵀ, −I]] is factored
+        in its place. Only U can tell apart the rows that are dependent in S, so those go after it.
+        """
+        count, border = rows.shape[0], int(is_long.sum())
+        norms = np.sqrt(rows.multiply(rows).sum(axis=1))
         norms[norms == 0] = 1.0
-        down, across = gram.row.astype(np.intp), gram.col.astype(np.intp)
-        factors = QuasiDefinite(count, down, across)
-        require_memory(factors.bytes, "looking for dependent equalities")
-        values = gram.data / norms[down] / norms[across]
-        factors.factor(values, np.full(count, EPS), _SPARSE_CANDIDATE, _LEFT_OUT)
-        basis = ((factors.pivots > _SPARSE_CANDIDATE) & (factors.pivots < 2)).nonzero()[0]
+        S = rows[:, ~is_long] if border else rows
+        gram, own = sp.coo_array(sp.tril(S @ S.T)), np.arange(count)
+        # A row that is empty in S needs a place on the diagonal too.
+        down, across = np.r_[gram.row, own], np.r_[gram.col, own]
+        values = np.r_[gram.data / norms[gram.row] / norms[gram.col], np.zeros(count)]
+        factors, is_kept = _without_cancelled(down, across, values, np.ones(count))
+        if border:
+            U, added = sp.coo_array(rows[:, is_long]), count + np.arange(border)
+            places = np.r_[factors.places + ~is_kept * (count + border), added]
+            factors, is_kept = _without_cancelled(
+                np.r_[down, count + U.col, added],
+                np.r_[across, U.row, added],
+                np.r_[values, U.data / norms[U.row], -np.ones(border)],
+                np.r_[np.ones(count), -np.ones(border)],
+                places,
+            )
+        basis = is_kept.nonzero()[0]
 
         def solve(right: Array) -> Array:
-            whole = np.zeros(count)
+            whole = np.zeros(count + border)
             whole[basis] = right
             return factors.solve(whole)[basis]
 
@@ -78,12 +138,14 @@ class Dependence:
         norms = np.linalg.norm(matrix, axis=0)
         norms[norms == 0] = 1.0
         unit = matrix / norms
-        rows = unit[_pivoted(unit @ unit.T)[0]]
+        rows = unit[_pivoted(gram_matrix(unit.T))[0]]
         order = np.arange(norms.size)
-        for i, j in enumerate(dgetrf(rows.T)[1].tolist() if len(rows) else []):
+        is_long = rows.size * len(rows) > _LONG_FACTORISATION
+        swaps = run_abandonably(lambda: dgetrf(rows.T)[1].tolist(), is_long) if len(rows) else []
+        for i, j in enumerate(swaps):
             order[i], order[j] = order[j], order[i]
         chosen = unit[:, order[: len(rows)]]
-        basis, solve = _pivoted(chosen.T @ chosen)
+        basis, solve = _pivoted(gram_matrix(chosen))
         return cls(order[basis], solve, norms, matrix.__matmul__, matrix.T.__matmul__)
 
     def misses(self, values: Array) -> tuple[Array, Array]:
@@ -133,15 +195,20 @@ class Dependence:
         return weights
 
 
-def has_sparse_gram(rows: Any) -> bool:
-    """Whether the products of these rows with each other are many, and mostly zero."""
-    holders = np.bincount(rows.indices).astype(float)
-    return bool(rows.shape[0] > _FEW_ROWS and holders @ holders < rows.shape[0] ** 2)
+def _without_cancelled(
+    rows: Indices, cols: Indices, values: Array, signs: Array, places: Indices | None = None
+) -> tuple[QuasiDefinite, Mask]:
+    """The factors, and the nodes with a positive pivot that has not cancelled."""
+    entries = rows.astype(np.intp), cols.astype(np.intp)
+    factors = QuasiDefinite(signs.size, *entries, places=places)
+    require_memory(factors.bytes, _PURPOSE)
+    factors.factor(values, EPS * signs, _SPARSE_CANDIDATE, _LEFT_OUT)
+    return factors, (factors.pivots > _SPARSE_CANDIDATE) & (factors.pivots < _LEFT_OUT**0.5)
 
 
 def _pivoted(upper: Array) -> tuple[Indices, Callable[[Array], Array]]:
     """A basis by Cholesky's method with pivoting, and the solve with its factor."""
     if not upper.size:
         return np.zeros(0, dtype=np.intp), np.array
-    factor, pivots, rank, _ = dpstrf(upper.T, tol=_CANDIDATE * upper.diagonal().max(), lower=1)
-    return pivots[:rank] - 1, partial(full_solve, np.asfortranarray(factor[:rank, :rank]))
+    factor, order, rank = pivoted_cholesky(upper.T, _CANDIDATE * upper.diagonal().max())
+    return order[:rank], partial(full_solve, np.asfortranarray(factor[:rank, :rank]))

@@ -27,7 +27,7 @@ from .._conic import (
     set_origin,
     with_data,
 )
-from .._support import EPS, Array, Kept, Mask
+from .._support import EPS, Array, Kept, Mask, check_time
 from .recession import Recession, find_recession
 from .step import Pair, Reduced, Request
 
@@ -95,6 +95,7 @@ class _Rounds:
         self._columns, strict = np.arange(problem.c.size), origin_of(problem).strict_margins
         self._is_real = np.ones(problem.c.size, dtype=bool)
         while len(self.recessions) < _MOST_ROUNDS and all(problem.shape):
+            check_time()
             is_suspect = _suspects(problem)
             if not (is_suspect.any() and (found := find_recession(problem, is_suspect))):
                 break

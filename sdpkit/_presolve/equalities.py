@@ -32,13 +32,13 @@ from .._support import (
     Kept,
     Mask,
     ProblemTooLarge,
+    check_time,
     kept_as,
     largest,
     once_per_solve,
     ranges,
-    require_memory,
 )
-from .dependence import Dependence, has_sparse_gram
+from .dependence import Dependence
 from .step import Reduced, Request
 
 _FEW_EQUALITIES = 300
@@ -69,7 +69,7 @@ class DependentRows:
         self._suspects, self._dependence = _entangled(E, self.is_kept), None
         if self._suspects.size > 1:
             with suppress(ProblemTooLarge):
-                self._dependence = _dependence_among(E[self._suspects])
+                self._dependence = Dependence.among_rows(E[self._suspects])
                 self.is_kept[self._suspects[self._dependence.dropped]] = False
 
     def misses(self, e: Array) -> tuple[Array, Array]:
@@ -105,18 +105,6 @@ class DependentRows:
         return y
 
 
-def _dependence_among(rows: Any) -> Dependence:
-    """Dense only where the Gram matrix is small or dense itself."""
-    count, holders = rows.shape[0], np.bincount(rows.indices).astype(float)
-    require_memory(40.0 * min(holders @ holders, count**2), "looking for dependent equalities")
-    if has_sparse_gram(rows):
-        return Dependence.from_sparse_rows(rows)
-    V = rows.toarray() if rows.nnz * 20 > count * rows.shape[1] else rows
-    gram = V @ V.T
-    gram = gram.toarray() if sp.issparse(gram) else gram
-    return Dependence.from_gram(gram, V.T.__matmul__, V.__matmul__)
-
-
 def _multiples(E: Any) -> tuple[Indices, Indices, Array]:
     """The rows that are multiples of others, as in a symmetric equality: those, and the ratios."""
     rows, random = np.diff(E.indptr).nonzero()[0], np.random.default_rng(0)
@@ -146,6 +134,7 @@ def _entangled(E: Any, is_left: Mask) -> Indices:
         return is_left.nonzero()[0]
     alone = (counts == 1).nonzero()[0]
     while alone.size:
+        check_time()
         rows = np.unique(holders[alone])
         is_left[rows] = False
         places = ranges(E.indptr[rows], E.indptr[rows + 1] - E.indptr[rows])[1]
@@ -173,6 +162,7 @@ def reconcile_equalities(problem: ConicProblem, request: Request, kept: Kept) ->
     misses, sizes = rows.misses(problem.b[:zero])
     is_noticeable, allowed = np.abs(misses) > _ROUNDING * sizes, np.zeros(zero)
     for row in (is_noticeable & (np.abs(misses) <= Dependence.CONSISTENT * sizes)).nonzero()[0]:
+        check_time()
         allowed[row] = Dependence.CONSISTENT * rows.constants_in(problem.b[:zero], int(row))
     is_conflict = is_noticeable & (np.abs(misses) > allowed)
     for own in origin.equalities:

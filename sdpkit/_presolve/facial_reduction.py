@@ -29,7 +29,7 @@ from .._conic import (
     set_origin,
     with_data,
 )
-from .._support import EPS, Array, Indices, Kept, Mask, largest
+from .._support import EPS, Array, Indices, Kept, Mask, check_time, largest
 from .equalities import equality_rows
 from .step import Pair, Reduced, Request
 
@@ -77,6 +77,7 @@ def _found_face(problem: ConicProblem) -> Face | None:
     fixings = _Fixings(A, b)
     proofs: list[Array] = []
     while True:
+        check_time()
         fixings.extend(is_equality)
         zeros = is_diagonal & ~is_equality & fixings.vanishing()
         if not zeros.any():
@@ -140,6 +141,7 @@ class _Fixings:
     def extend(self, is_equality: Mask) -> None:
         numbers = np.arange(self.x.size)
         while (rows := (is_equality & (self._pattern @ self.is_free == 1)).nonzero()[0]).size:
+            check_time()
             held = (self._pattern @ (self.is_free * numbers))[rows].astype(np.intp)
             unknowns, chosen = np.unique(held, return_index=True)
             rows = rows[chosen]

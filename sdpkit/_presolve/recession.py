@@ -25,7 +25,7 @@ from .._conic import (
     square_positions,
     triangle,
 )
-from .._support import EPS, Array, Indices, Mask, distinct
+from .._support import EPS, Array, Indices, Mask, check_time, distinct
 
 # In natural units and beside its column's largest, an entry or a pivot under the first of these is
 # rounding. A pivot between the two leaves the rank in doubt.
@@ -108,6 +108,7 @@ def find_recession(problem: ConicProblem, is_suspect: Mask) -> Recession | None:
     is_free = (signs != 0) & (np.bincount(cols, is_wrong, suspects.size) == 0)
     blocks, i, j = block_entries(problem.cones, rows)
     for column in distinct(cols[~is_diagonal & is_free[cols]]):
+        check_time()
         own = np.arange(*np.searchsorted(cols, [column, column + 1]))
         own = own[blocks[own] >= 0]
         is_free[column] = _is_semidefinite(blocks[own], i[own], j[own], natural[own])
@@ -134,6 +135,7 @@ def _columns(problem: ConicProblem, chosen: Indices) -> Any:
 
 def _is_semidefinite(blocks: Indices, i: Indices, j: Indices, values: Array) -> bool:
     for block in distinct(blocks):
+        check_time()
         own = blocks == block
         nodes, local = np.unique([i[own], j[own]], return_inverse=True)
         matrix, (down, across) = np.zeros((nodes.size, nodes.size)), local.reshape(2, -1)

@@ -7,13 +7,15 @@ import scipy.sparse as sp
 
 from .._conic import ConicProblem, dense_form, linear_map, natural_units, stacked
 from .._newton import ConeScaling, SchurComplement
-from .._support import Array, Kept
-from .dependence import Dependence, has_sparse_gram
+from .._support import Array, Kept, require_memory
+from .dependence import Dependence
 from .derived import DerivedProblem
 from .equalities import dependent_rows
 from .step import Reduced, Request
 
-_MOST_DENSE_ENTRIES = 3e7
+# With semidefinite blocks, a wide A or a Gram matrix is made dense up to the first number of
+# entries. A wide A that has LMI terms is made dense up to the second.
+_FEW_ENTRIES, _MOST_DENSE_ENTRIES = 1e6, 3e7
 
 
 def drop_dependent(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:
@@ -119,11 +121,15 @@ class Reduction:
     def _dependent_columns(self) -> Dependence:
         operator, layout, units = self._operator, self._operator.layout, self._units
         rows, (height, width) = layout.outer(units.nodes), self._parent.shape
-        if not (layout.groups or dense_form(self._parent)):
-            A = sp.diags_array(rows) @ self._parent.operator.flat_rows
-            if has_sparse_gram(columns := sp.csr_array(A.T * units.columns[:, None])):
-                return Dependence.from_sparse_rows(columns)
-        is_wide = height < width and layout.size * width <= _MOST_DENSE_ENTRIES
+        entries = layout.size * width
+        is_large = (entries if height < width else width**2) > _FEW_ENTRIES
+        has_entries = (is_large or not layout.groups) and not dense_form(self._parent)
+        if has_entries and not any(self._parent.operator.blocks):
+            scales = sp.diags_array(rows[layout.lower] / self._parent.cones.weights)
+            scaled = scales @ self._parent.A @ sp.diags_array(units.columns)
+            return Dependence.among_rows(sp.csr_array(scaled.T))
+        is_wide = height < width and entries <= _MOST_DENSE_ENTRIES
+        require_memory(32.0 * (entries if is_wide else width**2), "looking for dependent unknowns")
         if is_wide or dense_form(self._parent):
             self._matrix = operator.dense()
             V = self._matrix[layout.lower] * rows[layout.lower, None] * units.columns

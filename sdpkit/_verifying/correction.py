@@ -11,15 +11,25 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import qr, solve_triangular
 
 from .._conic import ConicProblem, natural_units
 from .._presolve import dependent_rows, equality_rows
-from .._support import Array, Indices, QuasiDefinite, kept_as, require_memory
+from .._support import (
+    Array,
+    Indices,
+    QuasiDefinite,
+    economic_qr,
+    fits_in_memory,
+    kept_as,
+    require_memory,
+    solve_lower,
+)
 from .tolerances import ROUNDING
 
 _MOST_CORRECTIONS = 3
 _MOST_DENSE_ENTRIES = 2e4
+# For each entry of a dense E: itself, its factors, its inverse, and their magnitudes.
+_DENSE_BYTES = 56.0
 # For a sparse E: what makes its system quasi-definite, and the refinements that undo that.
 _REGULARISATION, _REFINEMENTS = 1e-11, 2
 # There |R|·v is estimated as a multiple of the largest of a few R·(v with random factors).
@@ -36,6 +46,7 @@ class Correction:
         if active is None:
             E = equality_rows(problem)[self._rows]
             is_dense = not sp.issparse(E) or math.prod(E.shape) < _MOST_DENSE_ENTRIES + 10 * E.nnz
+            is_dense = is_dense and fits_in_memory(_DENSE_BYTES * math.prod(E.shape))
         else:
             # These rows may depend on each other, which only the regularised inverse allows.
             self._rows, is_dense = np.r_[self._rows, active], False
@@ -70,9 +81,9 @@ class _DenseInverse:
     def __init__(self, E: Array, columns: Array) -> None:
         self._matrix = np.zeros(E.shape[::-1])
         if 0 < len(E) <= E.shape[1]:
-            Q, triangle = qr((E * columns).T, mode="economic", check_finite=False)
+            Q, triangle = economic_qr((E * columns).T)
             triangle[np.diag_indices(len(E))] += 1e-300 * (triangle.diagonal() == 0)
-            self._matrix = columns[:, None] * solve_triangular(triangle, Q.T, check_finite=False).T
+            self._matrix = columns[:, None] * solve_lower(triangle.T, Q.T, transposed=True).T
         self._magnitudes = np.abs(self._matrix)
 
     def times(self, residual: Array) -> Array:

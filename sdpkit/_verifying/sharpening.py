@@ -14,14 +14,14 @@ from scipy.linalg import lstsq
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from .._conic import dense_form
-from .._support import EPS, Array, largest
+from .._support import EPS, Array, OutOfTime, check_time, fits_in_memory, largest
 from .correction import SparseInverse
 from .residuals import ProblemData, inverse
 
 _MOST_STEPS = 6
 _MOST_INNER_STEPS = 400
-# Up to this many operations, the Jacobian is formed and factored.
-_MOST_DENSE_WORK = 2e8
+# Up to this many operations and entries, the Jacobian is formed and factored.
+_MOST_DENSE_WORK, _MOST_DENSE_ENTRIES = 2e8, 2e6
 
 
 def sharpened(data: ProblemData, y: Array, c: Array | float, cut: float = 0.0) -> Array:
@@ -42,6 +42,7 @@ def sharpened(data: ProblemData, y: Array, c: Array | float, cut: float = 0.0) -
         return [part.reshape(root.shape) for part, root in zip(parts, roots, strict=True)]
 
     def forward(step: Array) -> Array:
+        check_time()
         halves = [change @ root.mT for change, root in zip(changes(step), roots, strict=True)]
         change = np.concatenate([step[:flat], *((half + half.mT).ravel() for half in halves)])
         return data.A.adjoint(change * rows) * columns
@@ -68,7 +69,7 @@ def sharpened(data: ProblemData, y: Array, c: Array | float, cut: float = 0.0) -
 
     is_flat = not (layout.groups or dense_form(data.problem))
     sparse = _sparse_inverse(data, rows, columns) if is_flat else None
-    is_small = not is_flat and layout.size * data.A.unknowns**2 <= _MOST_DENSE_WORK
+    is_small = not is_flat and _is_small(layout.size, data.A.unknowns)
     scaled = data.A.dense().T * rows * columns[:, None] if is_small else None
     best, least = y, np.inf
     for _ in range(_MOST_STEPS):
@@ -79,10 +80,19 @@ def sharpened(data: ProblemData, y: Array, c: Array | float, cut: float = 0.0) -
         best, is_slow, least = y, size > least / 3, size
         if size < 4 * EPS or is_slow:
             break
-        step = least_step(residual)
+        try:
+            step = least_step(residual)
+        except OutOfTime:
+            break
         scalars = scalars + step[:flat]
         roots[:] = [root + change for root, change in zip(roots, changes(step), strict=True)]
     return best
+
+
+def _is_small(rows: int, unknowns: int) -> bool:
+    entries = rows * unknowns
+    is_cheap = entries * unknowns <= _MOST_DENSE_WORK and entries <= _MOST_DENSE_ENTRIES
+    return is_cheap and fits_in_memory(32.0 * entries)
 
 
 def _sparse_inverse(data: ProblemData, rows: Array, columns: Array) -> Callable[[Array], Array]:

@@ -9,18 +9,8 @@ import pytest
 import scipy.linalg
 
 import sdpkit
+from problems import bounded_real
 from sdpkit import conformance
-
-
-def bounded_real(n, seed=0):
-    random = np.random.default_rng(seed)
-    A, B = random.normal(size=(n, n)) / (2 * np.sqrt(n)), random.normal(size=(n, 2))
-    model = sdpkit.Model()
-    P, g = model.symmetric("P", n), model.scalar("g")
-    grid = [[P - A.T @ P @ A - np.eye(n)], [-B.T @ P @ A, g * np.eye(2) - B.T @ P @ B]]
-    model.add_lmi(sdpkit.blocks(grid))
-    model.minimize(g)
-    return model.assemble()
 
 
 @pytest.mark.parametrize("check", conformance.CHECKS, ids=lambda check: check.__name__)

@@ -112,3 +112,14 @@ def random_conic(seed, kind):
         A -= np.outer(A @ x + inside, x) / (x @ x)
         return sdpkit.ConicProblem(c - x * (c @ x + 1) / (x @ x), A, inside, cones), -np.inf
     return sdpkit.ConicProblem(c, A, b, cones), c @ x
+
+
+def bounded_real(n, seed=0):
+    random = np.random.default_rng(seed)
+    A, B = random.normal(size=(n, n)) / (2 * np.sqrt(n)), random.normal(size=(n, 2))
+    model = sdpkit.Model()
+    P, g = model.symmetric("P", n), model.scalar("g")
+    grid = [[P - A.T @ P @ A - np.eye(n)], [-B.T @ P @ A, g * np.eye(2) - B.T @ P @ B]]
+    model.add_lmi(sdpkit.blocks(grid))
+    model.minimize(g)
+    return model.assemble()
