@@ -5,7 +5,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,15 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dposv
 
-from .._support import KERNELS, Array, QuasiDefinite, check_time, fits_in_memory
+from .._support import (
+    KERNELS,
+    Array,
+    QuasiDefinite,
+    check_time,
+    fits_in_memory,
+    require_memory,
+    run_abandonably,
+)
 
 Scales = NDArray[np.intc]
 Signs = NDArray[np.int8]
@@ -22,9 +30,18 @@ _MOST_DENSE_SCALES, _MOST_DENSE_EQUATIONS = (300, np.inf) if KERNELS else (200, 
 _MOST_STEPS, _RESIDUAL_BITS = 100, 2e-4
 # Where the factors do not fit. Units that are not quite the best will do.
 _MOST_SLOW_STEPS = 1000
+# From this many equations on, one pass over them takes a noticeable time.
+_MANY_EQUATIONS = 200_000
+_BYTES_PER_EQUATION = 200.0
 # It settles those changes of the bits which change no equation.
 _REGULARISATION = 1e-9
 _FIRST_OF_PAIR, _SECOND_OF_PAIR = np.triu_indices(4, 1)
+
+
+def require_room_for(equations: int) -> None:
+    if equations > _MANY_EQUATIONS:
+        check_time()
+        require_memory(_BYTES_PER_EQUATION * equations, "equilibration")
 
 
 def equations_in(scales: Scales, signs: Signs, count: int) -> DenseEquations | SparseEquations:
@@ -66,11 +83,13 @@ class SparseEquations:
     def __init__(self, scales: Scales, signs: Signs, count: int) -> None:
         self._scales, self._signs, self._count = scales, signs, count
         if KERNELS:
-            rows, cols, self._slots = KERNELS.pair_slots(scales)
+            is_long = len(scales) > _MANY_EQUATIONS
+            rows, cols, self._slots = run_abandonably(partial(KERNELS.pair_slots, scales), is_long)
         else:
             keys = scales[:, _FIRST_OF_PAIR].astype(np.intp) * count + scales[:, _SECOND_OF_PAIR]
             pairs, self._slots = np.unique(keys.ravel(), return_inverse=True)
             rows, cols = np.divmod(pairs, count)
+        check_time()
         self._slot_count = rows.size
         self._apart, self._alike = (rows != cols).nonzero()[0], (rows == cols).nonzero()[0]
         self._rows, self._cols = rows[self._apart], cols[self._apart]

@@ -20,7 +20,7 @@ import numpy as np
 
 from .._support import Array, Indices, Kept, Mask, largest
 from .cones import triangle
-from .least_squares import Scales, Signs, equation_sums, equations_in
+from .least_squares import Scales, Signs, equation_sums, equations_in, require_room_for
 from .lmi_terms import StackedTerms
 from .rotated import RotatedCones
 from .squares import SquareLayout
@@ -260,6 +260,7 @@ class _Fit:
 
     def _add(self, place: tuple[Indices, Indices], scales: tuple[Any, ...], sign: int = 1) -> None:
         """`place` is each entry's row and column for `_crowds`. Those of two calls never meet."""
+        require_room_for(place[0].size)
         places = np.column_stack(place) + self._crowd_count
         self._crowd_count = int(places.max(initial=self._crowd_count)) + 1
         table = np.zeros((len(places), 4), dtype=np.intc)
