@@ -5,7 +5,7 @@ functions into real cones. The assembler lays out their rows, and gives A both a
 on demand, as a sparse matrix.
 """
 
-from .assembled import assembly_of, multiplier_of, packed, theta_of, unpacked
+from .assembled import assembly_if_any, assembly_of, multiplier_of, packed, theta_of, unpacked
 from .assembler import Assembly
 from .gradient import gradient_in_theta, named_gradient
 from .leaves import named_value
@@ -15,6 +15,7 @@ __all__ = [
     "Assembly",
     "Model",
     "add_cones",
+    "assembly_if_any",
     "assembly_of",
     "gradient_in_theta",
     "multiplier_of",

@@ -156,6 +156,10 @@ def unpacked(numbers: Any, sibling: ConicProblem) -> ConicProblem:
     return problem
 
 
+def assembly_if_any(problem: ConicProblem) -> Assembly | None:
+    return problem._assembly if isinstance(problem, AssembledProblem) else None
+
+
 def assembly_of(problem: ConicProblem) -> Assembly:
     if not isinstance(problem, AssembledProblem):
         raise ValueError("this problem did not come from a model; use solution.x and .y")

@@ -61,6 +61,7 @@ class Lowering:
             self._serves = constraint.name
             self.own[constraint.name] = [self._added(one) for one in self._real(constraint)]
         self._serves, self.maximize = "objective", maximize
+        self.stated_objective = objective
         self.log_scale = self.log_offset = 0.0
         if found := log_determinants(objective if maximize else -objective):
             self.log_scale = found.scale if maximize else -found.scale
@@ -68,6 +69,7 @@ class Lowering:
             objective = self.matrix(1, 1)
             below_root_of_determinants(self, objective, found.matrices)
         self.objective = self._affine(objective)
+        self.has_functions = self.unknowns > unknowns
 
     def matrix(self, rows: int, cols: int) -> Variable:
         return self._variable("matrix", full_index(rows, cols))

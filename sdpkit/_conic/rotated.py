@@ -6,8 +6,6 @@ has no preferred size, so the trade k is one more unit. Digits are lost unless p
 
 from __future__ import annotations
 
-import copy
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -63,15 +61,34 @@ class RotatedCones:
         kept = self._values.nonzero()[0]
         return rows[kept], cols[kept], self._values[kept]
 
+    def squares_bounded(self) -> Array:
+        """For each unknown in a factor, the length of that cone's v. For the others, 1."""
+        layout, (rows, cols, _) = self._operator.layout, self.entries
+        lengths, counts = np.ones(layout.size), np.ones(self._operator.unknowns)
+        lengths[self.heads] = lengths[self.tails] = layout.soc_sizes[self.cones] - 2
+        own = lengths[rows] > 1
+        counts[cols[own]] = lengths[rows[own]]
+        return counts
+
+    def dual_factors(self, y: Array) -> Array:
+        """The multipliers of p, q and v. The lesser is raised to what the cone needs.
+
+        In y itself, the rounding of the larger can hide all of that.
+        """
+        factors, length = self.factors_of(y), self.lengths(y)
+        of_p, of_q = factors[self.heads] / 2, factors[self.tails] / 2
+        larger = np.maximum(of_p, of_q)
+        least = length * (length / np.where(larger > 0, 4 * larger, np.inf))
+        factors[self.heads], factors[self.tails] = np.maximum(of_p, least), np.maximum(of_q, least)
+        return factors
+
     @cached_property
-    def magnitudes(self) -> StackedOperator:
-        """The operator's magnitudes in terms of the factors."""
+    def operator(self) -> StackedOperator:
+        """The operator in terms of the factors."""
         operator = self._operator
         if isinstance(operator, DenseOperator):
-            return DenseOperator(operator.layout, np.abs(self.factors_of(operator.matrix)))
-        mapped = copy.copy(operator.magnitudes)
-        mapped._explicit = replace(mapped._explicit, values=np.abs(self._values))
-        return mapped
+            return DenseOperator(operator.layout, self.factors_of(operator.matrix))
+        return operator.with_values(self._values)
 
     @cached_property
     def _values(self) -> Array:

@@ -118,6 +118,12 @@ class StackedOperator:
         """Like A squared by element, in the same sense."""
         return self._mapped(np.square)
 
+    def with_values(self, values: Array) -> StackedOperator:
+        """The operator with other values at the places of `entries`."""
+        changed = self._mapped(np.asarray)
+        changed._explicit = replace(self._explicit, values=values)
+        return changed
+
     def _mapped(self, function: Callable[[Array], Array]) -> StackedOperator:
         mapped = object.__new__(StackedOperator)
         mapped.layout, mapped.columns, mapped.unknowns = self.layout, self.columns, self.unknowns

@@ -78,6 +78,9 @@ def fit_with_trades(
         b = rotated.factors_of(b)
     squares = 1.0 if operator.column_scale is None else operator.column_scale**2
     whole, b_rows = operator.lift(c / squares), layout.lower[b[layout.lower].nonzero()[0]]
+    if rotated:
+        # The bound on a sum of squares stands in the cost for each of them.
+        whole = whole / rotated.squares_bounded()
     places = rows, cols, b_rows, whole.nonzero()[0]
     parts = (*places, rotated.tails) if rotated else places
     key = [layout, operator.unknowns, *(part.tobytes() for part in parts)]

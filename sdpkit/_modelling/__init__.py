@@ -37,7 +37,7 @@ from .curvature import (
     require_signs,
 )
 from .derivatives import Derivatives
-from .epigraphs import LOG_DET, below_root_of_determinants, guessed_norm, needs_exponential_cone
+from .epigraphs import LOG_DET, below_root_of_determinants, needs_exponential_cone
 from .expansion import expanded
 from .expression import (
     Expression,
@@ -57,6 +57,7 @@ from .expression import (
 from .functions import diag, inner, kron, multiply, reshape, sum, sym, trace
 from .monomials import NONE, Expander, TooManyMonomials, joined
 from .operand import Kind, Relation, sides_of
+from .roots import is_large_and_sparse
 from .symmetry import is_symmetric, require_symmetric
 from .terms import EntryTerm, Factor, Leaf, ProductTerm, Term
 
@@ -92,13 +93,13 @@ __all__ = [
     "constant_of",
     "diag",
     "expanded",
-    "guessed_norm",
     "has_curvature",
     "holders_of",
     "hstack",
     "inner",
     "inv_pos",
     "is_finite_throughout",
+    "is_large_and_sparse",
     "is_symmetric",
     "joined",
     "kron",

@@ -8,9 +8,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._conic import is_definite
-from .._support import EPS, ModelError, finite_array, largest, shape_text
+from .._support import ModelError, finite_array, shape_text
 from .blocks import real_form, vstack
 from .complex import ComplexExpression, as_operand, holds_complex
 from .curvature import CONCAVE, CONVEX, require_curvature, require_increasing_norm
@@ -26,9 +27,10 @@ from .epigraphs import (
     sum_of_singular_values,
     sums_of_moduli,
 )
-from .expression import Expression, from_recipe, holds_variables
+from .expression import Expression, constant_entries, from_recipe, holds_variables
 from .functions import reshape, square_matrix
 from .operand import Operand
+from .roots import dense_root, sparse_root
 from .symmetry import require_symmetric
 from .terms import Leaf, Recipe
 
@@ -135,7 +137,11 @@ def quad_form(x: Any, P: Any) -> Any:
     assert isinstance(matrix, Expression)
     if matrix._terms:
         return sum_squares(from_recipe(ROOT, Recipe(_root, (matrix,)), matrix.shape) @ vector)
-    sign = 1.0 if np.trace(matrix._constant) >= 0 else -1.0
+    rows, cols, values = constant_entries(matrix)
+    sign = 1.0 if values[rows == cols].sum() >= 0 else -1.0
+    sparse = sparse_root(sp.csc_array((sign * values, (rows, cols)), matrix.shape))
+    if sparse is not None:
+        return sign * sum_squares(as_operand(sparse) @ vector)
     root = _root(sign * matrix)._constant
     return sign * sum_squares(root[root.any(axis=1)] @ vector)
 
@@ -308,12 +314,4 @@ def _log_determinant(matrix: Expression) -> float:
 
 
 def _root(matrix: Expression) -> Expression:
-    """R with RᵀR = the matrix."""
-    constant = finite_array(matrix._constant, "the matrix of quad_form")
-    scale = np.sqrt(np.abs(constant.diagonal()))
-    divisor = np.where(scale > 0, scale, 1.0)
-    values, vectors = np.linalg.eigh(constant / divisor / divisor[:, None])
-    if values.min(initial=0.0) < -1e-10 * largest(values) or constant[scale == 0].any():
-        raise ModelError("quad_form is not convex: its matrix must be semidefinite")
-    values[values < values.size * EPS * largest(values)] = 0.0
-    return Expression((vectors * np.sqrt(values)).T * scale)
+    return Expression(dense_root(finite_array(matrix._constant, "the matrix of quad_form")))

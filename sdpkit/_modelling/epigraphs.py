@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import Any, Literal, NoReturn, Protocol
 
@@ -34,18 +33,9 @@ def length(new: Auxiliary, t: Expression, vector: Expression) -> None:
     new.require("soc", vstack([t, vector]).T)
 
 
-def guessed_norm(length: int) -> float:
-    """The geometric mean of two guesses: that a vector's norm is 1, and that its entries are.
-
-    It is rounded down to a power of two, so that scaling by it is exact.
-    """
-    return float(2 ** math.floor(math.log2(max(length, 1)) / 4))
-
-
 def squared_length(new: Auxiliary, t: Expression, vector: Expression) -> None:
-    # ‖v‖² ≤ (t/k)·k for any k. Digits are lost unless k is about ‖v‖, which the constant suggests.
-    k = float(np.linalg.norm(vector._constant)) or guessed_norm(vector.shape[0])
-    new.require("soc", vstack([t / k + k, t / k - k, 2 * vector]).T)
+    """‖v‖² ≤ t·1, as a rotated cone. The solve trades its two factors against each other."""
+    new.require("soc", vstack([t + 1.0, t - 1.0, 2 * vector]).T)
 
 
 def reciprocal(new: Auxiliary, t: Expression, scalar: Expression) -> None:

@@ -3,26 +3,28 @@
     [ H   Bᵀ ]    H is the Schur complement of the semidefinite blocks, after a `Lifting`.
     [ B  −G  ]    B has every other row of A and the lifting's equalities, and G is (TᵀT)⁻¹ there.
 
-G is 0 on an equality and, with the rows scaled, 1 on an inequality. On a second-order cone it is
-I + ggᵀ − hhᵀ, and g and h are two further columns (Domahidi, Chu and Boyd).
+G is 0 on an equality and, with the rows scaled, 1 on an inequality. On a long second-order cone it
+is I + ggᵀ − hhᵀ, and g and h are two further columns (Domahidi, Chu and Boyd). That sum cancels, so
+the rows of a short cone are multiplied by T instead, and G is I there.
 """
 
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._conic import ConicProblem
-from .._support import Array, Indices, Kept, QuasiDefinite
+from .._conic import ConicProblem, SquareLayout
+from .._support import Array, Indices, Kept, Mask, QuasiDefinite, ranges
 from .block_sizes import BlockSizes
 from .lifting import Lifting
 from .scaling import ConeScaling
 from .schur import SchurComplement
 from .sums import SparseSum
 
-_SHORT_ROW, _SHORT_COLUMN = 8, 32
+_SHORT_ROW, _SHORT_COLUMN, _SHORT_CONE = 8, 32, 4
 
 
 class Augmented:
@@ -36,21 +38,23 @@ class Augmented:
         self._layout = layout = self.lifting.operator.layout
         self._schur = SchurComplement(self.lifting.operator)
         self.flat = sp.coo_array(problem.operator.flat_rows.tocsc())
-        self._flat_rows = self.flat.row.astype(np.intp)
         n, definitions, owners = problem.c.size, self.lifting.definitions, self.lifting.owners
-        top, cones = n + layout.flat, layout.soc_sizes.size
+        is_long = layout.soc_sizes > _SHORT_CONE
+        self._in_long = is_long.repeat(layout.soc_sizes)
+        self._mixed = _Mixed(self.flat, layout, is_long)
+        top, cones = n + layout.flat, int(is_long.sum())
         self.definitions = top + np.arange(owners.size)
         self.lifted = self.definitions + owners.size
         self.unknowns = np.r_[:n, self.lifted]
         self.first_g = first_g = top + 2 * owners.size
         self.count = first_g + 2 * cones
 
-        in_cones = np.arange(n + layout.linear, top)
-        own_g = first_g + np.arange(cones).repeat(layout.soc_sizes)
+        in_cones = np.arange(n + layout.linear, top)[self._in_long]
+        own_g = first_g + np.arange(cones).repeat(layout.soc_sizes[is_long])
         diagonal = np.r_[n + layout.zero : top, first_g : self.count]
         places = [
             self._places_of_h(),
-            (self.flat.col, n + self.flat.row),
+            (self._mixed.cols, n + self._mixed.rows),
             (definitions.col, top + definitions.row),
             (self.definitions, self.lifted),
             (in_cones, own_g),
@@ -80,16 +84,31 @@ class Augmented:
         if self._layout.groups:
             self._schur.add_blocks(total := SparseSum(), scaling)
             in_h = total.values()[self._in_h] * self._scales
-        in_flat_rows = self.flat.data * scaling.rows.take(self._flat_rows)
-        directions = _directions(scaling)
+        in_flat_rows = self._mixed.values(scaling)
+        directions = (
+            [one[self._in_long] for one in _directions(scaling)] if self.has_long_cones else []
+        )
         return np.concatenate([in_h, in_flat_rows, self._definitions, *directions, self._units])
+
+    @property
+    def has_long_cones(self) -> bool:
+        return self.count > self.first_g
+
+    def unmixed(self, scaling: ConeScaling) -> ConeScaling:
+        """The part of T that G stands for. It is the identity's on the short cones."""
+        if self._in_long.all():
+            return scaling
+        axes = scaling.axes * self._in_long
+        heads = self._layout.soc_starts
+        axes[heads] += ~self._in_long[heads]
+        return ConeScaling(self._layout, scaling.rows, axes, scaling.roots)
 
     def _waits(self) -> list[tuple[Indices, Indices]]:
         """A zero pivot must be raised, which costs half of the digits. Waiting mostly avoids it.
 
         An unknown waits for its short rows in the cones, and an equality for its unknowns.
         """
-        rows, unknowns, n = self.flat.row, self.flat.col, self.flat.shape[1]
+        rows, unknowns, n = self._mixed.rows, self._mixed.cols, self.flat.shape[1]
         defining = self.lifting.definitions
         is_equality = rows < self._layout.zero
         # Equalities that waited for a dense column would all go last, as one dense matrix.
@@ -115,6 +134,34 @@ class Augmented:
         down, across, scale = down[self._in_h], across[self._in_h], operator.column_scale
         self._scales = 1.0 if scale is None else scale[down] * scale[across]
         return self.unknowns[down], self.unknowns[across]
+
+
+class _Mixed:
+    """The entries of the flat rows under T, but for the turn of the long cones.
+
+    An entry in a short cone has a share in each row of that cone, so places may repeat.
+    """
+
+    def __init__(self, flat: Any, layout: SquareLayout, is_long: Mask) -> None:
+        sizes = layout.soc_sizes
+        counts, firsts = np.ones(layout.flat, dtype=np.intp), np.arange(layout.flat)
+        is_short = np.r_[np.zeros(layout.linear, dtype=bool), ~is_long.repeat(sizes)]
+        counts[is_short] = sizes[~is_long].repeat(sizes[~is_long])
+        firsts[is_short] = layout.linear + layout.soc_starts[~is_long].repeat(sizes[~is_long])
+        entries, self.rows = ranges(firsts[flat.row], counts[flat.row])
+        self._sources, self._data = flat.row[entries].astype(np.intp), flat.data[entries]
+        self.cols = flat.col[entries].astype(np.intp)
+        self._turned = is_short[self.rows].nonzero()[0]
+        down, across = self.rows[self._turned], self._sources[self._turned]
+        self._pairs = down - layout.linear, across - layout.linear
+        self._of_j = np.where(down == firsts[down], 1.0, -1.0) * (down == across)
+
+    def values(self, scaling: ConeScaling) -> Array:
+        values = self._data * scaling.rows.take(self._sources)
+        if self._turned.size:
+            down, across = map(scaling.axes.take, self._pairs)
+            values[self._turned] *= 2 * down * across - self._of_j
+        return values
 
 
 def _directions(scaling: ConeScaling) -> tuple[Array, Array]:

@@ -32,7 +32,7 @@ class SparseFactor(Strategy):
 
     def factor(self, scaling: ConeScaling) -> None:
         self._scaling, started = scaling, time.perf_counter()
-        values = self._matrix.entries(scaling)
+        self._unmixed, values = self._matrix.unmixed(scaling), self._matrix.entries(scaling)
         built = time.perf_counter()
         self._regularisation.factor(values, scaling, self.growth)
         self._details["newton_matrix"] += built - started
@@ -51,7 +51,7 @@ class SparseFactor(Strategy):
         matrix, layout, n = self._matrix, self._layout, self._n
         right = np.zeros(matrix.count)
         right[:n] = r
-        right[n : n + layout.flat] = turned_back(self._scaling, -q[: layout.flat])
+        right[n : n + layout.flat] = turned_back(self._unmixed, -q[: layout.flat])
         right[n : n + layout.zero] = q[: layout.zero]
         if layout.groups:
             from_blocks = matrix.lifting.operator.adjoint(backward_on_blocks(self._scaling, q))
@@ -66,7 +66,7 @@ class SparseFactor(Strategy):
     def scaled_apply(self, dx: Array) -> Array:
         """From the last solve's w and multipliers. A product would magnify the rounding in dx."""
         matrix, flat = self._matrix, self._layout.flat
-        on_rows = turned_back(self._scaling, self._found[self._n : self._n + flat])
+        on_rows = turned_back(self._unmixed, self._found[self._n : self._n + flat])
         if not self._layout.groups:
             return on_rows
         in_blocks = matrix.lifting.operator.apply(self._found[matrix.unknowns])

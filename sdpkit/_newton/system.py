@@ -273,18 +273,20 @@ class NewtonSystem:
 
         It is enough if the solution met both goals even before the last change.
         """
-        zero, last = self.layout.zero, math.inf
+        zero, last, earlier = self.layout.zero, math.inf, (dx, v)
         for _ in range(_MOST_RESTARTS):
             missed = np.zeros(v.size)
             if self._strategy.misses_rows:
                 missed = self._scaling.forward(self.apply(dx)) + q - v
             missed[:zero] = q[:zero] - self._strategy.equalities @ dx
             if not (size := float(np.linalg.norm(missed[zero:]))) < last / 2:
-                self._was_rough = not size < _ROUGH * goal
+                self._was_rough = not min(last, size) < _ROUGH * goal
+                dx, v = (dx, v) if size < last else earlier
                 break
             residual = r - self._strategy.scaled_adjoint(v)
             change, image = self.solve(residual, missed)
-            dx, v, last = dx + change, v + image, size
+            earlier, last = (dx, v), size
+            dx, v = dx + change, v + image
             if size <= goal:
                 is_feasible = weights is None or np.linalg.norm(residual * weights) <= 1
                 return dx, v, bool(is_feasible and np.linalg.norm(image[zero:]) <= goal)

@@ -6,6 +6,7 @@ options, and the `trace` records what ran. The verdict never rests on what the b
 """
 
 from .bisection import Bisection, bisect
+from .model_check import ModelValues, checked_on_model
 from .proof import Proof
 from .registry import (
     DEFAULT_BACKEND,
@@ -27,6 +28,7 @@ __all__ = [
     "STAGES",
     "BackendInfo",
     "Bisection",
+    "ModelValues",
     "Proof",
     "Solution",
     "Solver",
@@ -38,6 +40,7 @@ __all__ = [
     "backend_names",
     "backends",
     "bisect",
+    "checked_on_model",
     "get_backend",
     "solve",
 ]

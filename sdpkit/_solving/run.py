@@ -16,6 +16,7 @@ from .._verifying import STRICT_LIMIT, Status, Verdict
 from ..backend import Claim, RawResult
 from .attempts import Attempt
 from .ledger import Ledger
+from .model_check import checked_on_model, has_functions, model_values
 from .plan import Plan
 from .presolved import Outcome, Presolved
 from .recovery import NEED_RETRY, RECOVERY, recover
@@ -62,6 +63,8 @@ def solved(problem: ConicProblem, plan: Plan, cache: Cache) -> tuple[Solution, S
             nothing = Attempt(Verdict(Status.FAILED), RawResult(Claim.UNKNOWN, str(stop)), plan)
             outcome = Outcome(nothing.verdict, nothing, Chain(problem))
         solution = solution_of(problem, outcome, ledger)
+        if has_functions(solution):
+            solution = checked_on_model(solution, model_values, plan.tolerance)
     verdict = outcome.attempt.verdict
     if verdict.status not in _WITH_A_POINT or verdict.x is None or verdict.y is None:
         return solution, plan.start

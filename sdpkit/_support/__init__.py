@@ -55,7 +55,9 @@ from .compiled import KERNELS, compiled_module
 from .deadline import OutOfTime, cancelled_by, check_time, deadline_scope, run_abandonably
 from .elimination import (
     factor_columns,
+    factored_in_order,
     fill_reducing_order,
+    inverse_order,
     is_sparse_definite,
     places_by,
 )
@@ -142,12 +144,14 @@ __all__ = [
     "economic_qr",
     "end_with_parent",
     "factor_columns",
+    "factored_in_order",
     "fill_reducing_order",
     "finite_array",
     "fits_in_memory",
     "given_limits",
     "gram_matrix",
     "householder_qr",
+    "inverse_order",
     "is_sparse_definite",
     "iteration_log",
     "kept_as",

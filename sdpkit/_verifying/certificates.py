@@ -80,13 +80,10 @@ def _certificate_error(data: ProblemData, y: Array) -> float:
     """
     sizes = data.layout.node_sizes(y)
     envelope, natural = data.dual_envelope(y), sizes / data.units.nodes**2
-    error = largest(data.A.adjoint(y) * inverse(data.magnitudes.adjoint(envelope)))
-    fall = -float(data.b @ y / (data.b_sizes @ envelope or 1.0))
-    if (
-        fall > 0
-        and error <= NEARLY
-        and -data.b @ y <= NEAR_ROUNDING * _linear_terms(data, envelope)
-    ):
+    image, price = data.dual_products(y)
+    error = largest(image * inverse(data.magnitudes.adjoint(envelope)))
+    fall = -price / float(data.b_sizes @ envelope or 1.0)
+    if fall > 0 and error <= NEARLY and -price <= NEAR_ROUNDING * _linear_terms(data, envelope):
         fall = 0.0
     parts = natural / (largest(natural) or 1.0)
     on_constants = largest(data.envelope(parts)[data.b != 0])
@@ -133,7 +130,7 @@ def judge_ray(data: ProblemData, x: Array) -> Verdict:
         strength = fall / (float(np.abs(data.c) @ np.abs(ray)) or 1.0)
         strength *= largest(sizes[kept & (data.c != 0)]) / largest(sizes)
         violation = data.violation(slack, data.layout.node_sizes(terms))[0]
-        violation = max(violation, data.rotated_violation(slack, terms))
+        violation = max(violation, data.rotated_violation(ray, terms, is_ray=True))
         error = _cleared(violation, strength, RAY_TOLERANCE)
         if error <= RAY_TOLERANCE:
             return Verdict(Status.UNBOUNDED, error, x=ray / fall, bounds=(-math.inf, -math.inf))

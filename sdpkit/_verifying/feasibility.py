@@ -64,7 +64,7 @@ def check_feasibility(data: ProblemData, point: Point) -> Feasibility:
     for trial in trials:
         terms = data.terms(_capped(trial.x_sizes, natural))
         own = data.violation(trial.slack, data.layout.node_sizes(terms))[0]
-        if max(own, data.rotated_violation(trial.slack, terms)) <= tolerances.NEAR_ROUNDING:
+        if max(own, data.rotated_violation(trial.x, terms)) <= tolerances.NEAR_ROUNDING:
             return Feasibility(True, violation, trial, ONLY_TO_ROUNDING)
     return Feasibility(False, 2 * tolerances.NEAR_ROUNDING, point)
 

@@ -103,10 +103,10 @@ def _measure(
     """
     layout = data.layout
     units = data.units
-    b = data.b
     c = data.c
     x = point.x
-    residual, x_sizes, y_sizes = data.A.adjoint(y) + c, np.abs(x), layout.node_sizes(y)
+    image, price = data.dual_products(y)
+    residual, x_sizes, y_sizes = image + c, np.abs(x), layout.node_sizes(y)
     envelope = data.dual_envelope(y)
     dual_scales = data.magnitudes.adjoint(envelope) + np.abs(c)
     constants = float(data.b_sizes @ envelope)
@@ -128,14 +128,14 @@ def _measure(
         ceiling = SIZE_CAP * np.where(typical > 0, typical, units.columns)
         terms = data.terms(np.minimum(np.maximum(point.x_sizes, floors), ceiling))
         violation, missing = data.violation(point.safe, layout.node_sizes(terms))
-        worst = max(worst, violation, data.rotated_violation(point.slack, terms))
+        worst = max(worst, violation, data.rotated_violation(x, terms))
         primal_error = float(y @ missing)
     if layout.zero:
         equalities = y[: layout.zero] * point.slack[: layout.zero]
         primal_error += _error_bound(equalities, equalities)
     reaches = np.maximum(x_sizes, np.minimum(typical, units.columns)) if has_floors else x_sizes
     dual_error = _error_bound(residual * x, residual * reaches)
-    primal, dual = float(c @ x), -float(b @ y)
+    primal, dual = float(c @ x), -price
     low = min(dual - CAUTION * dual_error, primal) - EPS * total
     high = max(primal + CAUTION * primal_error, dual) + EPS * total
     # A huge x would make any optimum seem 0, so x counts only if y meets no constant but dust.

@@ -61,8 +61,10 @@ class ProblemData:
         self.layout = self.A.layout
         self.b = self.layout.expand(b_without_margins(problem))
         self._rotated = rotated = rotated_cones(self.A)
-        self.magnitudes = (rotated or self.A).magnitudes
-        self.b_sizes = np.abs(rotated.factors_of(self.b) if rotated else self.b)
+        self._in_factors = rotated.operator if rotated else self.A
+        self._b_in_factors = rotated.factors_of(self.b) if rotated else self.b
+        self.magnitudes = self._in_factors.magnitudes
+        self.b_sizes = np.abs(self._b_in_factors)
 
     @property
     def units(self) -> Units:
@@ -149,27 +151,32 @@ class ProblemData:
         prices = np.where(p < q, duals[rotated.heads], duals[rotated.tails])
         return float(prices @ (rotated.lengths(allowed) ** 2 * inverse(np.maximum(p, q))))
 
+    def dual_products(self, y: Array) -> tuple[Array, float]:
+        """Aᵀy and bᵀy."""
+        y = self._rotated.dual_factors(y) if self._rotated else y
+        return self._in_factors.adjoint(y), float(self._b_in_factors @ y)
+
     def dual_envelope(self, y: Array) -> Array:
         """`envelope` of y. On a rotated cone, v's multipliers are bounded by the two factors'."""
         sizes, rotated = self.layout.node_sizes(y), self._rotated
         if rotated is None:
             return self.envelope(sizes)
-        factors, rounding = np.abs(rotated.factors_of(y)) / 2, ROUNDING * sizes[rotated.nodes]
+        factors, rounding = rotated.dual_factors(y), ROUNDING * sizes[rotated.nodes]
         of_p, of_q = factors[rotated.heads] + rounding, factors[rotated.tails] + rounding
         sizes[rotated.nodes] = 2 * np.sqrt(of_p) * np.sqrt(of_q)
         envelope = self.envelope(sizes)
         envelope[rotated.heads], envelope[rotated.tails] = of_p, of_q
         return envelope
 
-    def rotated_violation(self, slack: Array, terms: Array) -> float:
+    def rotated_violation(self, x: Array, terms: Array, is_ray: bool = False) -> float:
         """By what fraction of their own terms p, q and v must change, for ‖v‖² ≤ p·q to hold.
 
         It is taken to first order, and is an upper estimate.
         """
         if (rotated := self._rotated) is None:
             return 0.0
-        factors = rotated.factors_of(slack)
-        p, q, v = factors[rotated.heads], factors[rotated.tails], rotated.lengths(slack)
+        factors = self._b_in_factors * (not is_ray) - self._in_factors.apply(x)
+        p, q, v = factors[rotated.heads], factors[rotated.tails], rotated.lengths(factors)
         of_p, of_q, of_v = terms[rotated.heads], terms[rotated.tails], rotated.lengths(terms)
         signs = np.maximum(-p * inverse(of_p), -q * inverse(of_q))
         p, q = np.maximum(p, 0.0), np.maximum(q, 0.0)

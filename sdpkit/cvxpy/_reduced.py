@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import cvxpy
 
 from .._conic import ConicProblem
@@ -30,3 +32,7 @@ class Reduced:
 
     def answer(self, solution: Solution, status: str) -> Answer:
         return self._chain.invert(scs_result(solution), self._inverse)
+
+    def values(self, solution: Solution) -> dict[int, Any]:
+        """Each variable's value, by its id."""
+        return dict(self.answer(solution, cvxpy.OPTIMAL).primal_vars)

@@ -15,9 +15,9 @@ import scipy.sparse as sp
 from .._modelling import (
     as_expression,
     diag,
-    guessed_norm,
     hstack,
     inner,
+    is_large_and_sparse,
     kron,
     log_det,
     multiply,
@@ -43,9 +43,10 @@ def rule_for(node: Any) -> Any:
     if (
         name == "QuadForm"
         and all(argument.is_real() for argument in node.args)
-        and node.args[1].parameters()
         and not node.args[1].variables()
+        and (node.args[1].parameters() or is_large_and_sparse(node.args[1].value))
     ):
+        # CVXPY takes the root of a singular matrix by a dense decomposition, whatever its size.
         return lambda _, x, P: quad_form(x, sym(P))
     if not type(node).__module__.startswith("cvxpy."):
         return None
@@ -85,15 +86,6 @@ def with_real_arguments(node: Any) -> Any:
         return node.copy([cvxpy.vec(pairs, order="F"), *others])
     moduli = cvxpy.reshape(cvxpy.norm(pairs, 2, axis=0), first.shape, order="F")
     return moduli if name == "abs" else node.copy([moduli, *others])
-
-
-def with_balanced_square(node: Any) -> Any:
-    """‖x‖²/y as k·‖x‖²/(k·y). The nearer k·y is to ‖x‖, the fewer iterations its cone takes."""
-    if type(node).__name__ != "quad_over_lin" or node.size != 1 or node.args[1].variables():
-        return node
-    x, y = node.args
-    k = guessed_norm(x.size)
-    return k * node.copy([x, k * y])
 
 
 def shape_of(node: Any) -> tuple[int, int]:

@@ -10,10 +10,11 @@ from typing import Any
 import cvxpy
 
 from .._conic import ConicProblem
-from .._solving import Solver
+from .._solving import DEFAULT_TOLERANCE, Solver
 from .._support import ModelError, memory_scope, showing_iterations
 from .._verifying import Status
 from ..backend import Backend
+from ._checking import checked_on_problem
 from ._internals import cvxpys_own_solve, set_stats
 from ._options import refuse, solver_options
 from ._reduced import Reduced
@@ -116,6 +117,8 @@ def solve(
         memory.solver, memory.options = ours, wanted
     with showing_iterations(verbose):
         solution = ours.solve()
+    tolerance = settings.get("tolerance") or DEFAULT_TOLERANCE
+    solution = checked_on_problem(solution, problem, stated, tolerance)
     if solution.status is Status.FAILED:
         reasons = "; ".join([solution.stop_reason, *solution.notes[-1:]])
         raise cvxpy.SolverError(f"sdpkit could verify no answer of {solution.backend}: {reasons}")

@@ -39,7 +39,6 @@ from ._rules import (
     rule_for,
     shape_of,
     spread,
-    with_balanced_square,
     with_real_arguments,
 )
 
@@ -84,13 +83,8 @@ class Translation:
 
     def answer(self, solution: Solution, status: str) -> Answer:
         """Its attribute "sdpkit" lists what is to be done once CVXPY has unpacked it."""
-        values, duals, later = {}, {}, []
-        has_point = status in cvxpy.settings.SOLUTION_PRESENT
-        for theirs, ours in self._stated if has_point else ():
-            value = np.reshape(solution[ours], theirs.shape)
-            values[theirs.id] = (
-                sp.diags_array(value.diagonal()) if theirs.attributes["diag"] else value
-            )
+        duals, later = {}, []
+        values = self._values(solution) if status in cvxpy.settings.SOLUTION_PRESENT else {}
         for stated, own in self._constraints if status != cvxpy.UNBOUNDED else ():
             if isinstance(stated, cvxpy.SOC):
                 duals[stated.id] = solution.dual(own).ravel()
@@ -107,6 +101,20 @@ class Translation:
                 later.append(partial(set_dual_on_demand, stated, partial(solution.dual, own.name)))
         answer = Answer(status, solution.objective, values, duals, {"sdpkit": later})
         return self._back(answer) if self._back else answer
+
+    def values(self, solution: Solution) -> dict[int, Any]:
+        """Each variable's value, by its id."""
+        if self._back:
+            return dict(self.answer(solution, cvxpy.OPTIMAL).primal_vars)
+        return self._values(solution)
+
+    def _values(self, solution: Solution) -> dict[int, Any]:
+        values = {}
+        for theirs, ours in self._stated:
+            value = np.reshape(solution[ours], theirs.shape)
+            is_diagonal = theirs.attributes["diag"]
+            values[theirs.id] = sp.diags_array(value.diagonal()) if is_diagonal else value
+        return values
 
     def _constraint(self, constraint: Any) -> Constraint:
         kind, model = type(constraint).__name__, self._model
@@ -182,7 +190,7 @@ class Translation:
         if isinstance(node, AffineAtom) or cvxpy.log_det in node.atoms():
             raise NoRule
         self._takes_values |= not node.is_dpp()
-        bound, constraints = as_cones(with_balanced_square(with_real_arguments(node)))
+        bound, constraints = as_cones(with_real_arguments(node))
         for constraint in constraints:
             self._constraint(constraint)
         return self._checked(node, self._whole(bound))
