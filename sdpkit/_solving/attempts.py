@@ -152,8 +152,6 @@ def _with_sharper_dual(form: ConicProblem, options: Options, raw: RawResult) -> 
     """In the dual form, the residual of Aᵀy + c = 0 is the miss of the user's equalities."""
     if options.judge is None or raw.y is None or (distance := options.judge(raw.x, raw.y)) <= 1:
         return raw
-    if "sharper_dual" in options.skip:
-        return raw
     data = ProblemData(form)
     y = data.layout.compress(sharpened(data, data.in_dual_cone(data.layout.expand(raw.y)), data.c))
     return replace(raw, y=y) if options.judge(raw.x, y) < distance else raw

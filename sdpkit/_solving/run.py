@@ -34,7 +34,7 @@ _WITH_A_POINT = Status.OPTIMAL, Status.INACCURATE
 
 def skipped_stages(skip: str | Iterable[str], presolve: bool, retry: bool) -> frozenset[str]:
     names = frozenset([skip] if isinstance(skip, str) else skip)
-    for name in names.difference(STAGES, ["sharper_dual"]):
+    for name in names.difference(STAGES):
         raise ValueError(f"there is no stage {name!r} to skip; there are: {', '.join(STAGES)}")
     if not presolve:
         names = names.union(PRESOLVE_STEPS)

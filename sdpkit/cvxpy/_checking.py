@@ -8,6 +8,7 @@ import cvxpy
 import numpy as np
 
 from .._solving import ModelValues, Solution, checked_on_model
+from .._support import Array
 from ._reduced import Reduced
 from ._tree import Translation
 
@@ -15,25 +16,29 @@ from ._tree import Translation
 def checked_on_problem(
     solution: Solution, problem: cvxpy.Problem, stated: Translation | Reduced, tolerance: float
 ) -> Solution:
-    """The variables keep the values that they had."""
+    """For a problem that has unpacked the solution. It still has its values afterwards."""
     curved = [one for one in problem.constraints if not all(side.is_affine() for side in one.args)]
     if not curved and problem.objective.args[0].is_affine():
         return solution
-    variables = problem.variables()
-    earlier = [variable.value for variable in variables]
+
+    def misses() -> Array:
+        return np.array([_miss(constraint) for constraint in curved])
 
     def values_at(point: Solution) -> ModelValues:
-        values = stated.values(point)
-        for variable in variables:
-            variable.save_value(values[variable.id])
-        return ModelValues(float(problem.objective.value), np.array(list(map(_miss, curved))))
+        if point is solution:
+            return ModelValues(float(problem.value), misses())
+        _set_values(problem, stated.values(point))
+        values = ModelValues(float(problem.objective.value), misses())
+        _set_values(problem, stated.values(solution))
+        return values
 
-    try:
-        with np.errstate(all="ignore"):
-            return checked_on_model(solution, values_at, tolerance)
-    finally:
-        for variable, value in zip(variables, earlier, strict=True):
-            variable.save_value(value)
+    with np.errstate(all="ignore"):
+        return checked_on_model(solution, values_at, tolerance)
+
+
+def _set_values(problem: cvxpy.Problem, values: dict[int, Any]) -> None:
+    for variable in problem.variables():
+        variable.save_value(values[variable.id])
 
 
 def _miss(constraint: Any) -> float:

@@ -52,6 +52,10 @@ def set_stats(problem: cvxpy.Problem, compilation_time: float, *fields: Any) -> 
     vars(problem).update(_solver_stats=SolverStats(*fields), _compilation_time=compilation_time)
 
 
+def clear_solution(problem: cvxpy.Problem) -> None:
+    problem._clear_solution()
+
+
 def as_cones(node: Any) -> tuple[Any, list[Any]]:
     """An affine expression that bounds a convex or concave one, under the constraints beside it."""
     bound, constraints = Dcp2Cone().canonicalize_tree(node, False)

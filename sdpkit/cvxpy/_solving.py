@@ -15,7 +15,7 @@ from .._support import ModelError, memory_scope, showing_iterations
 from .._verifying import Status
 from ..backend import Backend
 from ._checking import checked_on_problem
-from ._internals import cvxpys_own_solve, set_stats
+from ._internals import clear_solution, cvxpys_own_solve, set_stats
 from ._options import refuse, solver_options
 from ._reduced import Reduced
 from ._rules import NoRule
@@ -117,16 +117,17 @@ def solve(
         memory.solver, memory.options = ours, wanted
     with showing_iterations(verbose):
         solution = ours.solve()
-    tolerance = settings.get("tolerance") or DEFAULT_TOLERANCE
-    solution = checked_on_problem(solution, problem, stated, tolerance)
-    if solution.status is Status.FAILED:
-        reasons = "; ".join([solution.stop_reason, *solution.notes[-1:]])
-        raise cvxpy.SolverError(f"sdpkit could verify no answer of {solution.backend}: {reasons}")
+    _require_answer(solution)
     if solution.status is Status.INACCURATE:
         warnings.warn(
             f"the solution is inaccurate: its error is {solution.error:.1e}", stacklevel=3
         )
     problem.unpack(answer := stated.answer(solution, _STATUSES[solution.status]))
+    tolerance = settings.get("tolerance") or DEFAULT_TOLERANCE
+    solution = checked_on_problem(solution, problem, stated, tolerance)
+    if solution.status is Status.FAILED:
+        clear_solution(problem)
+    _require_answer(solution)
     for finish in answer.attr.get("sdpkit", ()):
         finish()
     name, spent = "SDPKIT" if is_named else f"sdpkit, {solution.backend}", solution.timings
@@ -140,6 +141,12 @@ def solve(
         solution,
     )
     return problem.value
+
+
+def _require_answer(solution: Solution) -> None:
+    if solution.status is Status.FAILED:
+        reasons = "; ".join([solution.stop_reason, *solution.notes[-1:]])
+        raise cvxpy.SolverError(f"sdpkit could verify no answer of {solution.backend}: {reasons}")
 
 
 def names_sdpkit(solver: Any) -> bool:
