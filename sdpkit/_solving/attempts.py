@@ -10,7 +10,7 @@ from .._conic import ConicProblem, natural_units
 from .._plugin import Options, RawResult, solve_through
 from .._presolve import FOR_AN_ATTEMPT, Chain, Request, presolved
 from .._support import Array, own_logs_wanted, require_memory, thread_limit
-from .._verifying import ProblemData, Verdict, Verifier, sharpened, usable
+from .._verifying import Verdict, Verifier, usable
 from .ledger import Ledger
 from .margins import constant_with, first_margins
 from .plan import AIM, Plan
@@ -87,8 +87,7 @@ class Attempts:
             require_memory(backend.memory_need(problem), what)
             with self.ledger.timing("solve"):
                 raw = backend.solve(problem, options)
-            raw = replace(raw, x=usable(raw.x, problem.c.size), y=usable(raw.y, problem.b.size))
-            return _with_sharper_dual(problem, options, raw) if options.is_dual_form else raw
+            return replace(raw, x=usable(raw.x, problem.c.size), y=usable(raw.y, problem.b.size))
 
         with self.ledger.timing("presolve"):
             raw = solve_through(chain, solve, self._options(plan))
@@ -146,12 +145,3 @@ def record_presolve(ledger: Ledger, chain: Chain) -> None:
     for name, seconds, reduced in chain.applied:
         if reduced.summary:
             ledger.record(TraceEntry(name, PRESOLVE, seconds, detail=reduced.summary))
-
-
-def _with_sharper_dual(form: ConicProblem, options: Options, raw: RawResult) -> RawResult:
-    """In the dual form, the residual of Aᵀy + c = 0 is the miss of the user's equalities."""
-    if options.judge is None or raw.y is None or (distance := options.judge(raw.x, raw.y)) <= 1:
-        return raw
-    data = ProblemData(form)
-    y = data.layout.compress(sharpened(data, data.in_dual_cone(data.layout.expand(raw.y)), data.c))
-    return replace(raw, y=y) if options.judge(raw.x, y) < distance else raw

@@ -10,7 +10,7 @@ from typing import Any
 import cvxpy
 
 from .._conic import ConicProblem
-from .._solving import DEFAULT_TOLERANCE, Solver
+from .._solving import DEFAULT_TOLERANCE, Solution, Solver
 from .._support import ModelError, memory_scope, showing_iterations
 from .._verifying import Status
 from ..backend import Backend

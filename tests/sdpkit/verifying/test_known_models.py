@@ -1,0 +1,149 @@
+"""The verdict is about the user's own functions, at any size. `SDPKIT_SAMPLE` sets the count."""
+
+import os
+from collections import Counter
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import known_models
+import sdpkit
+from problems import SHARED
+from sdpkit import Cones, ConicProblem
+from sdpkit._modelling import convex
+from sdpkit._verifying import Verifier
+
+SAMPLE = int(os.environ.get("SDPKIT_SAMPLE", "0"))
+SIZES = [1e-8, 1e-6, 1.0, 1e7]
+
+
+@pytest.mark.parametrize("library", known_models.SOLVED)
+def test_no_verdict_on_a_model_is_false(library, backend):
+    if library == "cvxpy":
+        pytest.importorskip("cvxpy")
+    count, limit = (SAMPLE or 120, None) if backend == "native" else (SAMPLE or 6, 0.5)
+    outcomes = {
+        seed: known_models.outcome_of(seed, library, backend, time_limit=limit)[1]
+        for seed in range(count)
+    }
+    assert {seed: text for seed, text in outcomes.items() if text.startswith("false")} == {}
+    assert backend != "native" or Counter(outcomes.values())["right"] >= 0.97 * count
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_a_square_in_the_cost_has_no_preferred_size(size, backend):
+    model = sdpkit.Model()
+    x = model.matrix("x", 3, 1)
+    model.add(x >= size)
+    model.minimize(sdpkit.sum_squares(x))
+    solution = sdpkit.solve(model, backend)
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(3 * size**2, rel=2e-6, abs=0)
+    assert solution.objective == pytest.approx((solution[x] ** 2).sum(), rel=1e-14, abs=0)
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_a_square_in_a_constraint_has_no_preferred_size(size, backend):
+    model = sdpkit.Model()
+    x = model.matrix("x", 3, 1)
+    model.add(sdpkit.sum_squares(x) <= 3 * size**2)
+    model.minimize(sdpkit.sum(x))
+    solution = sdpkit.solve(model, backend)
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(-3 * size, rel=2e-6, abs=0)
+
+
+def test_the_squares_of_a_large_matrix():
+    model = sdpkit.Model()
+    P = model.symmetric("P", 2)
+    model.add(P >> 1e5 * np.array([[2.0, 1.0], [1.0, 2.0]]))
+    model.minimize(sdpkit.sum_squares(P))
+    assert sdpkit.solve(model).objective == pytest.approx(1e11, rel=2e-6)
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_a_rotated_cone_from_a_file_is_balanced_too(size, tmp_path):
+    """min t with 2·t·½ ≥ x² and x ≥ size."""
+    text = "VER\n3\nOBJSENSE\nMIN\nVAR\n2 1\nF 2\nCON\n4 2\nQR 3\nL+ 1\nOBJACOORD\n1\n0 1\n"
+    text += f"ACOORD\n3\n0 0 1\n2 1 1\n3 1 1\nBCOORD\n2\n1 0.5\n3 {-size}\n"
+    (tmp_path / "square.cbf").write_text(text)
+    solution = sdpkit.solve(sdpkit.read(tmp_path / "square.cbf"))
+    assert solution.objective == pytest.approx(size**2, rel=2e-6, abs=0)
+
+
+def test_a_multiplier_that_rounding_hides_proves_nothing():
+    """x² ≤ t·1 and x ≥ 1e9 is feasible. This y is in the dual cone only to rounding."""
+    A = np.array([[0.0, -1.0], [-1.0, 0.0], [-1.0, 0.0], [-1.0, 0.0], [0.0, -2.0]])
+    problem = ConicProblem([0.0, 0.0], A, [-1e9, 0.0, 1.0, -1.0, 0.0], Cones(nonneg=2, soc=(3,)))
+    y = np.array([2e-8, 0.0, 1.0, -1.0, -1e-8])
+    assert np.abs(y @ A).max() == 0 and problem.b @ y < 0
+    assert Verifier(problem, 1e-6).judge(None, y).status == "failed"
+
+
+@pytest.mark.parametrize("in_cost", [True, False])
+def test_a_wrong_lowering_does_not_pass_the_last_check(in_cost, monkeypatch):
+    right = convex.squared_length
+    monkeypatch.setattr(convex, "squared_length", lambda new, t, v: right(new, 1.01 * t, v))
+    model = sdpkit.Model()
+    x = model.scalar("x")
+    model.add(x >= 2 if in_cost else sdpkit.sum_squares(x) <= 4)
+    model.minimize(sdpkit.sum_squares(x) if in_cost else x)
+    solution = sdpkit.solve(model)
+    assert solution.status == "failed" and "your own cost" in solution.notes[-1]
+
+
+def test_a_wrong_reduction_does_not_pass_through_cvxpy(monkeypatch):
+    cp = pytest.importorskip("cvxpy")
+    from sdpkit.cvxpy import _tree
+
+    right = _tree.as_cones
+    monkeypatch.setattr(_tree, "as_cones", lambda node: right(0.99 * node))
+    x = cp.Variable()
+    problem = cp.Problem(cp.Minimize(x), [cp.square(x) <= 4])
+    with pytest.raises(cp.SolverError, match="your own cost"):
+        problem.solve(solver="SDPKIT")
+    assert x.value is None and problem.status is None
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_sparse_root_of_a_singular_form(seed):
+    random, order = np.random.default_rng(seed), 300
+    B = sp.diags_array(random.normal(size=(3, order)), offsets=[0, 1, 4], shape=(order, order))
+    B = sp.csr_array(B)[random.random(order) < 0.6] * 10 ** random.uniform(-4, 4, order)
+    model, point = sdpkit.Model(), random.normal(size=(order, 1))
+    x = model.matrix("x", order, 1)
+    model.add(x == point)
+    model.minimize(sdpkit.quad_form(x, sp.csr_array(B.T @ B)))
+    assert sdpkit.solve(model).objective == pytest.approx(((B @ point) ** 2).sum(), rel=1e-9)
+
+
+def test_a_large_singular_form_stays_sparse():
+    """The squared differences along a path, whose ends are 1 apart. Half of x is not in it."""
+    cp, order = pytest.importorskip("cvxpy"), 4000
+    from sdpkit.cvxpy import solve, to_conic
+
+    D = sp.eye_array(order // 2, order) - sp.eye_array(order // 2, order, k=1)
+    x = cp.Variable(order)
+    cost = cp.quad_form(x, cp.psd_wrap(sp.csc_array(D.T @ D)))
+    problem = cp.Problem(cp.Minimize(cost), [x[0] == 0, x[order // 2] == 1])
+    assert to_conic(problem).A.nnz < 3 * order
+    assert solve(problem) == pytest.approx(2 / order, rel=1e-5)
+
+
+def test_a_sparse_form_that_is_not_convex_is_refused():
+    P = sp.diags_array([0.6, 1.0, 0.6], offsets=[-1, 0, 1], shape=(100, 100))
+    with pytest.raises(sdpkit.ModelError, match="semidefinite"):
+        sdpkit.quad_form(sdpkit.Model().matrix("x", 100, 1), P)
+
+
+def test_huestis():
+    cp = pytest.importorskip("cvxpy")
+    if not (path := SHARED / "conic" / "qp" / "HUESTIS.mat").exists():
+        pytest.skip("the public QPs are absent")
+    from corpus_problems import in_cvxpy, read_program
+    from sdpkit.cvxpy import solve
+
+    problem = in_cvxpy(read_program(path))
+    assert solve(problem) == pytest.approx(3.4824464e11, rel=1e-5)
+    assert problem.status == cp.OPTIMAL
