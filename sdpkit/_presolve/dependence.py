@@ -203,6 +203,11 @@ def _without_cancelled(
     factors = QuasiDefinite(signs.size, *entries, places=places)
     require_memory(factors.bytes, _PURPOSE)
     factors.factor(values, EPS * signs, _SPARSE_CANDIDATE, _LEFT_OUT)
+    is_small = (signs > 0) & ~(factors.pivots > _SPARSE_CANDIDATE)
+    if is_small.any():
+        # SuperLU replaces no pivot, and a row of zeros has no terms to replace one by.
+        floors = np.where(is_small, _LEFT_OUT, EPS * signs)
+        factors.factor(values, floors, _SPARSE_CANDIDATE, _LEFT_OUT)
     return factors, (factors.pivots > _SPARSE_CANDIDATE) & (factors.pivots < _LEFT_OUT**0.5)
 
 
