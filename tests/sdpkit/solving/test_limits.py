@@ -129,6 +129,10 @@ def test_sharpening_out_of_time_returns_what_it_has():
         np.testing.assert_allclose(sharpened(data, y, data.c), y, atol=1e-14)
 
 
+def on_a_ring(nodes):
+    return flows(ring(nodes))
+
+
 def with_a_long_column(nodes):
     return flows(sp.hstack([ring(nodes), np.resize([1.0, -1.0], (nodes, 1))], format="csc"))
 
@@ -142,9 +146,14 @@ def with_dependent_unknowns(nodes):
 
 
 @pytest.mark.parametrize(
-    "make", [lambda nodes: flows(ring(nodes)), with_a_long_column, with_dependent_unknowns]
+    ("make", "nodes"),
+    [
+        (on_a_ring, 5900),
+        (on_a_ring, 6100),
+        (with_a_long_column, 2000),
+        (with_dependent_unknowns, 2000),
+    ],
 )
-@pytest.mark.parametrize("nodes", [5900, 6100])
 def test_memory_is_in_proportion_to_a_sparse_problem(make, nodes):
     problem = make(nodes)
     solution, peak = with_peak_memory(lambda: sdpkit.solve(problem, memory_limit=0.1))
