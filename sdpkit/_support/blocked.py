@@ -20,7 +20,7 @@ from .deadline import check_time
 # The operations in one piece: about a quarter of a second on one core.
 _PIECE = 1e10
 # The columns that a factorisation eliminates at a time: without pivoting, and with it.
-_PANEL, _PIVOTED_PANEL = 384, 96
+_PANEL, _PIVOTED_PANEL = 256, 96
 # The reflectors in one block of a QR factorisation.
 _REFLECTORS = 48
 
