@@ -8,14 +8,21 @@ import time
 import numpy as np
 from scipy.linalg.lapack import dgemqrt
 
-from .._support import Array, all_blas_threads, householder_qr
+from .._conic import natural_units
+from .._support import Array, Mask, all_blas_threads, householder_qr
 from .cholesky import THREADED_FROM
 from .dense import Dense
 from .scaling import ConeScaling
 
+# Relative to a column's norm: the regularisation that keeps L invertible, a pivot that shows a
+# dependence, and the regularisation that keeps rounding from driving a dependent unknown far out.
+_ROUNDING, _DEPENDENT, _FOR_DEPENDENT = 1e-15, 1e-14, 1e-7
+
 
 class Orthogonal(Dense):
     name = "qr"
+    # Each column's regularisation, once a pivot has been small enough to look for dependences.
+    _shares: Array | None = None
 
     def factor(self, scaling: ConeScaling) -> None:
         self._scaling, layout, started = scaling, self._layout, time.perf_counter()
@@ -25,13 +32,26 @@ class Orthogonal(Dense):
         padded[:rows] = scaled[layout.lower] * self._problem.cones.weights[:, None]
         weights = self._equality_weights((padded[layout.zero :] ** 2).sum(axis=0))
         padded[: layout.zero] *= np.sqrt(weights)[:, None]
-        # A regularisation at the rounding level keeps L invertible.
-        np.fill_diagonal(padded[rows:], 1e-15 * np.linalg.norm(padded, axis=0) + 1e-150)
+        norms = np.linalg.norm(padded, axis=0)
+        shares = _ROUNDING if self._shares is None else self._shares
+        np.fill_diagonal(padded[rows:], shares * norms + 1e-150)
         built = time.perf_counter()
         with all_blas_threads(rows * count**2 >= THREADED_FROM**3):
             self._reflectors, self._blocks = householder_qr(padded)
+        if self._shares is None and (abs(self._reflectors.diagonal()) < _DEPENDENT * norms).any():
+            self._shares = np.where(self._dependent_columns(), _FOR_DEPENDENT, _ROUNDING)
+            if self._shares.max() > _ROUNDING:
+                return self.factor(scaling)
         self._use(np.asfortranarray(self._reflectors[:count].T), weights)
         self._count(["qr"], started, built)
+
+    def _dependent_columns(self) -> Mask:
+        """Those of A itself. A pivot that only the scaling makes small is left as it is."""
+        rows = self._layout.outer(natural_units(self._problem).nodes)
+        A = (self._matrix * rows[:, None])[self._layout.lower]
+        norms = np.linalg.norm(A, axis=0)
+        reflectors = householder_qr(np.vstack([A, np.diag(_ROUNDING * norms)]))[0]
+        return np.abs(reflectors.diagonal()) < _DEPENDENT * norms
 
     def scaled_apply(self, dx: Array) -> Array:
         padded = np.zeros((len(self._reflectors), 1))
