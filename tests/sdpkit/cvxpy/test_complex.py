@@ -34,6 +34,9 @@ PROBLEMS = {
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_optimum_and_the_duals(name):
+    is_old_peer = cp.__version__.startswith("1.7.")
+    if is_old_peer and name == "bilinear":
+        pytest.skip("CVXPY 1.7's own reduction of this problem misses its optimum")
     cost, constraints = PROBLEMS[name]
     optimum = peer_optimum(cp.Problem(cp.Minimize(cost), constraints))
     duals = [constraint.dual_value for constraint in constraints]
@@ -41,7 +44,9 @@ def test_the_optimum_and_the_duals(name):
     assert found == pytest.approx(optimum, rel=1e-5)
     for constraint, dual in zip(constraints, duals, strict=True):
         if dual is not None:
-            np.testing.assert_allclose(constraint.dual_value, dual, atol=5e-3)
+            # CVXPY 1.7 gives half of the dual of a complex LMI.
+            is_halved = is_old_peer and isinstance(constraint, cp.PSD) and np.iscomplexobj(dual)
+            np.testing.assert_allclose(constraint.dual_value, (1 + is_halved) * dual, atol=5e-3)
 
 
 def test_an_imaginary_part_of_rounding_is_no_constraint():

@@ -90,7 +90,7 @@ def test_cvxpy_follows_new_options_and_new_values():
     # CVXPY states a Hermitian matrix with the parameters' values of the moment.
     H, b = cp.Variable((2, 2), hermitian=True), cp.Parameter(complex=True)
     frozen = cp.Problem(cp.Maximize(cp.log_det(H)), [cp.real(cp.trace(H)) <= 2 * a, H[0, 1] == b])
-    for a.value, b.value in ((1.0, 0.5j), (2.0, 1.0)):
+    for a.value, b.value in ((1.0, np.array(0.5j)), (2.0, np.array(1.0))):
         exact = np.log(a.value**2 - abs(b.value) ** 2)
         assert frozen.solve(solver="SDPKIT") == pytest.approx(exact, rel=1e-4)
 

@@ -36,7 +36,7 @@ def test_the_sparse_fit_leaves_the_least_squares(count, reach):
     best = lsqr(sp.diags_array(roots) @ M, -roots * logs, atol=1e-12, btol=1e-12)[0]
     np.testing.assert_allclose(sums, M @ bits[: M.shape[1]], atol=1e-9)
     np.testing.assert_allclose(sums, M @ best, atol=2e-3)
-    assert (equations._factors is not None) == (reach == 2)
+    assert equations._is_slow == (reach == 2)
 
 
 @pytest.mark.parametrize("density", [0.0, 0.01, 1.0])
