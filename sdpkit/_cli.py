@@ -36,6 +36,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         "--tolerance", type=float, default=DEFAULT_TOLERANCE, help="default: %(default)s"
     )
     solving.add_argument("--time-limit", type=float, metavar="SECONDS")
+    solving.add_argument(
+        "--backoff",
+        type=float,
+        metavar="FRACTION",
+        help="give up this much for a point well inside",
+    )
     solving.add_argument("--verbose", action="store_true", help="log iterations to standard error")
     solving.add_argument(
         "--prove", action="store_true", help="prove the answer, with all rounding allowed for"
@@ -81,12 +87,14 @@ def _solve(arguments: argparse.Namespace) -> int:
             time_limit=arguments.time_limit,
             memory_limit=arguments.memory_limit,
             log_iterations=arguments.verbose,
+            backoff=arguments.backoff,
         )
         proof = solution.prove(time_limit=arguments.time_limit) if arguments.prove else None
     if arguments.json:
         names = "status", "objective", "error", "backend", "claim", "stop_reason", "iterations"
         record = {
-            name: getattr(solution, name) for name in (*names, "bounds", "notes", "details", "x")
+            name: getattr(solution, name)
+            for name in (*names, "optimum", "bounds", "notes", "details", "x")
         }
         record["dimacs"] = solution.dimacs and solution.dimacs._asdict()
         record["conflicting_constraints"] = solution.conflicting_constraints
@@ -101,6 +109,8 @@ def _solve(arguments: argparse.Namespace) -> int:
         ]
         if solution.status in (Status.OPTIMAL, Status.INACCURATE):
             rows.insert(2, ("bounds", " to ".join(number(end, ".10g") for end in solution.bounds)))
+        if arguments.backoff:
+            rows.insert(2, ("optimum", number(solution.optimum, ".10g")))
         if solution.dimacs:
             rows.append(("DIMACS", " ".join(f"{error:.1e}" for error in solution.dimacs)))
         if conflict := solution.conflicting_constraints:

@@ -93,7 +93,7 @@ def test_a_cvxpy_model_on_all_backends():
     A, B = module["A"], module["B"]
     right = np.trace(solve_continuous_are(A, B, np.eye(2), np.eye(1)))
     rows = sdpkit.compare(module["riccati_problem"](A, B), repeats=1)
-    found = {row.backend: row.objective for row in rows if row.status == "optimal"}
+    found = {row.backend: row.objective for row in rows if row.solved}
     assert found.keys() >= {"native", "cvxopt", "scs"}
     assert found == pytest.approx(dict.fromkeys(found, right), rel=1e-3)
 
@@ -133,3 +133,10 @@ def test_the_robust_level_bounds_each_plants_norm_and_tends_to_the_known_plants(
         assert max(peaks) <= level * (1 + 1e-6)
         levels.append(level)
     assert levels == sorted(levels, reverse=True) and level == pytest.approx(max(peaks), rel=1e-3)
+
+
+def test_the_proved_delay_is_the_published_one_and_below_the_exact_limit():
+    module = example("largest_delay")
+    A, B = module["A"], module["B"]
+    assert module["proved_delay"](A, B) == pytest.approx(4.472, abs=2e-3)
+    assert module["exact_delay"](A, B) == pytest.approx(np.arccos(-0.9) / np.sqrt(0.19), rel=1e-3)

@@ -16,6 +16,7 @@ from sdpkit import ConicProblem
 from sdpkit.backend import Array, NewtonSystem, SquareLayout, Units, natural_units
 
 from ._cones import ScaledPoint
+from ._thresholds import WELL_INSIDE
 
 
 class Iterate:
@@ -71,8 +72,8 @@ class Iterate:
         return error_bound / (max(abs(self.primal_cost), abs(self.dual_cost)) or 1e-300)
 
     def feasibility_error(self) -> float:
-        """How far x is from feasible, in natural units."""
-        if self.scaled.longest_step(self.primal_residual, 1.0) < 1.0:
+        """How far x is from well inside the cones, in natural units."""
+        if self.scaled.longest_step(self.primal_residual, WELL_INSIDE) < WELL_INSIDE:
             return self.residual_ratio / self._tau
         zero = self._system.layout.zero
         # Once x is inside the cones, three more digits of the equalities cost one or two steps.

@@ -35,3 +35,5 @@ LADDER = (1.0, 0.995, 0.985, 0.97, 0.95, 0.925, 0.89, 0.85, 0.8, 0.74, 0.67, 0.5
 THREADED_FROM = 300
 
 LOG_LINE = "%3d  primal %+.8e  dual %+.8e  error %.1e  residuals %.1e"
+# Without a cost, x is well inside once the slack could take this many times its residual.
+WELL_INSIDE = 2.0

@@ -5,7 +5,15 @@ functions into real cones. The assembler lays out their rows, and gives A both a
 on demand, as a sparse matrix.
 """
 
-from .assembled import assembly_if_any, assembly_of, multiplier_of, packed, theta_of, unpacked
+from .assembled import (
+    assembly_if_any,
+    assembly_of,
+    multiplier_of,
+    objective_slope,
+    packed,
+    theta_of,
+    unpacked,
+)
 from .assembler import Assembly
 from .gradient import gradient_in_theta, named_gradient
 from .leaves import named_value
@@ -21,6 +29,7 @@ __all__ = [
     "multiplier_of",
     "named_gradient",
     "named_value",
+    "objective_slope",
     "packed",
     "theta_of",
     "unpacked",

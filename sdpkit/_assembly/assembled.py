@@ -20,6 +20,7 @@ from .._modelling import (
     holders_of,
     require_signs,
     terms_of,
+    value_of,
 )
 from .._support import Array, Indices, ModelError, Sparse
 from .assembler import Assembly, Placed
@@ -125,11 +126,25 @@ class AssembledProblem(ConicProblem):
                 theta[leaf.span] = numbers
         return AssembledProblem(self._assembly, theta, started, is_again=True)
 
+    @property
+    def _logarithm(self) -> tuple[float, float] | None:
+        """The scale and the offset of an objective that is a log-determinant."""
+        if (parts := self._assembly.lowered.logarithm) is None:
+            return None
+        scale, offset = (value_of(part, self._numbers).item() for part in parts)
+        return scale, offset
+
     def _reported(self, cost: float) -> float:
-        lowered = self._assembly.lowered
-        if not lowered.log_scale:
+        if self._logarithm is None:
             return super()._reported(cost)
-        return lowered.log_offset + lowered.log_scale * (math.log(-cost) if cost < 0 else -math.inf)
+        scale, offset = self._logarithm
+        return offset + (scale and scale * (math.log(-cost) if cost < 0 else -math.inf))
+
+    def _cost_for(self, objective: float) -> float:
+        if self._logarithm is None:
+            return super()._cost_for(objective)
+        scale, offset = self._logarithm
+        return -math.exp((objective - offset) / scale) if scale else 0.0
 
     def _numbers(self, parameter: Leaf) -> Array:
         return self._theta[parameter.span]
@@ -164,6 +179,12 @@ def assembly_of(problem: ConicProblem) -> Assembly:
     if not isinstance(problem, AssembledProblem):
         raise ValueError("this problem did not come from a model; use solution.x and .y")
     return problem._assembly
+
+
+def objective_slope(problem: ConicProblem, x: Array) -> float:
+    """That of the logarithm, where the objective is the mean t = −cᵀx of eigenvalues. Else 1."""
+    logarithm = problem._logarithm if isinstance(problem, AssembledProblem) else None
+    return 1.0 if logarithm is None else logarithm[0] / -float(problem.c @ x)
 
 
 def theta_of(problem: ConicProblem) -> Array:

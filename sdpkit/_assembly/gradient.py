@@ -17,13 +17,15 @@ from .._modelling import (
     weighted_square,
 )
 from .._support import Array
-from .assembled import assembly_of, theta_of
+from .assembled import assembly_of, objective_slope, theta_of
 from .leaves import Named, named_value
 
 
 def gradient_in_theta(problem: ConicProblem, x: Array, y: Callable[[slice], Array]) -> Array:
     assembly, theta = assembly_of(problem), theta_of(problem)
     lowered, sign = assembly.lowered, 1.0 if problem.maximize else -1.0
+
+    slope = objective_slope(problem, x)
 
     def numbers_of(leaf: Leaf) -> Array:
         return (theta if leaf.is_parameter else x)[leaf.span]
@@ -34,11 +36,14 @@ def gradient_in_theta(problem: ConicProblem, x: Array, y: Callable[[slice], Arra
         x[bound.span] = exact(function)
 
     def weights(constraint: Constraint) -> Array:
-        own = sign * y(assembly.rows[constraint])
+        own = slope * sign * y(assembly.rows[constraint])
         return smat(own) if constraint.kind == "lmi" else own.reshape(constraint.expression.shape)
 
     total = Derivatives(numbers_of)
-    total.add(lowered.objective, np.ones((1, 1)))
+    total.add(lowered.objective, np.full((1, 1), slope))
+    if lowered.logarithm:
+        total.add(lowered.logarithm[0], np.log([[-problem.c @ x]]))
+        total.add(lowered.logarithm[1], np.ones((1, 1)))
     for constraint in assembly.rows:
         if constraint.size and any(leaf.is_parameter for leaf in leaves_of(constraint.expression)):
             total.add(constraint.expression, weights(constraint))
@@ -52,8 +57,7 @@ def gradient_in_theta(problem: ConicProblem, x: Array, y: Callable[[slice], Arra
     for leaf, slopes in total.by_leaf().items():
         if leaf.is_parameter and not leaf.recipe:
             gradient[leaf.span] = slopes
-    # The slope of the logarithm, where the objective is the mean t = −cᵀx of eigenvalues.
-    return gradient * (lowered.log_scale / -float(problem.c @ x) if lowered.log_scale else 1.0)
+    return gradient
 
 
 def named_gradient(parameter: Named, gradient: Array) -> Any:

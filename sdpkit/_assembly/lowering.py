@@ -17,17 +17,19 @@ from .._modelling import (
     Constraint,
     Expression,
     Leaf,
+    Term,
     Variable,
     below_root_of_determinants,
     coefficients,
-    constant_of,
     has_curvature,
+    holds_variables,
     leaf_of,
     needs_exponential_cone,
     parts_without_dust,
     real_form,
     terms_of,
     vstack,
+    weight_of,
     with_terms,
 )
 from .._support import Indices
@@ -42,7 +44,7 @@ class Lowering:
     `epigraphs` has each convex function's bound, and the last of the constraints that state it.
 
     Where the objective is a log-determinant, `objective` is a mean t of eigenvalues, and the user's
-    own is ``log_scale·log(t) + log_offset``.
+    own is scale·log(t) + offset. `logarithm` has those two, which may hold parameters.
     """
 
     def __init__(
@@ -62,10 +64,10 @@ class Lowering:
             self.own[constraint.name] = [self._added(one) for one in self._real(constraint)]
         self._serves, self.maximize = "objective", maximize
         self.stated_objective = objective
-        self.log_scale = self.log_offset = 0.0
+        self.logarithm: tuple[Expression, Expression] | None = None
         if found := log_determinants(objective if maximize else -objective):
-            self.log_scale = found.scale if maximize else -found.scale
-            self.log_offset, self.maximize = constant_of(objective).item(), True
+            sign, self.maximize = 1.0 if maximize else -1.0, True
+            self.logarithm = sign * found.scale, sign * found.rest
             objective = self.matrix(1, 1)
             below_root_of_determinants(self, objective, found.matrices)
         self.objective = self._affine(objective)
@@ -99,7 +101,7 @@ class Lowering:
             return [constraint]
         if found := log_determinants(expression):
             # scale·log(t) + constant ≥ 0, as its tangent at the bound, which has the same dual.
-            least, t = math.exp(-constant_of(expression).item() / found.scale), self.matrix(1, 1)
+            least, t = np.exp(-found.rest / found.scale), self.matrix(1, 1)
             below_root_of_determinants(self, t, found.matrices)
             expression = found.scale * (t / least - 1.0)
         if not constraint.strict:
@@ -118,9 +120,16 @@ class Lowering:
         terms = terms_of(expression)
         if not any(map(has_curvature, terms)):
             return expression
-        replaced = (
-            t._replace(leaf=self._stand_in(t.leaf)) if has_curvature(t) else t for t in terms
-        )
+        replaced: list[Term] = []
+        for term in terms:
+            if has_curvature(term):
+                term = term._replace(leaf=self._stand_in(term.leaf))
+            if term.multiplier and term.multiplier[0].recipe:
+                # A function of parameters has no place in θ, so its product is deferred.
+                alone = with_terms(expression, (term._replace(multiplier=None),), False)
+                replaced += terms_of(weight_of(term) * alone)
+            else:
+                replaced.append(term)
         return with_terms(expression, tuple(replaced), keeps_constant=True)
 
     def _stand_in(self, leaf: Leaf) -> Leaf:
@@ -132,23 +141,31 @@ class Lowering:
 
 
 class LogDeterminants(NamedTuple):
-    """scale·log of the geometric mean of the eigenvalues, each matrix counted so many times."""
+    """rest + scale·log of the geometric mean of the eigenvalues, each matrix counted so often."""
 
-    scale: float
+    scale: Expression
+    rest: Expression
     matrices: list[tuple[Expression, int]]
 
 
 def log_determinants(concave: Expression) -> LogDeterminants | None:
-    """None if there is no log_det. An error unless all else in the expression is a number."""
+    """None if there is no log_det. An error if the rest of the expression holds variables."""
     terms = terms_of(concave)
     if not any(term.leaf.recipe and term.leaf.name == LOG_DET for term in terms):
         return None
     weights = coefficients(concave)
     if concave.shape != (1, 1) or not weights:
         needs_exponential_cone()
-    if any(term.multiplier or not term.leaf.recipe or term.leaf.name != LOG_DET for term in terms):
+    logs = [term for term in terms if term.leaf.recipe and term.leaf.name == LOG_DET]
+    others = tuple(term for term in terms if not (term.leaf.recipe and term.leaf.name == LOG_DET))
+    rest = with_terms(concave, others, keeps_constant=True)
+    if holds_variables(rest) or len({term.multiplier for term in logs}) > 1:
         needs_exponential_cone()
-    values = [matrix.item() for matrix in weights.values()]
+    # The sign of a parameter's weight has been checked, so all have one sign.
+    sign = math.copysign(1.0, next(iter(weights.values())).item())
+    values = [sign * matrix.item() for matrix in weights.values()]
+    if min(values) <= 0:
+        needs_exponential_cone()
     ratios = [
         Fraction(value / min(values)).limit_denominator(_MOST_LOG_DET_WEIGHT) for value in values
     ]
@@ -160,4 +177,5 @@ def log_determinants(concave: Expression) -> LogDeterminants | None:
         needs_exponential_cone()
     arguments = [leaf.recipe.arguments[0] for leaf, _ in weights if leaf.recipe]
     matrices = list(zip(arguments, counts, strict=True))
-    return LogDeterminants(unit * sum(one.shape[0] * count for one, count in matrices), matrices)
+    scale = sign * unit * sum(one.shape[0] * count for one, count in matrices)
+    return LogDeterminants(scale * weight_of(logs[0]), rest, matrices)

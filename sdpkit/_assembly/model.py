@@ -50,7 +50,14 @@ from .leaves import (
     pattern_index,
 )
 from .lowering import Lowering
-from .stating import checked_constraint, checked_objective, difference, relations_in, unwrapped
+from .stating import (
+    checked_constraint,
+    checked_objective,
+    difference,
+    relations_in,
+    unwrapped,
+    warn_if_meant_as_lmi,
+)
 
 
 class Model:
@@ -247,7 +254,8 @@ class Model:
     def parameter(self, name: str, value: Any, *, symmetric: bool | None = None) -> Any:
         """Add a constant that can change without assembling the model again.
 
-        It may stand wherever a constant may, except as a divisor.
+        It may stand wherever a constant may. A real scalar may also be a divisor, a base or an
+        exponent, or go into NumPy's functions such as `np.exp`.
 
         Parameters
         ----------
@@ -325,6 +333,7 @@ class Model:
             for number, relation in enumerate(relations_in(constraints), 1):
                 own = name if is_single or name is None else f"{name} {number}"
                 added.append(self._add(relation.kind, difference(relation), own, strict, margin))
+                warn_if_meant_as_lmi(added[-1])
         except BaseException:
             while len(self._constraints) > count:
                 self._constraints.popitem()
@@ -456,7 +465,7 @@ class Model:
             assembly = Assembly(named, self.constraints, lowered, rules)
             return AssembledProblem(assembly, self._theta, started)
 
-    def smallest_eigenvalues(self, point: Mapping[Any, Any]) -> dict[str, float]:
+    def smallest_eigenvalues(self, point: Mapping[Any, Any] | Any) -> dict[str, float]:
         """Each constraint's smallest eigenvalue where the variables have the values in `point`.
 
         Keys are variables, parameters or their names. An inequality gives its smallest entry, and
@@ -464,7 +473,7 @@ class Model:
 
         Parameters
         ----------
-        point : mapping
+        point : mapping or Solution
             A value for each variable, and for any parameter that is to differ.
 
         Returns
@@ -472,6 +481,10 @@ class Model:
         dict
             A number for each constraint's name.
         """
+        if not hasattr(point, "items"):
+            point = {
+                name: point[name] for name in self._variables | self._parameters if name in point
+            }
         given = {getattr(key, "name", key): value for key, value in point.items()}
         if unknown := given.keys() - self._variables.keys() - self._parameters.keys():
             raise ModelError(f"the model has no variable or parameter {unknown.pop()!r}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Iterator
 from types import GeneratorType
 from typing import Any
@@ -17,9 +18,11 @@ from .._modelling import (
     Relation,
     SignRule,
     as_operand,
+    constant_entries,
     constant_of,
     has_curvature,
     is_finite_throughout,
+    is_symmetric,
     leaves_of,
     needs_exponential_cone,
     real_form,
@@ -103,6 +106,25 @@ def checked_constraint(
         rules = require_curvature(real, wanted, what, as_matrix=kind == "lmi")
         _require_simple_log_det(real, is_allowed=kind == "inequality")
     return Constraint(name, kind, expression, strict, margin, owner), rules
+
+
+def warn_if_meant_as_lmi(constraint: Constraint) -> None:
+    """Papers and YALMIP write ≥ between symmetric matrices for the semidefinite order."""
+    expression = constraint.expression
+    if constraint.kind != "inequality" or not expression.shape[0] == expression.shape[1] > 1:
+        return
+    if is_symmetric(expression) and not _is_diagonal(expression):
+        warnings.warn(
+            f"constraint {constraint.name!r} compares symmetric matrices entry by entry. For an "
+            "LMI write >> or <<; to keep this meaning without a warning, use model.add_inequality",
+            stacklevel=3,
+        )
+
+
+def _is_diagonal(expression: Expression) -> bool:
+    rows, cols, _ = constant_entries(expression)
+    terms = (term.entries() for term in terms_of(expression))
+    return bool((rows == cols).all()) and all((one.rows == one.cols).all() for one in terms)
 
 
 def checked_objective(owner: str, value: Any, maximize: bool) -> tuple[Expression, list[SignRule]]:

@@ -4,6 +4,7 @@ The cones and their layout, the problem, A as an operator that keeps each LMI's 
 units that are natural to a problem. Numerical work is done in `squares`, with like blocks stacked.
 """
 
+from .capped import CappedProblem
 from .cones import (
     SQRT2,
     Cones,
@@ -29,6 +30,7 @@ from .problem import (
     Origin,
     b_without_margins,
     build_matrix,
+    cost_for,
     dense_form,
     fitted_units,
     from_unweighted,
@@ -61,6 +63,7 @@ from .units import Units, fit_with_trades
 
 __all__ = [
     "SQRT2",
+    "CappedProblem",
     "Cones",
     "ConicProblem",
     "DenseOperator",
@@ -78,6 +81,7 @@ __all__ = [
     "b_without_margins",
     "block_entries",
     "build_matrix",
+    "cost_for",
     "dense_form",
     "fit_with_trades",
     "fitted_units",

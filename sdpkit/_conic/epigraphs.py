@@ -42,11 +42,21 @@ class Epigraphs:
 
     def raised(self, x: Array, slack: Array, room: Array) -> Array | None:
         """x with each t so large that its cone holds by its node's `room`. None if all do so."""
-        cones, margins = self.nodes - self._layout.linear, room[self.nodes]
-        heads, radii = (part[cones] for part in self._layout.soc_parts(slack))
-        is_short = heads - radii < margins
+        heads, radii = self._parts(slack)
+        is_short = heads - radii < room[self.nodes]
         if not is_short.any():
             return None
+        return self._moved(x, np.maximum(self._lacks(slack, room[self.nodes]), 0.0) * is_short)
+
+    def lowered(self, x: Array, slack: Array) -> Array:
+        """x with each t as low as its cone allows."""
+        return self._moved(x, self._lacks(slack, np.zeros(self.nodes.size)))
+
+    def _parts(self, slack: Array) -> list[Array]:
+        return [part[self.nodes - self._layout.linear] for part in self._layout.soc_parts(slack)]
+
+    def _lacks(self, slack: Array, margins: Array) -> Array:
+        heads, radii = self._parts(slack)
         lacks = radii + 2 * margins - heads
         if rotated := self._rotated:
             lengths = np.zeros(self._layout.node_count)
@@ -55,6 +65,9 @@ class Epigraphs:
             q, m = self._constants, np.minimum(2 * margins, self._constants / 4)
             least = (lengths[self.nodes] ** 2 + 2 * m * q) / np.where(q > 0, q - 2 * m, 1.0)
             lacks = np.where(q > 0, least - rotated.factors_of(slack)[self._rows], lacks)
+        return np.asarray(lacks)
+
+    def _moved(self, x: Array, changes: Array) -> Array:
         x = x.copy()
-        x[self._unknowns] += np.maximum(lacks, 0.0) * is_short / self._slopes
+        x[self._unknowns] += changes / self._slopes
         return x

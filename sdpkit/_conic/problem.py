@@ -211,6 +211,10 @@ class ConicProblem:
     def _reported(self, cost: float) -> float:
         return self.offset + (-cost if self.maximize else cost)
 
+    def _cost_for(self, objective: float) -> float:
+        """The inverse of `_reported`."""
+        return (objective - self.offset) * (-1.0 if self.maximize else 1.0)
+
     def _constant_entries(self) -> tuple[Indices, Array]:
         """b without sdpkit's own margins: rows, which may repeat, and their values."""
         if "b" not in vars(self):
@@ -273,6 +277,11 @@ def set_origin(problem: ConicProblem, origin: Origin) -> None:
 def reported(problem: ConicProblem, cost: float) -> float:
     """The user's objective where cᵀx is `cost`."""
     return problem._reported(cost)
+
+
+def cost_for(problem: ConicProblem, objective: float) -> float:
+    """cᵀx where the user's objective has this value."""
+    return problem._cost_for(objective)
 
 
 def b_without_margins(problem: ConicProblem) -> Array:

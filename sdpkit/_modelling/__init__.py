@@ -46,12 +46,14 @@ from .expression import (
     as_expression,
     constant_entries,
     constant_of,
+    holds_variables,
     is_finite_throughout,
     leaf_of,
     leaves_of,
     numbers_with_recipes,
     partition_of,
     terms_of,
+    weight_of,
     with_terms,
 )
 from .functions import diag, inner, kron, multiply, reshape, sum, sym, trace
@@ -95,6 +97,7 @@ __all__ = [
     "expanded",
     "has_curvature",
     "holders_of",
+    "holds_variables",
     "hstack",
     "inner",
     "inv_pos",
@@ -132,6 +135,7 @@ __all__ = [
     "trace",
     "value_of",
     "vstack",
+    "weight_of",
     "weighted_square",
     "with_terms",
 ]

@@ -17,7 +17,7 @@ def blocks(grid: Sequence[Sequence[Any]]) -> Any:
     """A block matrix, from its full grid or from its lower triangle.
 
     In a lower triangle, row i has i blocks, and those above the diagonal are the (conjugate)
-    transposes.
+    transposes. In a full grid, "*" stands for the transpose of the block across the diagonal.
     None or 0 is a zero block, sized by its neighbours. Blocks may have no rows or no columns.
 
     Parameters
@@ -43,6 +43,8 @@ def blocks(grid: Sequence[Sequence[Any]]) -> Any:
     """
     if not all(isinstance(row, list | tuple) for row in grid):
         raise ModelError("blocks takes a list of rows, each a list of blocks")
+    if any(isinstance(cell, str) for row in grid for cell in row):
+        grid = _lower_triangle(grid)
     lengths = [len(row) for row in grid]
     triangular = len(grid) > 1 and lengths == list(range(1, len(grid) + 1))
     if not triangular and len(set(lengths)) > 1:
@@ -58,7 +60,7 @@ def blocks(grid: Sequence[Sequence[Any]]) -> Any:
                 continue
             if isinstance(cell, Expression):
                 cells[i, j] = cell
-            elif isinstance(cell, int | float) and cell == 0 and cell is not False:
+            elif _is_plain_zero(cell):
                 zeros.append((i, j))
             else:
                 operand = as_operand(cell)
@@ -72,6 +74,32 @@ def blocks(grid: Sequence[Sequence[Any]]) -> Any:
     if triangular:
         imaginary |= {(j, i): -cell.T for (i, j), cell in imaginary.items() if i != j}
     return ComplexExpression(real, _place(imaginary, heights, widths, triangular=False))
+
+
+def _lower_triangle(grid: Sequence[Sequence[Any]]) -> list[list[Any]]:
+    """Of a square grid in which one block of each pair across the diagonal is "*"."""
+
+    def block(i: int, j: int) -> Any:
+        below, above = grid[i][j], grid[j][i]
+        marks = [cell for cell in (below, above) if isinstance(cell, str)]
+        if i == j and not marks:
+            return below
+        if i == j or marks != ["*"]:
+            raise ModelError(
+                f'block ({i + 1},{j + 1}): in a grid with "*", that is the only text, and it is '
+                "in exactly one of each two blocks across the diagonal"
+            )
+        if not isinstance(below, str):
+            return below
+        return above if above is None or _is_plain_zero(above) else as_operand(above).H
+
+    if any(len(row) != len(grid) for row in grid):
+        raise ModelError('a grid with "*" must be square')
+    return [[block(i, j) for j in range(i + 1)] for i in range(len(grid))]
+
+
+def _is_plain_zero(cell: Any) -> bool:
+    return isinstance(cell, int | float) and cell == 0 and cell is not False
 
 
 def hstack(parts: Sequence[Any]) -> Any:

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from .._support import Array, ModelError, shape_text
 from .constants import is_complex
-from .expansion import expanded, random_numbers
+from .expansion import RandomNumbers, expanded
 from .expression import Expression, Parameter, Variable, as_expression, evaluate
 from .operand import Operand
 from .terms import Leaf
@@ -176,7 +176,7 @@ def real_valued(value: Any, what: str) -> Expression:
     operand = as_operand(value)
     if isinstance(operand, Expression):
         return operand
-    numbers_of = random_numbers()
+    numbers_of = RandomNumbers()
     imag, real = (expanded(part, numbers_of) for part in (operand.imag, operand.real))
     sizes = sum(
         evaluate(

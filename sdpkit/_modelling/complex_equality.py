@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .complex import ComplexExpression
-from .expansion import expanded, random_numbers
+from .expansion import RandomNumbers, expanded
 from .expression import Expression, evaluate, terms_of, with_terms
 from .functions import multiply
 
@@ -18,7 +18,7 @@ def parts_without_dust(equality: ComplexExpression) -> list[Expression]:
     tr(AX) = b for a Hermitian X leaves such an entry if A is Hermitian only to rounding. As a row
     of its own, it would be a constraint that nobody stated.
     """
-    numbers_of, parts = random_numbers(), [equality.real, equality.imag]
+    numbers_of, parts = RandomNumbers(), [equality.real, equality.imag]
     linear = [with_terms(part, terms_of(part), keeps_constant=False) for part in parts]
     fixed = [expanded(part, numbers_of) for part in linear]
     sizes = []

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support import Array, ModelError, largest
-from .expression import Expression
+from .expression import Expression, numbers_with_recipes
 from .terms import Leaf, Multiplier, Term
 
 CONVEX, CONCAVE = 1, -1
@@ -59,9 +59,8 @@ def require_curvature(
         )
         signs = [sign for sign in (1.0, -1.0) if wanted and (sign * values).min() >= -1e-12]
         if multiplier and signs:
-            needs = (
-                f"{multiplier[0].name!r} must not be {'negative' if signs[0] > 0 else 'positive'}"
-            )
+            weight = "its weight" if multiplier[0].recipe else repr(multiplier[0].name)
+            needs = f"{weight} must not be {'negative' if signs[0] > 0 else 'positive'}"
             rules.append(SignRule(*multiplier, signs[0], f"{message}; so {needs}"))
         elif 1.0 not in signs:
             raise ModelError(message)
@@ -92,5 +91,5 @@ def require_increasing_norm(vector: Expression, name: str) -> None:
 
 def require_signs(rules: Iterable[SignRule], theta: Array) -> None:
     for parameter, number, sign, message in rules:
-        if sign * theta[parameter.offset + number] < 0:
+        if sign * numbers_with_recipes(lambda leaf: theta[leaf.span])(parameter)[number] < 0:
             raise ModelError(message)

@@ -12,6 +12,7 @@ from .._support import Array
 from .convex import ROOT
 from .expression import Expression, numbers_with_recipes
 from .functions import _inner, _weighted_sum, multiply
+from .of_parameters import ScalarFunction
 from .terms import Leaf, inner_first
 
 
@@ -52,8 +53,11 @@ class Derivatives:
         return self._found[leaf]
 
 
-def _passed_back(function: Any, W: Array, left: Array, right: Array) -> tuple[Array, Array]:
-    """The weights on the two sides of a bilinear function."""
+def _passed_back(function: Any, W: Array, *sides: Array) -> tuple[Array, ...]:
+    """The weights on the arguments of a scalar function, or on the two sides of a bilinear one."""
+    if isinstance(function, ScalarFunction):
+        return tuple(W * slope for slope in function.slopes(*(side.item() for side in sides)))
+    left, right = sides
     if function is operator.matmul:
         return W @ right.T, left.T @ W
     if function in (multiply, _inner):

@@ -76,7 +76,7 @@ def below_eigenvalues(new: Auxiliary, t: Expression, matrix: Expression) -> None
 def needs_exponential_cone(*_: Any) -> NoReturn:
     raise ModelError(
         "log_det here would need the exponential cone, which sdpkit does not have. It can be "
-        "maximised, or bounded below by a number: alone, or in a sum of log_det with simple weights"
+        "maximised, or bounded below: alone, or in a sum of log_det with simple weights"
     )
 
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
 from .._support import Array
 from .expression import Expression
 from .like_terms import MANY_TERMS, merged
+from .of_parameters import ScalarFunction
 from .sparse_constant import Constant, SparseConstant, entries_of, from_entries
 from .terms import EntryTerm, Factor, Leaf, Term, inner_first
 
@@ -34,7 +34,10 @@ def expanded(
     def product(leaf: Leaf) -> Expression:
         assert leaf.recipe is not None
         arguments = (expanded(part, numbers_of, known) for part in leaf.recipe.arguments)
-        found: Expression = leaf.recipe.function(*arguments)
+        function = leaf.recipe.function
+        if isinstance(function, ScalarFunction) and isinstance(numbers_of, RandomNumbers):
+            return function.anywhere(*arguments)
+        found: Expression = function(*arguments)
         return found
 
     for term in expression._terms:
@@ -43,7 +46,11 @@ def expanded(
             if term.leaf.is_parameter and not other.is_parameter:
                 terms.append(_on_multiplier(term.entries(), numbers_of(term.leaf)))
                 continue
-            term = term.scaled(numbers_of(other)[number])._replace(multiplier=None)
+            if other.recipe:
+                weight = inner_first(other, known, product, is_deferred)._constant.item()
+            else:
+                weight = numbers_of(other)[number]
+            term = term.scaled(weight)._replace(multiplier=None)
         if is_deferred(term):
             inner = inner_first(term.leaf, known, product, is_deferred)
             fixed.append((term, inner._constant.ravel()))
@@ -77,10 +84,16 @@ def _plus(constant: Constant, fixed: list[tuple[Term, Array]]) -> Constant:
     return from_entries(constant.shape, *map(np.concatenate, zip(*parts, strict=True)))
 
 
-def random_numbers() -> Callable[[Leaf], Array]:
+class RandomNumbers:
     """A point in general position: the same numbers for a leaf each time that it is asked for."""
-    random = np.random.default_rng(0)
-    return cache(lambda leaf: random.uniform(1.0, 2.0, leaf.size))
+
+    def __init__(self) -> None:
+        self._random, self._given = np.random.default_rng(0), dict[Leaf, Array]()
+
+    def __call__(self, leaf: Leaf) -> Array:
+        if leaf not in self._given:
+            self._given[leaf] = self._random.uniform(1.0, 2.0, leaf.size)
+        return self._given[leaf]
 
 
 def reshaped(expression: Expression, shape: tuple[int, int]) -> Expression:

@@ -21,7 +21,7 @@ from .._support import (
 from . import sparse_constant as constants
 from .constants import constant_matrix, is_complex
 from .like_terms import MANY_TERMS, Deferred, Part
-from .operand import Operand
+from .operand import Operand, reciprocal_of
 from .sparse_constant import Constant, zeros
 from .terms import EntryTerm, Leaf, Picked, Recipe, Term, inner_first, is_finite, leaf_term
 
@@ -159,13 +159,12 @@ class Expression(Operand):
     def __truediv__(self, other: Any) -> Any:
         if _needs_complex(other):
             return self._as_complex() / other
-        divisor = as_expression(other)
-        if divisor._terms or divisor.shape != (1, 1) or divisor._constant.item() == 0:
-            raise ModelError("an expression can only be divided by a nonzero number")
-        return self._scaled(1.0 / divisor._constant.item())
+        return self * reciprocal_of(other)
 
     def __pow__(self, power: Any) -> Any:
-        if power != 2 or self.shape != (1, 1):
+        if self.shape == (1, 1) and not holds_variables(self):
+            return Operand._of_parameters("power", self, power)
+        if isinstance(power, Operand) or power != 2 or self.shape != (1, 1):
             raise ModelError("only a scalar can be squared; see sdpkit.sum_squares and quad_form")
         return Operand._squared(self)
 
@@ -380,7 +379,8 @@ def deferred_product(
     _require_one_model(left, right)
     if holds_variables(left) and holds_variables(right):
         raise ModelError(
-            f"the product of {left!r} and {right!r} is not affine: both hold variables"
+            f"the product of {left!r} and {right!r} is not affine: both hold variables. "
+            + _instead_of_product(left, right)
         )
     for term in left._terms + right._terms:
         if term.leaf.recipe and term.leaf.recipe.epigraph:
@@ -388,6 +388,17 @@ def deferred_product(
                 f"{term.leaf.name} can be multiplied by a scalar parameter, and no other"
             )
     return from_recipe("product", Recipe(function, (left, right)), shape)
+
+
+def _instead_of_product(left: Expression, right: Expression) -> str:
+    if left.shape[0] == right.shape[1] == 1 and set(left._leaves()) == set(right._leaves()):
+        return "For zᵀz write sdpkit.sum_squares(z), and for zᵀPz write sdpkit.quad_form(z, P)"
+    if (1, 1) in (left.shape, right.shape):
+        return "Make the scalar a model.parameter, and find its best value with sdpkit.bisect"
+    return (
+        "A change of variables often removes such a product, as Q = P⁻¹ and Y = KQ do for a state "
+        "feedback; so may a Schur complement"
+    )
 
 
 def _needs_complex(other: Any) -> bool:
@@ -461,6 +472,12 @@ def _times_parameter(
 ) -> Expression:
     """With variables on one side, parameters on the other, and one side 1×1, A is affine in θ."""
     _require_one_model(left, right)
+    for weight, other in ((left, right), (right, left)):
+        is_derived = any(term.leaf.recipe for term in weight._terms)
+        is_weight = weight.shape == (1, 1) and not holds_variables(weight)
+        curved = [term for term in other._terms if term.leaf.recipe and term.leaf.recipe.epigraph]
+        if is_weight and any(is_derived or term.multiplier for term in curved):
+            return _weighted(other, weight)
     kinds = [{term.leaf.is_parameter for term in side._terms} for side in (left, right)]
     is_plain = not any(
         term.multiplier or (term.leaf.recipe and not term.leaf.recipe.epigraph)
@@ -487,6 +504,31 @@ def _times_parameter(
     bilinear = Expression(zeros(matrix.shape), tuple(terms), matrix._mirrored)
     product: Expression = bilinear + scalar._spread(matrix._stored)
     return product
+
+
+def _weighted(curved: Expression, weight: Expression) -> Expression:
+    """Each convex function gets the weight as its multiplier, where its sign can be checked."""
+    terms, affine = [], []
+    for term in curved._terms:
+        if not (term.leaf.recipe and term.leaf.recipe.epigraph):
+            affine.append(term)
+            continue
+        whole = weight * weight_of(term) if term.multiplier else weight
+        leaf = Operand._of_parameters("positive", whole)._first_leaf
+        terms.append(term._replace(multiplier=(leaf, 0)))
+    rest = weight * Expression(curved._stored, tuple(affine), curved._mirrored)
+    total: Expression = Expression(zeros(curved.shape), tuple(terms), curved._mirrored) + rest
+    return total
+
+
+def weight_of(term: Term) -> Expression:
+    """The number that the term is multiplied by, as a scalar."""
+    if term.multiplier is None:
+        return Expression(np.ones((1, 1)))
+    (leaf, number), origin = term.multiplier, np.zeros(1, dtype=np.intp)
+    return Expression(
+        zeros((1, 1)), (EntryTerm(leaf, origin, origin, origin + number, np.ones(1)),)
+    )
 
 
 # What later stages may see of an expression.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
 from numbers import Number
 from typing import Any, ClassVar, Literal, NoReturn
@@ -22,6 +23,23 @@ _INSTEAD = {
         for name in ("hstack", "vstack", "trace", "diag", "kron", "inner", "sum", "reshape", "norm")
     },
     **{"transpose": ".T", "real": ".real", "imag": ".imag"},
+}
+# For each of NumPy's functions that is an operator: its method, and the reflected one.
+_OPERATORS = {
+    "add": ("add", "radd"),
+    "subtract": ("sub", "rsub"),
+    "multiply": ("mul", "rmul"),
+    "divide": ("truediv", "rtruediv"),
+    "power": ("pow", "rpow"),
+    "matmul": ("matmul", "rmatmul"),
+    "right_shift": ("rshift", "rrshift"),
+    "left_shift": ("lshift", "rlshift"),
+    "greater_equal": ("ge", "le"),
+    "less_equal": ("le", "ge"),
+    "greater": ("gt", "lt"),
+    "less": ("lt", "gt"),
+    "equal": ("eq", "eq"),
+    "not_equal": ("ne", "ne"),
 }
 
 
@@ -81,13 +99,34 @@ def _truth_error() -> ModelError:
 
 
 class Operand:
-    # A real expression can become a complex or a squared one, whose modules are built on it. Those
-    # modules set these.
+    # A real expression can become a complex one, a square, or a function of parameters, whose
+    # modules are built on it. Those modules set these.
     _complex: ClassVar[Callable[[Any, Any], Any]]
     _squared: ClassVar[Callable[[Any], Any]]
+    _of_parameters: ClassVar[Callable[..., Any]]
 
-    # Makes NumPy hand `array @ expression` and the like over to this class.
-    __array_ufunc__ = None
+    # Masked arrays go by this, and not by `__array_ufunc__`.
+    __array_priority__ = 100
+
+    def __array_ufunc__(self, function: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        """NumPy hands over `array @ expression` and the like, and ``np.exp(parameter)``."""
+        name = function.__name__
+        if method != "__call__" or options:
+            raise TypeError(f"np.{name} cannot write an expression into an array; {FROM_PARTS}")
+        if name == "negative":
+            return operator.neg(inputs[0])
+        if name not in _OPERATORS:
+            return Operand._of_parameters(name, *inputs)
+        (left, right), (own, reflected) = inputs, _OPERATORS[name]
+        if isinstance(left, Operand):
+            return getattr(left, f"__{own}__")(right)
+        return getattr(right, f"__{reflected}__")(left)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return reciprocal_of(self) * other
+
+    def __rpow__(self, base: Any) -> Any:
+        return Operand._of_parameters("power", base, self)
 
     def __hash__(self) -> int:
         return id(self)
@@ -139,6 +178,16 @@ class Operand:
             return known[function.__name__]
         instead = _INSTEAD.get(function.__name__, "@ and sdpkit's own functions")
         raise ModelError(f"np.{function.__name__} does not work on expressions; use {instead}")
+
+
+def reciprocal_of(divisor: Any) -> Any:
+    try:
+        return Operand._of_parameters("reciprocal", divisor)
+    except ModelError:
+        raise ModelError(
+            "an expression can only be divided by a nonzero number, or by a real scalar in the "
+            "parameters; for 1/x of a variable, see sdpkit.inv_pos"
+        ) from None
 
 
 class NotAnArray:

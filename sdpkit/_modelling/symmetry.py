@@ -10,7 +10,7 @@ import numpy as np
 from .._support import Array, ModelError, asymmetric_among, asymmetric_entry, largest
 from .blocks import real_form
 from .complex import ComplexExpression
-from .expansion import expanded, is_deferred, random_numbers
+from .expansion import RandomNumbers, expanded, is_deferred
 from .expression import Expression
 from .sparse_constant import asymmetry_of
 from .terms import EntryTerm, Leaf, Multiplier, Term
@@ -47,7 +47,7 @@ class _Asymmetry(NamedTuple):
 def _asymmetry(expression: Expression) -> _Asymmetry | None:
     """Compare the expression with its transpose at a random point, one variable at a time."""
     if not expression._mirrored and any(map(is_deferred, expression._terms)):
-        expression = expanded(expression, random_numbers())
+        expression = expanded(expression, RandomNumbers())
     if entry := asymmetry_of(expression._stored):
         return _Asymmetry(entry, "its constant part", True)
     if expression._mirrored:
@@ -121,7 +121,8 @@ def _error(expression: Expression, name: str, found: _Asymmetry) -> ModelError:
         "If a constant C there is meant to be symmetric, write (C + C.T) / 2 in its place; "
         "sdpkit.sym(E) is the symmetric part of any expression E"
         if found.is_in_data
-        else "To require that block E to be symmetric, add the equality "
+        else "Is a transpose missing, as in A @ P + P @ A for A.T @ P + P @ A? "
+        "To require that block E to be symmetric, add the equality "
         "model.add_equality(E, E.T) and write (E + E.T) / 2 in its place"
     )
     return ModelError(

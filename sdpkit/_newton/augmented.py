@@ -161,7 +161,7 @@ class _Mixed:
         if self._turned.size:
             down, across = map(scaling.axes.take, self._pairs)
             values[self._turned] *= 2 * down * across - self._of_j
-        return values
+        return np.asarray(values)
 
 
 def _directions(scaling: ConeScaling) -> tuple[Array, Array]:

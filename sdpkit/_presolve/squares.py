@@ -30,7 +30,7 @@ from .._support import Array, Kept, Sparse, power_of_two
 from .step import Pair, Reduced, Request
 
 # Where v cancels, as in an exact fit, it counts as this fraction of its terms.
-_LEAST = 1e-3
+_LEAST = 1e-12
 
 
 def balance_squares(problem: ConicProblem, request: Request, kept: Kept) -> Reduced | None:

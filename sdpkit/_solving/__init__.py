@@ -17,7 +17,7 @@ from .registry import (
     get_backend,
 )
 from .run import STAGES
-from .solution import Solution, Timings
+from .solution import Solution, Timings, has_duals
 from .solver import DEFAULT_TOLERANCE, Solver, solve
 from .trace import Trace, TraceEntry
 from .unaided import UnaidedSolve
@@ -42,5 +42,6 @@ __all__ = [
     "bisect",
     "checked_on_model",
     "get_backend",
+    "has_duals",
     "solve",
 ]

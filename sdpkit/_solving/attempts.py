@@ -6,6 +6,8 @@ import time
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._conic import ConicProblem, natural_units
 from .._plugin import Options, RawResult, solve_through
 from .._presolve import FOR_AN_ATTEMPT, Chain, Request, presolved
@@ -96,7 +98,11 @@ class Attempts:
 
     def verdict(self, x: Array | None, y: Array | None) -> Verdict:
         with self.ledger.timing("verification"):
-            return self._verifier.judge(x, y)
+            verdict = self._verifier.judge(x, y)
+            is_open = x is not None and not (verdict.is_decided or self.data.c.any())
+            if is_open and self.data.zero_is_feasible:
+                return self._verifier.judge(np.zeros(self.data.c.size), None)
+            return verdict
 
     def moved(self, attempt: Attempt, x: Array | None, y: Array | None) -> Attempt:
         """The attempt with other vectors, judged anew."""

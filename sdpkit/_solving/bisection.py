@@ -10,9 +10,10 @@ from .._assembly import Model
 from .._conic import ConicProblem, without_objective
 from .._modelling import Parameter
 from .._support import positive_number
-from .._verifying import Status
+from .._verifying import ProblemData, Status
 from ..backend import Backend
 from .registry import DEFAULT_BACKEND
+from .run import NOT_INSIDE, ONLY_ZERO
 from .solution import Solution
 from .solver import Solver
 
@@ -54,7 +55,8 @@ def bisect(
 ) -> Bisection:
     """Find where feasibility ends in a scalar parameter.
 
-    Feasibility must be monotone in the parameter. The objective is ignored.
+    Feasibility must be monotone in the parameter. The objective is ignored. Where 0 satisfies
+    the LMIs, only a point inside them counts as feasible.
 
     Parameters
     ----------
@@ -100,13 +102,22 @@ def bisect(
     good, bad = (low, high) if maximize else (high, low)
     best, solves, infeasible_at = solve_at(good), 1, None
     if best.status is not Status.OPTIMAL:
+        other_end, hint = solve_at(bad), ""
+        if _counts(other_end):
+            hint = f"; {bad:g} is feasible, so pass maximize={not maximize}"
         raise ValueError(
-            f"bisection needs a feasible end, but at {good:g} the status is {best.status}"
+            f"bisection needs a feasible end, but at {good:g} the status is {best.status}{hint}"
+        )
+    if not _counts(best):
+        hint = f"pass maximize={not maximize}, or " if _counts(solve_at(bad)) else ""
+        raise ValueError(
+            f"0 satisfies these LMIs, and at {good:g} no point inside them was found; "
+            f"{hint}state those that must be definite with strict=True"
         )
     trial, undecided = bad, []
     while True:
         solution, solves = solve_at(trial), solves + 1
-        if solution.status is Status.OPTIMAL:
+        if _counts(solution):
             good, best = trial, solution
         elif solution.status is Status.INFEASIBLE:
             bad = infeasible_at = trial
@@ -116,3 +127,10 @@ def bisect(
         trial = (good + bad) / 2
         if abs(good - bad) <= resolution or trial in (good, bad):
             return Bisection(good, best, infeasible_at, solves, tuple(undecided))
+
+
+def _counts(solution: Solution) -> bool:
+    """Where 0 is feasible, it is so at every value, and so are many singular points."""
+    if solution.status is not Status.OPTIMAL or ONLY_ZERO in solution.notes:
+        return False
+    return NOT_INSIDE not in solution.notes or not ProblemData(solution.problem).zero_is_feasible

@@ -42,6 +42,7 @@ def checked_on_model(
     if not has_point or x is None or not np.isfinite(x).all():
         return solution
     values, (low, high) = values_at(solution), solution.bounds
+    low, high = min(low, solution.objective), max(high, solution.objective)
     outside = max(low - values.cost, values.cost - high) - tolerance * abs(solution.objective)
     misses = np.append(values.misses, outside)
     objective = values.cost if math.isfinite(values.cost) else solution.objective

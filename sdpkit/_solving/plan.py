@@ -22,6 +22,8 @@ class Plan(NamedTuple):
         The names of the stages that must not run. `presolve` and `retry` are already in it.
     retry
         Whether a point that is only nearly feasible needs a feasible one to confirm it.
+    backoff
+        The fraction of the optimum that may be given up for a point well inside.
     start
         An earlier x and y, for a backend that can start warm.
     aim
@@ -45,6 +47,7 @@ class Plan(NamedTuple):
     skip: frozenset[str] = frozenset()
     retry: bool = True
     log_iterations: bool = False
+    backoff: float | None = None
     start: Start | None = None
     aim: float = AIM
     units: Units | None = None

@@ -4,22 +4,35 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .._conic import ConicProblem, build_matrix
-from .._presolve import FOR_A_SOLVE, Chain, Request, presolved
-from .._support import Array
+import numpy as np
+
+from .._conic import ConicProblem, b_without_margins, build_matrix, linear_map, natural_units
+from .._presolve import FOR_A_SOLVE, NOT_ATTAINED, Chain, Request, presolved
+from .._support import Array, largest
 from .._verifying import Status, Verdict, stated_fault
 from .attempts import Attempt, record_presolve
 from .ledger import Ledger
 from .plan import Plan
 
+# In natural units. Products with a point of this size have lost half of their digits.
+_HUGE = 1e8
+# Eigenvalues are computed only where the rows' sizes may differ by the square of this.
+_SPREAD, _LARGEST_CHECKED_ORDER = 30.0, 200
+
 
 class Outcome(NamedTuple):
-    """`verdict` is that of `attempt`, for the stated problem. `fault` is the last check's."""
+    """`verdict` is that of `attempt`, for the stated problem. `fault` is the last check's.
+
+    `size` is that of a point, in natural units. It `is_extreme` if it is huge, or so
+    ill-conditioned that a user's own check of the LMIs would fail.
+    """
 
     verdict: Verdict
     attempt: Attempt
     chain: Chain
     fault: str = ""
+    size: float = 0.0
+    is_extreme: bool = False
 
 
 class Presolved:
@@ -41,14 +54,36 @@ class Presolved:
 
     def outcome(self, attempt: Attempt) -> Outcome:
         verdict, chain, fault = attempt.verdict, self.chain, ""
-        if not chain.moves_points:
-            return Outcome(verdict, attempt, chain)
+        is_point = verdict.status not in (Status.INFEASIBLE, Status.UNBOUNDED)
         with self._ledger.timing("verification"):
-            is_point = verdict.status not in (Status.INFEASIBLE, Status.UNBOUNDED)
-            x, y = chain.restore(verdict.x, verdict.y, is_point)
-            verdict = verdict._replace(x=x, y=y)
+            if chain.moves_points:
+                x, y = chain.restore(verdict.x, verdict.y, is_point)
+                verdict = verdict._replace(x=x, y=y)
             if verdict.status is not Status.FAILED and not chain.is_exact:
                 fault = stated_fault(self.stated, verdict, attempt.plan.tolerance, chain.tightens)
-        return Outcome(
-            Verdict(Status.FAILED, x=x, y=y) if fault else verdict, attempt, chain, fault
-        )
+            if fault:
+                return Outcome(Verdict(Status.FAILED, x=x, y=y), attempt, chain, fault)
+            if not is_point or verdict.status is Status.FAILED or verdict.x is None:
+                return Outcome(verdict, attempt, chain)
+            units = natural_units(self._with_all_unknowns())
+            size = largest(verdict.x / units.columns[: verdict.x.size])
+            is_extreme = not size < _HUGE or NOT_ATTAINED in chain.notes
+            spread = units.nodes.max(initial=0) / units.nodes.min(initial=np.inf)
+            if not is_extreme and max(size, 1.0) * spread > _SPREAD:
+                is_inside = verdict.is_final and not verdict.remark
+                is_extreme = is_inside and self._hides_its_margin(verdict.x)
+        return Outcome(verdict, attempt, chain, "", size, is_extreme)
+
+    def _with_all_unknowns(self) -> ConicProblem:
+        """The problem whose natural units presolve has fitted. The user's unknowns come first."""
+        before = ("chordal_decomposition", "balance_squares")
+        problems = [step.reduced.problem for step in self.chain.applied if step.name in before]
+        return problems[-1] if problems else self.stated
+
+    def _hides_its_margin(self, x: Array) -> bool:
+        """Whether NumPy's `eigvalsh` finds a negative eigenvalue in an LMI that holds."""
+        if not 0 < max(self.stated.cones.psd, default=0) <= _LARGEST_CHECKED_ORDER:
+            return False
+        operator = linear_map(self.stated)
+        slack = operator.layout.expand(b_without_margins(self.stated)) - operator.apply(x)
+        return any(np.linalg.eigvalsh(one).min() < 0 for one in operator.layout.stacks(slack))

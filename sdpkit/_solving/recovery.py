@@ -27,6 +27,7 @@ from .attempts import Attempt
 from .margins import constant_with
 from .plan import Plan
 from .polishing import with_point_inside, with_sharper_certificate, with_sharper_dual
+from .presolved import Presolved
 from .rescaling import learned_units
 from .search import Search
 from .trace import ATTEMPT, POLISH, RETRY, TraceEntry
@@ -41,6 +42,8 @@ _LOPSIDED = 8.0
 _BLENDS = 4.0 ** np.arange(-20, -1)
 # The auxiliary problems of a certificate are solved to this, since the check asks for 1e-11.
 _CERTIFICATE_TOLERANCE = 1e-9
+_BYTES_PER_ENTRY = 100.0
+_FREE_ROWS = "dual_facial_reduction"
 
 
 class Stage(NamedTuple):
@@ -57,7 +60,7 @@ def recover(search: Search) -> Search:
     """Run each stage that is due, and is not switched off."""
     verdict = search.first.verdict
     is_settled = verdict.is_final and not verdict.remark and verdict.status is not Status.UNBOUNDED
-    if is_settled and not _presolve_is_suspect(search):
+    if is_settled and not (_presolve_is_suspect(search) or _presolve_grew_the_point(search)):
         return search
     search.ledger.set_budget(search.problem)
     _polish(search)
@@ -122,6 +125,25 @@ def _point_is_nearly_inside(search: Search) -> bool:
     if not search.problem.c.any():
         return may_have_interior or (verdict.error < ROUGHLY and not verdict.is_final)
     return search.plan.retry and (verdict.shortfall > 0 or may_have_interior)
+
+
+def _point_only_touches(search: Search) -> bool:
+    is_touching = search.best.verdict.remark == ONLY_TO_ROUNDING
+    is_wanted = search.presolved is not None and not search.problem.c.any()
+    return is_touching and is_wanted and bool(search.problem.cones.psd)
+
+
+def _seek_inner_point(search: Search, name: str) -> None:
+    """The point with the widest margin, in natural units. That problem always has an interior."""
+    problem, best = search.problem, search.best
+    _require_room(_BYTES_PER_ENTRY * problem.nonzeros)
+    scaled = DerivedProblem(problem, units=natural_units(problem))
+    if (x := _auxiliary(search, name, least_shift(scaled)).raw.x) is None:
+        return
+    found = search.attempts.moved(best, scaled.restore(x[:-1], None)[0], None)
+    was_zero = best.verdict.x is not None and not best.verdict.x.any()
+    if found.verdict.is_final and (was_zero or not found.verdict.remark):
+        search.made = [found]
 
 
 def _squares_were_misjudged(search: Search) -> bool:
@@ -216,7 +238,7 @@ def _seek_certificate(search: Search, name: str) -> None:
 
 def _auxiliary(search: Search, name: str, problem: ConicProblem) -> Attempt:
     plan = search.given_plan._replace(tolerance=_CERTIFICATE_TOLERANCE, retry=False)
-    return _nested(search, name, RETRY, problem, plan.without(*NEED_RETRY)).best
+    return _nested(search, name, RETRY, problem, plan.without(*NEED_RETRY, _FREE_ROWS)).best
 
 
 def _has_a_ray(search: Search) -> bool:
@@ -277,9 +299,36 @@ def _presolve_is_suspect(search: Search) -> bool:
 
 def _solve_with_less_presolve(search: Search, name: str) -> None:
     tightens = search.present_outcome().chain.tightens
-    suspects = ["dual_facial_reduction"] if tightens else FOR_A_SOLVE
+    suspects = [_FREE_ROWS] if tightens else FOR_A_SOLVE
     search.restart(name, search.given_plan.without(name, *suspects))
     recover(search)
+
+
+def _presolve_grew_the_point(search: Search) -> bool:
+    if search.presolved is None or not search.presolved.chain.tightens or search.plan.backoff:
+        return False
+    outcome = search.present_outcome()
+    return outcome.verdict.is_final and outcome.is_extreme
+
+
+def _seek_smaller_point(search: Search, name: str) -> None:
+    """The rows that presolve removed are met by growing x. Solving with them may need far less.
+
+    That solve can stop short of the optimum, so it must reach the value that is known.
+    """
+    assert search.presolved is not None
+    stated, known = search.presolved.stated, search.present_outcome()
+    retries = (stage.name for stage in RECOVERY if stage.kind == RETRY)
+    plan = search.given_plan._replace(start=None).without(_FREE_ROWS, *retries)
+    other = Search(Presolved(stated, plan, search.ledger), plan, {}, search.ledger, name, RETRY)
+    found = recover(other).outcome()
+    x = found.verdict.x
+    if found.verdict.status is not Status.OPTIMAL or not found.verdict.is_final or x is None:
+        return
+    low, high = known.verdict.bounds
+    is_as_good = stated.c @ x <= high + plan.tolerance * abs(low)
+    if is_as_good and found.size < known.size:
+        search.replacement = found
 
 
 def _require_room(needed_bytes: float) -> None:
@@ -293,6 +342,7 @@ RECOVERY = (
         "polish_certificate", POLISH, _may_be_a_certificate, _polishing(with_sharper_certificate)
     ),
     Stage("polish_point", POLISH, _point_is_nearly_inside, _polishing(with_point_inside)),
+    Stage("inner_point", RETRY, _point_only_touches, _seek_inner_point),
     Stage("learned_squares", RETRY, _squares_were_misjudged, _solve_with_learned_squares, times=3),
     Stage("tighter_tolerance", RETRY, _backend_stopped_early, _tighten),
     Stage("stated_form", RETRY, _was_reformulated, _solve_as_stated),
@@ -303,6 +353,7 @@ RECOVERY = (
     Stage("without_cost", RETRY, _has_no_feasible_point, _confirm_point),
     Stage("confirm_ray", ATTEMPT, _has_a_ray, _confirm_ray),
     Stage("less_presolve", RETRY, _presolve_is_suspect, _solve_with_less_presolve),
+    Stage("smaller_point", RETRY, _presolve_grew_the_point, _seek_smaller_point),
 )
 # What retry=False switches off. A verdict of `unbounded`, or one without a cost, needs the others.
 NEED_RETRY = frozenset(stage.name for stage in RECOVERY) - {"polish_point", "confirm_ray"}

@@ -10,11 +10,12 @@ from contextlib import contextmanager
 import numpy as np
 
 from .._conic import ConicProblem, origin_of, reported
-from .._presolve import PRESOLVE_STEPS, Chain, Start
-from .._support import Cache, OutOfTime, deadline_scope, memory_scope, single_blas_thread
-from .._verifying import STRICT_LIMIT, Status, Verdict
+from .._presolve import NOT_ATTAINED, PRESOLVE_STEPS, Chain, Start
+from .._support import Array, Cache, OutOfTime, deadline_scope, memory_scope, single_blas_thread
+from .._verifying import ONLY_TO_ROUNDING, STRICT_LIMIT, Status, Verdict
 from ..backend import Claim, RawResult
 from .attempts import Attempt
+from .backoff import BackedOff, backed_off
 from .ledger import Ledger
 from .model_check import checked_on_model, has_functions, model_values
 from .plan import Plan
@@ -30,6 +31,11 @@ STAGES = (*PRESOLVE_STEPS, "handover", *(stage.name for stage in RECOVERY))
 # Work stops for good at this multiple of the time limit, and this many seconds more.
 _GRACE, _GRACE_SECONDS = 1.1, 0.5
 _WITH_A_POINT = Status.OPTIMAL, Status.INACCURATE
+
+EXTREME = "the point is huge or ill-conditioned, so a controller that is built from it may fail"
+_USE_STRICT = "if a matrix has to be definite, state its LMI with strict=True"
+ONLY_ZERO = f"only the point 0 was found; {_USE_STRICT}"
+NOT_INSIDE = f"no point inside the LMIs was found, so a matrix may be singular; {_USE_STRICT}"
 
 
 def skipped_stages(skip: str | Iterable[str], presolve: bool, retry: bool) -> frozenset[str]:
@@ -55,14 +61,15 @@ def solved(problem: ConicProblem, plan: Plan, cache: Cache) -> tuple[Solution, S
     # An answer that arrives at the time limit still has to be checked.
     seconds = math.inf if plan.time_limit is None else _GRACE * plan.time_limit + _GRACE_SECONDS
     with solving(plan, cache), deadline_scope(seconds):
+        # A problem builds its matrices on first use. Those of this solve stay with the copy.
+        own = copy.copy(problem)
         try:
-            # A problem builds its matrices on first use. Those of this solve stay with the copy.
-            presolved = Presolved(copy.copy(problem), plan, ledger)
+            presolved = Presolved(own, plan, ledger)
             outcome = recover(Search(presolved, plan, cache.workspace, ledger)).outcome()
         except OutOfTime as stop:
             nothing = Attempt(Verdict(Status.FAILED), RawResult(Claim.UNKNOWN, str(stop)), plan)
             outcome = Outcome(nothing.verdict, nothing, Chain(problem))
-        solution = solution_of(problem, outcome, ledger)
+        solution = solution_of(problem, backed_off(own, outcome, plan, ledger), ledger)
         if has_functions(solution):
             solution = checked_on_model(solution, model_values, plan.tolerance)
     verdict = outcome.attempt.verdict
@@ -71,13 +78,17 @@ def solved(problem: ConicProblem, plan: Plan, cache: Cache) -> tuple[Solution, S
     return solution, (verdict.x, verdict.y)
 
 
-def solution_of(problem: ConicProblem, outcome: Outcome, ledger: Ledger) -> Solution:
+def solution_of(problem: ConicProblem, answer: BackedOff, ledger: Ledger) -> Solution:
+    outcome, optimal_x = answer.outcome, answer.optimal_x
     verdict, raw, plan = outcome.verdict, outcome.attempt.raw, outcome.attempt.plan
     low, high = sorted(reported(problem, bound) for bound in verdict.bounds)
     objective = math.nan if verdict.status is Status.FAILED else low
     if verdict.status in _WITH_A_POINT and verdict.x is not None:
-        objective = problem.objective_at(np.where(problem.c == 0, 0.0, verdict.x))
-    notes = [*outcome.chain.notes, *raw.notes, _remark(problem, outcome)]
+        objective = _objective_at(problem, verdict.x)
+    notes = [*outcome.chain.notes, *raw.notes, *answer.notes, *_warnings(problem, answer)]
+    if optimal_x is not None and NOT_ATTAINED in notes:
+        notes.remove(NOT_ATTAINED)
+    notes.append(_remark(problem, outcome))
     return Solution(
         status=verdict.status,
         objective=objective,
@@ -98,7 +109,25 @@ def solution_of(problem: ConicProblem, outcome: Outcome, ledger: Ledger) -> Solu
         _memory_limit=plan.memory_limit,
         _solve=_solved_once,
         trace=Trace(ledger.trace),
+        optimum=math.nan if optimal_x is None else _objective_at(problem, optimal_x),
+        _optimal_x=optimal_x,
     )
+
+
+def _objective_at(problem: ConicProblem, x: Array) -> float:
+    """An unknown that costs nothing may be infinite."""
+    return problem.objective_at(np.where(problem.c == 0, 0.0, x))
+
+
+def _warnings(problem: ConicProblem, answer: BackedOff) -> list[str]:
+    """What makes a point that is `optimal` of little use."""
+    verdict, has_cost = answer.outcome.verdict, problem.c.any()
+    if answer.outcome.is_extreme:
+        advice = "a larger backoff" if answer.outcome.attempt.plan.backoff else "backoff=0.02"
+        return [f"{EXTREME}; {advice} gives a better one" if has_cost else EXTREME]
+    if has_cost or verdict.remark != ONLY_TO_ROUNDING or not problem.cones.psd:
+        return []
+    return [NOT_INSIDE if verdict.x is not None and verdict.x.any() else ONLY_ZERO]
 
 
 def _remark(problem: ConicProblem, outcome: Outcome) -> str:

@@ -37,6 +37,8 @@ class Search:
         Every attempt since the last presolve, in order. A polish replaces the last.
     is_feasible
         Whether a solve without the cost has found a point.
+    replacement
+        The outcome of another search, which a stage has found to be better.
     """
 
     def __init__(
@@ -50,6 +52,7 @@ class Search:
     ) -> None:
         self.ledger = ledger
         self.prefix = "" if stage == "first_attempt" else f"{stage}/"
+        self.replacement: Outcome | None = None
         self._earlier: list[Outcome] = []
         self._start(subject, plan, workspace, stage, kind)
 
@@ -97,7 +100,8 @@ class Search:
         return known
 
     def outcome(self) -> Outcome:
-        return min([self.present_outcome(), *self._earlier], key=lambda one: one.verdict.rank)
+        outcomes = [self.present_outcome(), *self._earlier]
+        return self.replacement or min(outcomes, key=lambda one: one.verdict.rank)
 
     @property
     def first(self) -> Attempt:

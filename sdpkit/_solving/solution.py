@@ -22,6 +22,7 @@ from .._assembly import (
     multiplier_of,
     named_gradient,
     named_value,
+    objective_slope,
     theta_of,
 )
 from .._conic import (
@@ -60,7 +61,7 @@ from .proof import Pair, Proof, Prover
 from .trace import Trace
 
 # The share of a certificate below which a constraint is taken to have no part in it.
-_NEGLIGIBLE_SHARE = 1e-5
+_NEGLIGIBLE_SHARE, _CLEAR_PRICE = 1e-5, 0.1
 # For work on all rows of the problem at once.
 _BYTES_PER_ROW = 300
 _NOTHING_RAN = Trace()
@@ -111,6 +112,10 @@ def _whole_y(solution: Solution, given: Array | CliqueDual | None) -> Array | No
     return given[:] if isinstance(given, CliqueDual) else given
 
 
+def _optimum(solution: Solution, given: float) -> float:
+    return solution.objective if math.isnan(given) else given
+
+
 def _dimacs(solution: Solution, given: DimacsErrors | None) -> DimacsErrors | None:
     if given is not None or solution.x is None:
         return given
@@ -140,6 +145,9 @@ class Solution:
         The verdict, from recomputed residuals or a checked certificate.
     objective
         As the model states it. It is ±inf if infeasible or unbounded, and NaN if failed.
+    optimum
+        The same as `objective`, but with `backoff` it is the best value that any point has. Then
+        `bounds`, the duals and the gradients are those of that optimum.
     x, y
         The primal and dual vectors. If infeasible, y is the certificate, with bᵀy = −1; if
         unbounded, x is the ray, with cᵀx = −1; if failed, they are the last iterate, if any.
@@ -183,6 +191,8 @@ class Solution:
     _memory_limit: float | None = None
     _solve: Callable[[ConicProblem, float, float | None], Solution] | None = None
     trace: Trace = _NOTHING_RAN
+    optimum: float = lazy_field(_optimum, default=math.nan)
+    _optimal_x: Array | None = None
 
     def __repr__(self) -> str:
         return f"Solution({', '.join(f'{name}={getattr(self, name)!r}' for name in _SHOWN)})"
@@ -270,7 +280,7 @@ class Solution:
                 "solution was found"
             )
         with self._working():
-            return gradient_in_theta(self.problem, self.x, self._dual_rows)
+            return gradient_in_theta(self.problem, self._x_of_the_duals, self._dual_rows)
 
     def smallest_eigenvalues(self) -> dict[str, float]:
         """`Model.smallest_eigenvalues` at this solution.
@@ -331,21 +341,30 @@ class Solution:
         y = self._dual_rows(slice(None))
         scaled = y / layout.compress(layout.outer(natural_units(self.problem).nodes))
         shares: dict[str, float] = defaultdict(float)
+        prices: dict[str, float] = defaultdict(float)
         for name, rows in row_groups(self.problem):
             shares[name] += float(np.linalg.norm(scaled[rows]))
+            # Natural units do not suit a square, but its share in bᵀy = −1 needs none.
+            prices[name] += float(self.problem.b[rows] @ y[rows])
         floor = _NEGLIGIBLE_SHARE * max(shares.values())
-        return sorted((name for name in shares if shares[name] > floor), key=lambda n: -shares[n])
+        names = (n for n in shares if shares[n] > floor or abs(prices[n]) > _CLEAR_PRICE)
+        return sorted(names, key=lambda name: -shares[name])
 
     @property
     def _assembly(self) -> Assembly:
         return assembly_of(self.problem)
 
+    @property
+    def _x_of_the_duals(self) -> Array:
+        x = self.x if self._optimal_x is None else self._optimal_x
+        assert x is not None
+        return x
+
     def _multipliers(self, rows: slice) -> Array:
         """These rows of y, for the objective as the user stated it."""
-        scale = self._assembly.lowered.log_scale
-        if scale and self.x is not None:
-            return self._dual_rows(rows) * abs(scale / (self.problem.c @ self.x))
-        return self._dual_rows(rows)
+        if self.x is None:
+            return self._dual_rows(rows)
+        return self._dual_rows(rows) * abs(objective_slope(self.problem, self._x_of_the_duals))
 
     def _dual_rows(self, rows: slice) -> Array:
         """Only the blocks in these rows are completed."""
@@ -377,6 +396,11 @@ class Solution:
         if self.x is None or self.status is Status.UNBOUNDED:
             raise ValueError(f"{leaf.name!r} has no value: the status is {self.status}")
         return self.x[leaf.span]
+
+
+def has_duals(solution: Solution) -> bool:
+    """Unlike a look at `y`, this completes nothing."""
+    return solution.status is not Status.UNBOUNDED and as_given(solution, "y") is not None
 
 
 def refusal(problem: ConicProblem, backend: str, reason: str) -> Solution:

@@ -61,6 +61,9 @@ class Solver:
         The solution of a similar problem, for a backend that can use it.
     skip : str or iterable of str, optional
         The names of stages of presolve or of recovery that must not run, as the trace gives them.
+    backoff : float, optional
+        The fraction of the optimum, such as 0.02, to give up for a point that is well inside the
+        constraints and of moderate size. Where the optimum is 0, it is an absolute amount.
 
     Examples
     --------
@@ -85,6 +88,7 @@ class Solver:
         log_iterations: bool = False,
         warm_start: Solution | None = None,
         skip: str | Iterable[str] = (),
+        backoff: float | None = None,
     ) -> None:
         self.problem = problem.assemble() if isinstance(problem, Model) else problem
         if not isinstance(self.problem, ConicProblem):
@@ -94,6 +98,8 @@ class Solver:
             raise ValueError(f"tolerance must be below 1, not {tolerance}")
         if time_limit is not None:
             positive_number(time_limit, "time_limit")
+        if backoff is not None:
+            positive_number(backoff, "backoff")
         chosen = get_backend(backend)
         chosen.check()
         self._plan = Plan(
@@ -104,15 +110,16 @@ class Solver:
             skip=skipped_stages(skip, presolve, retry),
             retry=retry,
             log_iterations=log_iterations,
+            backoff=backoff,
         )
         self._cache = Cache()
-        self._start: Start | None = None
+        self.start: Start | None = None
         if warm_start is not None:
             if warm_start.problem.shape != self.problem.shape:
                 raise ValueError("warm_start is the solution of a problem of another shape")
             if warm_start.status in (Status.OPTIMAL, Status.INACCURATE):
                 x, y = warm_start.x, warm_start.y
-                self._start = None if x is None or y is None else (x, y)
+                self.start = None if x is None or y is None else (x, y)
 
     def solve(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Solution:
         """Set these parameters, which then keep their values, and solve.
@@ -131,7 +138,7 @@ class Solver:
         """
         if values or named:
             self.problem = self.problem.with_parameters(values, **named)
-        solution, self._start = self._run(self.problem, self._cache)
+        solution, self.start = self._run(self.problem, self._cache)
         return solution
 
     def solve_many(
@@ -194,7 +201,7 @@ class Solver:
         with solve_in_progress() as is_watched:
             logs = is_watched or self._plan.log_iterations
             return solved(
-                problem, self._plan._replace(log_iterations=logs, start=self._start), cache
+                problem, self._plan._replace(log_iterations=logs, start=self.start), cache
             )
 
 
@@ -210,6 +217,7 @@ def solve(
     log_iterations: bool = False,
     warm_start: Solution | None = None,
     skip: str | Iterable[str] = (),
+    backoff: float | None = None,
 ) -> Solution:
     """Solve a problem, and check the answer apart from the solver.
 
@@ -238,6 +246,9 @@ def solve(
         The solution of a similar problem, for a backend that can use it.
     skip : str or iterable of str, optional
         The names of stages of presolve or of recovery that must not run, as the trace gives them.
+    backoff : float, optional
+        The fraction of the optimum, such as 0.02, to give up for a point that is well inside the
+        constraints and of moderate size. Where the optimum is 0, it is an absolute amount.
 
     Returns
     -------

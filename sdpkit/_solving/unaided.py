@@ -14,6 +14,7 @@ from .._support import Cache, all_blas_threads
 from .._verifying import Status, Verdict
 from ..backend import Backend
 from .attempts import Attempt, Attempts
+from .backoff import BackedOff
 from .ledger import Ledger
 from .presolved import Presolved
 from .recovery import recover
@@ -80,7 +81,7 @@ class UnaidedSolve:
             elif verdict.status is Status.OPTIMAL:
                 verdict = verdict._replace(x=raw.x)
             outcome = self._presolved.outcome(found._replace(verdict=verdict))
-            return solution_of(self._presolved.stated, outcome, attempts.ledger)
+            return solution_of(self._presolved.stated, BackedOff(outcome), attempts.ledger)
 
     def _confirmed(self, ray: Verdict) -> Verdict:
         """This solve is part of the check, so it has a clock of its own."""

@@ -44,8 +44,6 @@ def judge_feasibility(data: ProblemData, x: Array, tolerance: float) -> Verdict:
     y, found = np.zeros(data.problem.b.size), check_feasibility(data, data.point_at(x))
     if not found.holds:
         found = on_active_rows(data, found)
-    if not (found.holds or data.b.any() or (data.strict_margins >= 0).any()):
-        return Verdict(Status.OPTIMAL, 0.0, np.zeros(x.size), y, (0.0, 0.0))
     if not found.holds or found.violation > tolerance:
         return Verdict(Status.FAILED, found.violation, x, y)
     if not data.strict_lmis_hold(found.point.safe):
@@ -145,7 +143,7 @@ def _measure(
         low,
         high,
         total,
-        total if meets_none else constants,
+        total if meets_none else data.cancelling_constants(y, envelope),
         data.strict_lmis_hold(point.safe),
     )
 
@@ -193,13 +191,16 @@ def _vanishing_optimum(
         fractions.insert(0, (0.0, NEGLIGIBLE[0]))
     for of_x, fraction in fractions:
         is_kept = (x_sizes > of_x * max(1.0, largest(x_sizes))) & data.b.any()
-        feasible = check_feasibility(data, data.point_at(x * is_kept))
+        trial = data.point_at(x * is_kept)
+        if layout.soc_sizes.size:
+            trial = data.point_at(data.with_least_bounds(trial))
+        feasible = check_feasibility(data, trial)
         point = feasible.point.x
         dual = y * layout.outer(np.where(y_sizes > fraction * max(1.0, largest(y_sizes)), 1.0, 0.0))
         found = _measure(data, feasible.point, dual, tolerance, has_floors=False)
         if found is None:
             continue
-        excused = data.vanishing_squares(feasible.point, dual, tolerance)
+        excused = data.vanishing_squares(feasible.point, dual, tolerance**1.5)
         error = max(found.residual, _objective_error(data, point, found, tolerance, excused))
         if error > tolerance:
             continue

@@ -23,7 +23,16 @@ from .._conic import (
 )
 from .._support import Array, Mask, all_finite, largest
 from .correction import Correction, correction_of
-from .tolerances import GAP, LEAST_WEIGHT, MOST_CORRECTION, MOST_CUTS, NEAR_ROUNDING, ROUNDING
+from .tolerances import (
+    GAP,
+    LAST_DIGITS,
+    LEAST_WEIGHT,
+    MOST_CORRECTION,
+    MOST_CUTS,
+    NEAR_ROUNDING,
+    ROUNDING,
+    SIZE_CAP_WITHOUT_COST,
+)
 
 
 class Point(NamedTuple):
@@ -81,6 +90,14 @@ class ProblemData:
         return margins
 
     @cached_property
+    def zero_is_feasible(self) -> bool:
+        """Then a solve without a cost says nothing, unless its point is inside."""
+        layout, is_strict = self.layout, bool(origin_of(self.problem).strict_margins)
+        if is_strict or self.b[: layout.zero].any():
+            return False
+        return not self.b.any() or largest(shortfall(layout, self.b)) <= ROUNDING * largest(self.b)
+
+    @cached_property
     def _correction(self) -> Correction:
         return correction_of(self.problem)
 
@@ -134,22 +151,36 @@ class ProblemData:
             is_met = is_met and bool((np.abs(slack[:zero]) <= NEAR_ROUNDING * terms[:zero]).all())
         return Point(x, x_sizes, slack, safe, terms, is_met and is_in_cone(self.layout, safe))
 
-    def vanishing_squares(self, point: Point, y: Array, tolerance: float) -> float:
-        """What the rotated cones cost if each entry of their v is `tolerance` of its own terms.
+    def with_least_bounds(self, point: Point) -> Array:
+        """x with the bound of each epigraph as low as it can be."""
+        if not self._epigraphs:
+            return point.x
+        return self._epigraphs.lowered(point.x, point.slack)
 
-        It is 0 unless that holds at the point, in every such cone that y has a part in.
+    def vanishing_squares(self, point: Point, y: Array, fraction: float) -> float:
+        """What the squares of the cost come to, where they are those of an exact fit.
+
+        Each entry must be within `fraction` of its own constant, or be the rounding of its terms.
+        Those count x at its natural size at most, or a huge point would excuse itself.
         """
         if (rotated := self._rotated) is None:
             return 0.0
-        is_used = self.layout.node_sizes(y)[rotated.nodes] > 0
-        allowed = tolerance * self.terms(np.abs(point.x))
-        excess = np.maximum(np.abs(point.slack) - allowed, 0.0)
-        if rotated.lengths(excess)[is_used].any():
+        is_used = self.is_epigraph[rotated.nodes] & (self.layout.node_sizes(y)[rotated.nodes] > 0)
+        sizes = np.minimum(np.abs(point.x), SIZE_CAP_WITHOUT_COST * self.units.columns)
+        allowed = fraction * self.b_sizes + LAST_DIGITS * self.terms(sizes)
+        if rotated.lengths(np.maximum(np.abs(point.slack) - allowed, 0.0))[is_used].any():
             return 0.0
-        factors, duals = rotated.factors_of(point.slack), np.abs(rotated.factors_of(y)) / 2
-        p, q = factors[rotated.heads], factors[rotated.tails]
-        prices = np.where(p < q, duals[rotated.heads], duals[rotated.tails])
-        return float(prices @ (rotated.lengths(allowed) ** 2 * inverse(np.maximum(p, q))))
+        factors = self._b_in_factors - self._in_factors.apply(point.x)
+        costs = np.abs(factors * rotated.dual_factors(y))
+        is_bound = self.b_sizes[rotated.heads] < self.b_sizes[rotated.tails]
+        return float(np.where(is_bound, costs[rotated.heads], costs[rotated.tails]) @ is_used)
+
+    def cancelling_constants(self, y: Array, envelope: Array) -> float:
+        """The size of the terms of bᵀy. A square's constant counts with its own multiplier."""
+        if (rotated := self._rotated) is None:
+            return float(self.b_sizes @ envelope)
+        is_rotated = np.isin(self.layout.first, rotated.nodes)
+        return float(self.b_sizes @ np.where(is_rotated, np.abs(rotated.dual_factors(y)), envelope))
 
     def dual_products(self, y: Array) -> tuple[Array, float]:
         """Aᵀy and bᵀy."""
@@ -177,10 +208,11 @@ class ProblemData:
             return 0.0
         factors = self._b_in_factors * (not is_ray) - self._in_factors.apply(x)
         p, q, v = factors[rotated.heads], factors[rotated.tails], rotated.lengths(factors)
-        of_p, of_q, of_v = terms[rotated.heads], terms[rotated.tails], rotated.lengths(terms)
+        of_p, of_q = terms[rotated.heads], terms[rotated.tails]
+        of_square = rotated.lengths(np.sqrt(np.abs(factors) * terms)) ** 2
         signs = np.maximum(-p * inverse(of_p), -q * inverse(of_q))
         p, q = np.maximum(p, 0.0), np.maximum(q, 0.0)
-        product = (v * v - p * q) * inverse(v * of_v + p * of_q + q * of_p)
+        product = (v * v - p * q) * inverse(of_square + p * of_q + q * of_p)
         return float(np.maximum(signs, product).max(initial=0.0))
 
     def terms(self, x_sizes: Array) -> Array:

@@ -53,7 +53,13 @@ def set_stats(problem: cvxpy.Problem, compilation_time: float, *fields: Any) -> 
 
 
 def clear_solution(problem: cvxpy.Problem) -> None:
-    problem._clear_solution()
+    getattr(problem, "_clear_solution")()  # noqa: B009
+
+
+def clear_duals(problem: cvxpy.Problem) -> None:
+    for constraint in problem.constraints:
+        for dual in constraint.dual_variables:
+            dual.save_value(None)
 
 
 def as_cones(node: Any) -> tuple[Any, list[Any]]:

@@ -7,7 +7,16 @@ from typing import Any
 from .._solving import DEFAULT_BACKEND, get_backend
 from ._internals import ARGUMENTS
 
-_OURS = ("tolerance", "time_limit", "memory_limit", "presolve", "retry", "log_iterations", "skip")
+_OURS = (
+    "tolerance",
+    "time_limit",
+    "memory_limit",
+    "presolve",
+    "retry",
+    "log_iterations",
+    "skip",
+    "backoff",
+)
 # Other solvers' names, in lower case. MOSEK's come in a dictionary of their own.
 _TOLERANCES = (
     "eps",

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import cvxpy
 
-from .._support import ModelError
+from .._support import BackendUnavailable, ModelError, ProblemTooLarge
 from ._internals import cvxpys_own_solve
 from ._options import refuse, solver_options
-from ._solver import SDPKIT
+from ._solver import SDPKIT, Unsupported
 from ._solving import names_sdpkit, solve
 
 
@@ -49,9 +49,31 @@ def everywhere(**options: Any) -> Iterator[None]:
         _scopes[:] = [other for other in _scopes if other is not scope]
 
 
+class _TooLarge(ProblemTooLarge, cvxpy.SolverError):  # type: ignore[misc]
+    pass
+
+
+class _Unavailable(BackendUnavailable, cvxpy.SolverError):  # type: ignore[misc]
+    pass
+
+
+@contextmanager
+def _as_solver_errors() -> Iterator[None]:
+    """On a ``solver_path``, CVXPY tries the next solver only after its own kind of error."""
+    kinds = {ProblemTooLarge: _TooLarge, BackendUnavailable: _Unavailable, ModelError: Unsupported}
+    try:
+        yield
+    except cvxpy.SolverError:
+        raise
+    except (ProblemTooLarge, BackendUnavailable, ModelError) as error:
+        both = next(both for ours, both in kinds.items() if isinstance(error, ours))
+        raise both(str(error)) from error
+
+
 def routed(problem: cvxpy.Problem, given: dict[str, Any]) -> Any:
     if names_sdpkit(solver := given.get("solver")):
-        return solve(problem, **given)
+        with _as_solver_errors():
+            return solve(problem, **given)
     if not _scopes:
         return cvxpys_own_solve(problem, **given)
     scope, unknown = _scopes[-1], solver_options(given)[1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable, Sequence
 from functools import reduce
@@ -89,8 +90,17 @@ def with_real_arguments(node: Any) -> Any:
 
 
 def shape_of(node: Any) -> tuple[int, int]:
-    rows, cols = (*node.shape, 1, 1)[:2]
-    return rows, cols
+    """Further axes follow the second, in C's order."""
+    return (*node.shape, 1)[0], math.prod(node.shape[1:])
+
+
+def takes_further_axes(node: Any) -> bool:
+    """Whether its rule is right for more than two axes: it moves entries, or acts on each alone."""
+    name = type(node).__name__
+    if name in BROADCASTING:
+        return all(one.shape == node.shape or one.size == 1 for one in node.args)
+    is_total = name == "Sum" and node.size == 1
+    return not node.args or is_total or name in ("index", "special_index", "transpose")
 
 
 def spread(node: Any, argument: Any) -> Any:
@@ -139,7 +149,7 @@ def _bilinear_sum(left: Any, right: Any) -> Any:
 
 
 def _index(node: Any, argument: Any) -> Any:
-    if len(node.key) != node.args[0].ndim or any(part.step != 1 for part in node.key):
+    if not len(node.key) == node.args[0].ndim <= 2 or any(part.step != 1 for part in node.key):
         return _rearranged(node, argument)
     rows, cols = (*(slice(part.start, part.stop) for part in node.key), slice(None))[:2]
     return reshape(argument[rows, cols], shape_of(node))

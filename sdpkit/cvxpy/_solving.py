@@ -10,12 +10,12 @@ from typing import Any
 import cvxpy
 
 from .._conic import ConicProblem
-from .._solving import DEFAULT_TOLERANCE, Solution, Solver
+from .._solving import DEFAULT_TOLERANCE, Solution, Solver, has_duals
 from .._support import ModelError, memory_scope, showing_iterations
 from .._verifying import Status
 from ..backend import Backend
 from ._checking import checked_on_problem
-from ._internals import clear_solution, cvxpys_own_solve, set_stats
+from ._internals import clear_duals, clear_solution, cvxpys_own_solve, set_stats
 from ._options import refuse, solver_options
 from ._reduced import Reduced
 from ._rules import NoRule
@@ -128,6 +128,8 @@ def solve(
     if solution.status is Status.FAILED:
         clear_solution(problem)
     _require_answer(solution)
+    if not has_duals(solution):
+        clear_duals(problem)
     for finish in answer.attr.get("sdpkit", ()):
         finish()
     name, spent = "SDPKIT" if is_named else f"sdpkit, {solution.backend}", solution.timings
@@ -189,8 +191,7 @@ def _stated_as_conic(problem: cvxpy.Problem) -> tuple[Translation | Reduced, Con
 
 
 def _with_log_det(problem: cvxpy.Problem) -> Translation | Reduced:
-    """CVXPY's reduction would need the exponential cone, so only its complex part is of use."""
     try:
-        return Translation(problem, is_complex=True)
+        return Translation(problem, has_log_det=True)
     except NoRule:
         return Reduced()

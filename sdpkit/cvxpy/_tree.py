@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -30,7 +32,7 @@ from .._modelling import (
     vstack,
     with_terms,
 )
-from .._solving import Solution
+from .._solving import Solution, has_duals
 from ._internals import AffineAtom, Answer, Atom, as_cones, as_real, set_dual_on_demand
 from ._rules import (
     BROADCASTING,
@@ -39,6 +41,7 @@ from ._rules import (
     rule_for,
     shape_of,
     spread,
+    takes_further_axes,
     with_real_arguments,
 )
 
@@ -51,16 +54,21 @@ _LARGEST_EAGER_DUAL = 100
 
 
 class Translation:
-    """Each largest part that has parameters and no variables becomes one parameter of the model."""
+    """Each largest part that has parameters and no variables becomes one parameter of the model.
 
-    def __init__(self, problem: cvxpy.Problem, is_complex: bool = False) -> None:
+    `has_log_det` is for a second try, where CVXPY's reduction would need the exponential cone. Then
+    complex numbers are removed first, parameters count as constants, and arrays may have more axes.
+    """
+
+    def __init__(self, problem: cvxpy.Problem, has_log_det: bool = False) -> None:
+        self._has_log_det = has_log_det
         self._model, self._is_dcp = Model(), problem.is_dcp
         self._done: dict[int, tuple[Any, Any]] = {}
         self._variables: dict[int, tuple[cvxpy.Variable, Variable]] = {}
         self._parameters: dict[int, tuple[Any, Callable[[], Any]]] = {}
         self._back: Callable[[Answer], Answer] | None = None
         self._takes_values, self._mirrored = False, set[Constraint]()
-        if is_complex:
+        if has_log_det:
             (problem, self._back), self._takes_values = as_real(problem), True
         self._constraints = [(c, self._constraint(c)) for c in problem.constraints]
         is_maximum = isinstance(problem.objective, cvxpy.Maximize)
@@ -85,7 +93,7 @@ class Translation:
         """Its attribute "sdpkit" lists what is to be done once CVXPY has unpacked it."""
         duals, later = {}, []
         values = self._values(solution) if status in cvxpy.settings.SOLUTION_PRESENT else {}
-        for stated, own in self._constraints if status != cvxpy.UNBOUNDED else ():
+        for stated, own in self._constraints if has_duals(solution) else ():
             if isinstance(stated, cvxpy.SOC):
                 duals[stated.id] = solution.dual(own).ravel()
             elif own.kind != "lmi":
@@ -154,7 +162,8 @@ class Translation:
 
     def _translated(self, node: Any, parts: Sequence[Any]) -> Any:
         """None if the node holds no variable. What CVXPY promotes from a scalar stays one."""
-        if len(node.shape) > 2:
+        has_further_axes = any(len(one.shape) > 2 for one in (node, *node.args))
+        if has_further_axes and not (self._has_log_det and takes_further_axes(node)):
             raise NoRule
         if not node.args:
             if type(node) is cvxpy.Constant or not node.variables():
@@ -206,7 +215,7 @@ class Translation:
             sign, node = sign if type(node).__name__ == "Promote" else -sign, node.args[0]
         value = partial(_value, node, power)
         if (key := power * id(node)) not in self._parameters:
-            if type(node) is cvxpy.Constant or not node.parameters():
+            if type(node) is cvxpy.Constant or self._has_log_det or not node.parameters():
                 now = now if isinstance(now := value(), np.ndarray) else as_operand(now)
                 return now if sign > 0 else -now
             if not np.isfinite(now := np.array(value())).all():
@@ -221,6 +230,8 @@ class Translation:
         model, name, (rows, cols) = self._model, f"{node.name()} ({node.id})", shape_of(node)
         given = {key for key, value in node.attributes.items() if _is_set(value)}
         variable: Any
+        if node.ndim > 2:
+            return self._batch(node, name, given)
         if given == {"hermitian"}:
             variable = model.hermitian(name, rows)
         elif given == {"complex"}:
@@ -247,6 +258,23 @@ class Translation:
             model.add_inequality(_finite(sign * (variable - bound)))
         self._variables[node.id] = node, variable
         return variable
+
+    def _batch(self, node: cvxpy.Variable, name: str, given: set[str]) -> Any:
+        """A variable with further axes. Its last two may be symmetric, or semidefinite."""
+        if given - {"symmetric", *_SIGNS, *_DEFINITE}:
+            raise NoRule
+        model, count = self._model, math.prod(node.shape[:-2])
+        if given & {"symmetric", *_DEFINITE}:
+            parts = [model.symmetric(f"{name} {k}", node.shape[-1]) for k in range(count)]
+        else:
+            parts = [model.matrix(f"{name} {k}", *node.shape[-2:]) for k in range(count)]
+        for key, part in itertools.product(sorted(given), parts):
+            if key in _SIGNS:
+                model.add_inequality(_SIGNS[key] * part)
+            elif key in _DEFINITE:
+                model.add_lmi(_DEFINITE[key] * part)
+        self._variables[node.id] = node, (whole := reshape(vstack(parts), shape_of(node)))
+        return whole
 
 
 def _value(node: Any, power: int) -> Any:

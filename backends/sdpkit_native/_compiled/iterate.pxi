@@ -1,5 +1,8 @@
 # The iterate, with its residuals and its own measures of error, as in _iterate.py.
 
+cdef double WELL_INSIDE = limits.WELL_INSIDE
+
+
 cdef class Iterate(Memory):
     cdef System system
     cdef ScaledPoint scaled
@@ -80,7 +83,7 @@ cdef class Iterate(Memory):
 
     cdef double feasibility_error(self) noexcept nogil:
         cdef double most = 0.0
-        if self.scaled.longest_step(self.primal_residual, 1.0) < 1.0:
+        if self.scaled.longest_step(self.primal_residual, WELL_INSIDE) < WELL_INSIDE:
             return self.residual_ratio / self.tau
         for i in range(self.zero):
             most = max(most, fabs(self.primal_residual[i]) * self.nodes[i] ** 2)

@@ -128,6 +128,21 @@ def lyapunov():
     return model
 
 
+def without_interior():
+    model = sdpkit.Model()
+    P = model.symmetric("P", 2)
+    model.add(P >> 0, P << np.ones((2, 2)))
+    return model
+
+
+def not_attained():
+    model = sdpkit.Model()
+    x, t = model.scalar("x"), model.scalar("t")
+    model.add(sdpkit.blocks([[x], [1.0, t]]) >> 0)
+    model.minimize(x)
+    return model
+
+
 # Between them, these solves run every stage.
 SOLVES = [
     (every_redundancy, Hopeless),
@@ -135,6 +150,8 @@ SOLVES = [
     (at_least_two, Rough),
     (lyapunov, Outside),
     (least_square, Far),
+    (without_interior, Native),
+    (not_attained, Native),
     (small, Hopeless),
     (sparse_lmi, Native),
     (matrix_variable, lambda: Native(max_iterations=1)),

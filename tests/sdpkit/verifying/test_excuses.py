@@ -148,7 +148,7 @@ def test_a_free_multiplier_comes_back_finite(seed, backend):
         return
     assert solution.objective == pytest.approx(largest, rel=1e-5)
     assert "dual_facial_reduction" in stages(solution)
-    assert backend != "native" or not solution.trace.recovery
+    assert backend != "native" or set(solution.trace.recovery) <= {"smaller_point"}
     assert solution.smallest_eigenvalues()["lmi"] > -1e-13 * abs(solution[multiplier]) - 1e-6
     assert np.abs(B @ solution.dual("lmi")).max() < 1e-9
 

@@ -147,3 +147,57 @@ def test_huestis():
     problem = in_cvxpy(read_program(path))
     assert solve(problem) == pytest.approx(3.4824464e11, rel=1e-5)
     assert problem.status == cp.OPTIMAL
+
+
+@pytest.mark.parametrize("seed", [0, 9, 22, 23, 31, 44])
+def test_a_point_that_drifts_along_a_flat_direction_does_not_excuse_its_cost(seed):
+    random = np.random.default_rng(seed)
+    A = random.integers(-9, 10, (8, 2)) * 1.0
+    A = np.c_[A, A[:, 0] - (1 if seed % 2 else -1) * A[:, 1]]
+    b, model = random.integers(-9, 10, (8, 1)) * 1.0, sdpkit.Model()
+    x = model.matrix("x", 3, 1)
+    model.add(x[2, 0] <= 10.0 ** random.integers(3, 10))
+    model.minimize(sdpkit.sum_squares(A @ x - b))
+    least, solution = ((A @ np.linalg.lstsq(A, b)[0] - b) ** 2).sum(), sdpkit.solve(model)
+    assert solution.objective == pytest.approx(
+        least, 1e-5 if solution.status == "optimal" else 0.02
+    )
+
+
+@pytest.mark.parametrize(("centre", "radius"), [(3e6, 1.0), (1e7, 1.0), (101325, 0.01)])
+def test_a_disc_far_from_the_origin(centre, radius):
+    model = sdpkit.Model()
+    x, y = model.scalar("x"), model.scalar("y")
+    model.add(sdpkit.sum_squares(sdpkit.vstack([x - centre, y])) <= radius**2)
+    model.minimize(y)
+    assert sdpkit.solve(model).objective == pytest.approx(-radius, rel=1e-5)
+    model.add(y >= 1.5 * radius)
+    assert sdpkit.solve(model).status == "infeasible"
+
+
+def test_a_large_entry_of_a_square_does_not_excuse_another():
+    model = sdpkit.Model()
+    x, y = model.scalar("x"), model.scalar("y")
+    model.add(sdpkit.sum_squares(sdpkit.vstack([x - 1e12, y])) <= 1, y >= 1.5)
+    model.minimize(y)
+    assert sdpkit.solve(model).status != "optimal"
+
+
+@pytest.mark.parametrize(("target", "offset"), [(1.0, 1e-6), (101325, 0.01), (1e7, 1.0), (1e7, 0)])
+def test_a_small_optimum_beside_a_large_set_point(target, offset):
+    model = sdpkit.Model()
+    x = model.scalar("x")
+    model.add(x >= target + offset)
+    model.minimize(sdpkit.sum_squares(x - target))
+    solution, zero = sdpkit.solve(model), (2e-9 * target) ** 2 * (offset == 0)
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(offset**2, rel=1e-5, abs=zero)
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_a_conflict_with_a_square_names_both_constraints(size):
+    model = sdpkit.Model()
+    x = model.matrix("x", 3, 1)
+    model.add(sdpkit.sum_squares(x) <= 3 * size**2, name="ball")
+    model.add(x >= 2 * size, name="floor")
+    assert sorted(sdpkit.solve(model).conflicting_constraints) == ["ball", "floor"]
