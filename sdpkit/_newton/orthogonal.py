@@ -51,7 +51,7 @@ class Orthogonal(Dense):
         A = (self._matrix * rows[:, None])[self._layout.lower]
         norms = np.linalg.norm(A, axis=0)
         reflectors = householder_qr(np.vstack([A, np.diag(_ROUNDING * norms)]))[0]
-        return np.abs(reflectors.diagonal()) < _DEPENDENT * norms
+        return np.asarray(np.abs(reflectors.diagonal()) < _DEPENDENT * norms)
 
     def scaled_apply(self, dx: Array) -> Array:
         padded = np.zeros((len(self._reflectors), 1))
