@@ -98,6 +98,20 @@ def _truth_error() -> ModelError:
     )
 
 
+class _OnTheClass:
+    """A method that reads as None on an instance.
+
+    NumPy looks up `__array_ufunc__` on the class. Masked arrays look on the instance, and leave an
+    operator to it only if they find None.
+    """
+
+    def __init__(self, method: Callable[..., Any]) -> None:
+        self._method = method
+
+    def __get__(self, instance: Any, owner: type) -> Any:
+        return self._method if instance is None else None
+
+
 class Operand:
     # A real expression can become a complex one, a square, or a function of parameters, whose
     # modules are built on it. Those modules set these.
@@ -105,9 +119,7 @@ class Operand:
     _squared: ClassVar[Callable[[Any], Any]]
     _of_parameters: ClassVar[Callable[..., Any]]
 
-    # Masked arrays go by this, and not by `__array_ufunc__`.
-    __array_priority__ = 100
-
+    @_OnTheClass
     def __array_ufunc__(self, function: Any, method: str, *inputs: Any, **options: Any) -> Any:
         """NumPy hands over `array @ expression` and the like, and ``np.exp(parameter)``."""
         name = function.__name__
@@ -124,6 +136,9 @@ class Operand:
 
     def __rtruediv__(self, other: Any) -> Any:
         return reciprocal_of(self) * other
+
+    def __abs__(self) -> Any:
+        return Operand._of_parameters("absolute", self)
 
     def __rpow__(self, base: Any) -> Any:
         return Operand._of_parameters("power", base, self)

@@ -16,7 +16,7 @@ from .registry import (
     backends,
     get_backend,
 )
-from .run import STAGES
+from .run import ONLY_ZERO, STAGES
 from .solution import Solution, Timings, has_duals
 from .solver import DEFAULT_TOLERANCE, Solver, solve
 from .trace import Trace, TraceEntry
@@ -25,6 +25,7 @@ from .unaided import UnaidedSolve
 __all__ = [
     "DEFAULT_BACKEND",
     "DEFAULT_TOLERANCE",
+    "ONLY_ZERO",
     "STAGES",
     "BackendInfo",
     "Bisection",

@@ -55,8 +55,8 @@ def bisect(
 ) -> Bisection:
     """Find where feasibility ends in a scalar parameter.
 
-    Feasibility must be monotone in the parameter. The objective is ignored. Where 0 satisfies
-    the LMIs, only a point inside them counts as feasible.
+    Feasibility must be monotone in the parameter. The objective is ignored. If an LMI has no
+    constant, and the feasible end has a point inside the LMIs, only such points count as feasible.
 
     Parameters
     ----------
@@ -102,14 +102,14 @@ def bisect(
     good, bad = (low, high) if maximize else (high, low)
     best, solves, infeasible_at = solve_at(good), 1, None
     if best.status is not Status.OPTIMAL:
-        other_end, hint = solve_at(bad), ""
-        if _counts(other_end):
-            hint = f"; {bad:g} is feasible, so pass maximize={not maximize}"
+        hint = f"; {bad:g} is feasible, so pass maximize={not maximize}"
+        hint *= solve_at(bad).status is Status.OPTIMAL
         raise ValueError(
             f"bisection needs a feasible end, but at {good:g} the status is {best.status}{hint}"
         )
-    if not _counts(best):
-        hint = f"pass maximize={not maximize}, or " if _counts(solve_at(bad)) else ""
+    has_interior = _is_inside(best)
+    if not has_interior and _zero_is_feasible(best) and _zero_is_feasible(other := solve_at(bad)):
+        hint = f"pass maximize={not maximize}, or " * _is_inside(other)
         raise ValueError(
             f"0 satisfies these LMIs, and at {good:g} no point inside them was found; "
             f"{hint}state those that must be definite with strict=True"
@@ -117,7 +117,7 @@ def bisect(
     trial, undecided = bad, []
     while True:
         solution, solves = solve_at(trial), solves + 1
-        if _counts(solution):
+        if solution.status is Status.OPTIMAL and not (has_interior and _may_be_trivial(solution)):
             good, best = trial, solution
         elif solution.status is Status.INFEASIBLE:
             bad = infeasible_at = trial
@@ -129,8 +129,17 @@ def bisect(
             return Bisection(good, best, infeasible_at, solves, tuple(undecided))
 
 
-def _counts(solution: Solution) -> bool:
-    """Where 0 is feasible, it is so at every value, and so are many singular points."""
-    if solution.status is not Status.OPTIMAL or ONLY_ZERO in solution.notes:
+def _is_inside(solution: Solution) -> bool:
+    return solution.status is Status.OPTIMAL and {NOT_INSIDE, ONLY_ZERO}.isdisjoint(solution.notes)
+
+
+def _zero_is_feasible(solution: Solution) -> bool:
+    return ProblemData(solution.problem).zero_is_feasible
+
+
+def _may_be_trivial(solution: Solution) -> bool:
+    """An LMI without a constant holds at 0 whatever the parameter, and at many singular points."""
+    if _is_inside(solution):
         return False
-    return NOT_INSIDE not in solution.notes or not ProblemData(solution.problem).zero_is_feasible
+    problem = solution.problem
+    return any(not problem.b[rows].any() for rows in problem.cones.psd_rows)

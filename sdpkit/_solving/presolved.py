@@ -9,7 +9,7 @@ import numpy as np
 from .._conic import ConicProblem, b_without_margins, build_matrix, linear_map, natural_units
 from .._presolve import FOR_A_SOLVE, NOT_ATTAINED, Chain, Request, presolved
 from .._support import Array, largest
-from .._verifying import Status, Verdict, stated_fault
+from .._verifying import ONLY_TO_ROUNDING, Status, Verdict, stated_fault
 from .attempts import Attempt, record_presolve
 from .ledger import Ledger
 from .plan import Plan
@@ -70,8 +70,8 @@ class Presolved:
             is_extreme = not size < _HUGE or NOT_ATTAINED in chain.notes
             spread = units.nodes.max(initial=0) / units.nodes.min(initial=np.inf)
             if not is_extreme and max(size, 1.0) * spread > _SPREAD:
-                is_inside = verdict.is_final and not verdict.remark
-                is_extreme = is_inside and self._hides_its_margin(verdict.x)
+                has_interior = verdict.is_decided and verdict.remark != ONLY_TO_ROUNDING
+                is_extreme = has_interior and self._hides_its_margin(verdict.x)
         return Outcome(verdict, attempt, chain, "", size, is_extreme)
 
     def _with_all_unknowns(self) -> ConicProblem:

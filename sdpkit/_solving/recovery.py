@@ -28,6 +28,7 @@ from .margins import constant_with
 from .plan import Plan
 from .polishing import with_point_inside, with_sharper_certificate, with_sharper_dual
 from .presolved import Presolved
+from .registry import DEFAULT_BACKEND, get_backend
 from .rescaling import learned_units
 from .search import Search
 from .trace import ATTEMPT, POLISH, RETRY, TraceEntry
@@ -138,7 +139,7 @@ def _seek_inner_point(search: Search, name: str) -> None:
     problem, best = search.problem, search.best
     _require_room(_BYTES_PER_ENTRY * problem.nonzeros)
     scaled = DerivedProblem(problem, units=natural_units(problem))
-    if (x := _auxiliary(search, name, least_shift(scaled)).raw.x) is None:
+    if (x := _auxiliary(search, name, least_shift(scaled), DEFAULT_BACKEND).raw.x) is None:
         return
     found = search.attempts.moved(best, scaled.restore(x[:-1], None)[0], None)
     was_zero = best.verdict.x is not None and not best.verdict.x.any()
@@ -236,8 +237,9 @@ def _seek_certificate(search: Search, name: str) -> None:
         search.made[-1] = attempts.moved(search.first, scaled.restore(x, None)[0], None)
 
 
-def _auxiliary(search: Search, name: str, problem: ConicProblem) -> Attempt:
+def _auxiliary(search: Search, name: str, problem: ConicProblem, backend: str = "") -> Attempt:
     plan = search.given_plan._replace(tolerance=_CERTIFICATE_TOLERANCE, retry=False)
+    plan = plan._replace(backend=get_backend(backend)) if backend else plan
     return _nested(search, name, RETRY, problem, plan.without(*NEED_RETRY, _FREE_ROWS)).best
 
 
@@ -328,7 +330,9 @@ def _seek_smaller_point(search: Search, name: str) -> None:
     low, high = known.verdict.bounds
     is_as_good = stated.c @ x <= high + plan.tolerance * abs(low)
     if is_as_good and found.size < known.size:
-        search.replacement = found
+        # The first dual lies exactly on the face that presolve has found.
+        y = found.verdict.y if known.verdict.y is None else known.verdict.y
+        search.replacement = found._replace(verdict=found.verdict._replace(y=y))
 
 
 def _require_room(needed_bytes: float) -> None:

@@ -35,6 +35,7 @@ _WITH_A_POINT = Status.OPTIMAL, Status.INACCURATE
 EXTREME = "the point is huge or ill-conditioned, so a controller that is built from it may fail"
 _USE_STRICT = "if a matrix has to be definite, state its LMI with strict=True"
 ONLY_ZERO = f"only the point 0 was found; {_USE_STRICT}"
+ZERO_IS_OPTIMAL = "the optimum is at the point 0; backoff gives a point inside, if there is one"
 NOT_INSIDE = f"no point inside the LMIs was found, so a matrix may be singular; {_USE_STRICT}"
 
 
@@ -125,9 +126,11 @@ def _warnings(problem: ConicProblem, answer: BackedOff) -> list[str]:
     if answer.outcome.is_extreme:
         advice = "a larger backoff" if answer.outcome.attempt.plan.backoff else "backoff=0.02"
         return [f"{EXTREME}; {advice} gives a better one" if has_cost else EXTREME]
-    if has_cost or verdict.remark != ONLY_TO_ROUNDING or not problem.cones.psd:
+    if verdict.remark != ONLY_TO_ROUNDING or not problem.cones.psd or verdict.x is None:
         return []
-    return [NOT_INSIDE if verdict.x is not None and verdict.x.any() else ONLY_ZERO]
+    if not verdict.x.any():
+        return [ZERO_IS_OPTIMAL if has_cost else ONLY_ZERO]
+    return [] if has_cost else [NOT_INSIDE]
 
 
 def _remark(problem: ConicProblem, outcome: Outcome) -> str:

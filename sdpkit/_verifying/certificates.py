@@ -92,7 +92,7 @@ def _certificate_error(data: ProblemData, y: Array) -> float:
 
 
 def _linear_terms(data: ProblemData, envelope: Array) -> float:
-    """|y|ᵀ|A||x| on the linear rows, for an x of natural size.
+    """|y|ᵀ|A||x| on the linear rows, for an x of the size that is needed.
 
     Changing those rows by rounding moves what y proves by that fraction of this, so a smaller
     bᵀy proves nothing. An unknown is left out if y also bounds it, by a row of its own or by a
@@ -108,7 +108,7 @@ def _linear_terms(data: ProblemData, envelope: Array) -> float:
     is_bound[: layout.flat] |= np.diff(data.problem.operator.flat_rows.indptr) == 1
     is_free = A.adjoint(envelope * is_bound) <= CLEARANCE * NEAR_ROUNDING * weights
     is_free |= A.adjoint(envelope * ~is_bound * (np.arange(layout.size) < layout.zero)) > 0
-    return float(weights @ (data.units.columns * is_free))
+    return float(weights @ (data.needed_sizes * is_free))
 
 
 def _cleared(error: float, strength: float, tolerance: float = CERTIFICATE_TOLERANCE) -> float:

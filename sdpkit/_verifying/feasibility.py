@@ -47,7 +47,8 @@ def check_feasibility(data: ProblemData, point: Point) -> Feasibility:
     size = largest(point.x / data.units.columns)
     natural = (1.0 if data.b.any() else size) * data.units.columns
     least = min(size, 1.0 if data.b.any() else size) * data.units.columns
-    row_sizes = data.row_sizes(_capped(np.maximum(np.abs(point.x), least), natural))
+    needed = data.needed_sizes if data.b.any() else natural
+    row_sizes = data.row_sizes(_capped(np.maximum(np.abs(point.x), least), needed))
     violation = data.violation(point.slack, row_sizes)[0] + 4 * EPS
     if violation > tolerances.NEAR_ROUNDING:
         return Feasibility(False, violation, point)
@@ -62,7 +63,7 @@ def check_feasibility(data: ProblemData, point: Point) -> Feasibility:
         kept = (np.abs(point.x) >= fraction * least for fraction in tolerances.VANISHING)
         trials = (point if is_kept.all() else data.point_at(point.x * is_kept) for is_kept in kept)
     for trial in trials:
-        terms = data.terms(_capped(trial.x_sizes, natural))
+        terms = data.terms(_capped(trial.x_sizes, needed))
         own = data.violation(trial.slack, data.layout.node_sizes(terms))[0]
         if max(own, data.rotated_violation(trial.x, terms)) <= tolerances.NEAR_ROUNDING:
             return Feasibility(True, violation, trial, ONLY_TO_ROUNDING)

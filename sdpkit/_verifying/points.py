@@ -17,7 +17,7 @@ import numpy as np
 from .._support import EPS, Array, largest
 from .feasibility import Feasibility, check_feasibility, on_active_rows
 from .residuals import Point, ProblemData, inverse
-from .tolerances import CAUTION, DUST, NEGLIGIBLE, SIZE_CAP, WORST_INACCURACY
+from .tolerances import CAUTION, DUST, NEGLIGIBLE, SIZE_CAP, UNMATCHED, WORST_INACCURACY
 from .verdict import Status, Verdict
 
 _NOT_STRICT = "a strict LMI does not hold at the point"
@@ -132,6 +132,9 @@ def _measure(
         equalities = y[: layout.zero] * point.slack[: layout.zero]
         primal_error += _error_bound(equalities, equalities)
     reaches = np.maximum(x_sizes, np.minimum(typical, units.columns)) if has_floors else x_sizes
+    if layout.soc_sizes.size:
+        is_unmatched = np.abs(residual) > UNMATCHED * dual_scales
+        reaches = np.maximum(reaches, data.room_of_bounds(point) * is_unmatched)
     dual_error = _error_bound(residual * x, residual * reaches)
     primal, dual = float(c @ x), -price
     low = min(dual - CAUTION * dual_error, primal) - EPS * total
@@ -197,10 +200,10 @@ def _vanishing_optimum(
         feasible = check_feasibility(data, trial)
         point = feasible.point.x
         dual = y * layout.outer(np.where(y_sizes > fraction * max(1.0, largest(y_sizes)), 1.0, 0.0))
+        dual, excused = data.vanishing_squares(feasible.point, dual, tolerance)
         found = _measure(data, feasible.point, dual, tolerance, has_floors=False)
         if found is None:
             continue
-        excused = data.vanishing_squares(feasible.point, dual, tolerance**1.5)
         error = max(found.residual, _objective_error(data, point, found, tolerance, excused))
         if error > tolerance:
             continue

@@ -25,7 +25,6 @@ from .._support import Array, Mask, all_finite, largest
 from .correction import Correction, correction_of
 from .tolerances import (
     GAP,
-    LAST_DIGITS,
     LEAST_WEIGHT,
     MOST_CORRECTION,
     MOST_CUTS,
@@ -88,6 +87,17 @@ class ProblemData:
             for block, margin in strict.items():
                 margins[nodes[block]] = margin
         return margins
+
+    @cached_property
+    def needed_sizes(self) -> Array:
+        """The natural size of x, but no more than the constraints that 0 violates call for.
+
+        A loose bound raises the natural units, and must not raise what counts as rounding.
+        """
+        layout, units = self.layout, self.units
+        b = self.b * layout.outer(units.nodes)
+        needed = max(largest(b[: layout.zero]), largest(shortfall(layout, b)))
+        return units.columns * min(needed or 1.0, 1.0)
 
     @cached_property
     def zero_is_feasible(self) -> bool:
@@ -157,23 +167,41 @@ class ProblemData:
             return point.x
         return self._epigraphs.lowered(point.x, point.slack)
 
-    def vanishing_squares(self, point: Point, y: Array, fraction: float) -> float:
-        """What the squares of the cost come to, where they are those of an exact fit.
+    def vanishing_squares(self, point: Point, y: Array, tolerance: float) -> tuple[Array, float]:
+        """For an exact fit: y with no part in the squares that vanish, and what those may cost.
 
-        Each entry must be within `fraction` of its own constant, or be the rounding of its terms.
-        Those count x at its natural size at most, or a huge point would excuse itself.
+        Each entry must be within `tolerance`^1.5 of its own terms. Those count x at about the
+        size that is needed at most, or a huge point would excuse itself. The square's bound must
+        be as small, or be the rounding of the other factor.
+        """
+        if (rotated := self._rotated) is None:
+            return y, 0.0
+        sizes = np.minimum(np.abs(point.x), SIZE_CAP_WITHOUT_COST * self.needed_sizes)
+        allowed = tolerance**1.5 * self.terms(sizes)
+        factors = self._b_in_factors - self._in_factors.apply(point.x)
+        p, q = np.abs(factors[rotated.heads]), np.abs(factors[rotated.tails])
+        is_p, other = p < q, np.maximum(p, q)
+        squares = rotated.lengths(allowed) ** 2 * inverse(other)
+        is_used = rotated.lengths(np.maximum(np.abs(point.slack) - allowed, 0.0)) == 0
+        is_used &= np.minimum(p, q) <= squares + NEAR_ROUNDING * other
+        bounds = np.where(is_p, rotated.heads, rotated.tails)[is_used]
+        prices = rotated.dual_factors(y)[bounds]
+        y = y * ~np.isin(self.layout.first, rotated.nodes[is_used])
+        y[rotated.heads[is_used]] = prices
+        y[rotated.tails[is_used]] = np.where(is_p[is_used], prices, -prices)
+        return y, float(prices @ ((1 + tolerance) * np.minimum(p, q) + squares)[is_used])
+
+    def room_of_bounds(self, point: Point) -> Array | float:
+        """For each unknown in a factor of a rotated cone, the size that its inequalities allow.
+
+        A small bound on a square holds its v small too, so the point says nothing of their size.
         """
         if (rotated := self._rotated) is None:
             return 0.0
-        is_used = self.is_epigraph[rotated.nodes] & (self.layout.node_sizes(y)[rotated.nodes] > 0)
-        sizes = np.minimum(np.abs(point.x), SIZE_CAP_WITHOUT_COST * self.units.columns)
-        allowed = fraction * self.b_sizes + LAST_DIGITS * self.terms(sizes)
-        if rotated.lengths(np.maximum(np.abs(point.slack) - allowed, 0.0))[is_used].any():
-            return 0.0
-        factors = self._b_in_factors - self._in_factors.apply(point.x)
-        costs = np.abs(factors * rotated.dual_factors(y))
-        is_bound = self.b_sizes[rotated.heads] < self.b_sizes[rotated.tails]
-        return float(np.where(is_bound, costs[rotated.heads], costs[rotated.tails]) @ is_used)
+        layout, in_factors, shares = self.layout, *np.zeros((2, self.layout.size))
+        in_factors[rotated.heads] = in_factors[rotated.tails] = 1.0
+        shares[layout.zero : layout.linear] = inverse(point.terms[layout.zero : layout.linear])
+        return inverse(self.magnitudes.adjoint(shares)) * (self.magnitudes.adjoint(in_factors) > 0)
 
     def cancelling_constants(self, y: Array, envelope: Array) -> float:
         """The size of the terms of bᵀy. A square's constant counts with its own multiplier."""

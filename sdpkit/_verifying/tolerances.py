@@ -10,7 +10,7 @@ LEAST_WEIGHT = 1e-6
 # Feasibility. An equality's residual, or the violation of a set with no interior, may be this.
 NEAR_ROUNDING = 1e-12
 # An x beyond the cap below earns this fraction of its size, up to this many natural sizes.
-LAST_DIGITS, HUGE = 16 * EPS, 1e6
+LAST_DIGITS, HUGE = 16 * EPS, 1e4
 # Only linear rows count as missed if the curved cones hold by this many times the miss.
 ROOM = 1e3
 # Then entries of x under this fraction of their natural size are set to zero in the rows that are
@@ -33,6 +33,8 @@ SIZE_CAP_WITHOUT_COST, SIZE_CAP = 10.0, 1e3
 # Optimality. A residual moves the objective by about its product with the other side's point. This
 # factor allows for that point being only near the solution.
 CAUTION = 2.0
+# With a residual over this fraction of its own terms, a square's bound counts at its largest.
+UNMATCHED = 0.1
 # No point with a larger error is `inaccurate`.
 WORST_INACCURACY = 0.02
 # For an optimum of 0, entries under each of these fractions of the largest are tried as zeros.

@@ -10,7 +10,7 @@ from typing import Any
 import cvxpy
 
 from .._conic import ConicProblem
-from .._solving import DEFAULT_TOLERANCE, Solution, Solver, has_duals
+from .._solving import DEFAULT_TOLERANCE, ONLY_ZERO, Solution, Solver, has_duals
 from .._support import ModelError, memory_scope, showing_iterations
 from .._verifying import Status
 from ..backend import Backend
@@ -122,6 +122,9 @@ def solve(
         warnings.warn(
             f"the solution is inaccurate: its error is {solution.error:.1e}", stacklevel=3
         )
+    if ONLY_ZERO in solution.notes:
+        advice = "if a matrix has to be definite, bound it below, as in P >> np.eye(n)"
+        warnings.warn(f"only the point 0 was found; {advice}", stacklevel=3)
     problem.unpack(answer := stated.answer(solution, _STATUSES[solution.status]))
     tolerance = settings.get("tolerance") or DEFAULT_TOLERANCE
     solution = checked_on_problem(solution, problem, stated, tolerance)

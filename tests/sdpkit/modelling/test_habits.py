@@ -173,3 +173,8 @@ def test_the_smallest_eigenvalues_at_a_solution():
     solver = sdpkit.Solver(model := weighted_model(np.sqrt, "constant")[0])
     solution = solver.solve(h=9.0)
     assert model.smallest_eigenvalues(solution) == solution.smallest_eigenvalues()
+
+
+def test_a_masked_array_on_the_left_leaves_the_operator_to_the_expression():
+    P = sdpkit.Model().symmetric("P", 2)
+    assert isinstance(np.ma.array(A) + P, sdpkit.Expression)

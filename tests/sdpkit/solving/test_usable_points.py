@@ -248,3 +248,19 @@ def test_a_region_of_attraction_by_sums_of_squares():
     problem = cp.Problem(cp.Maximize(level), [one == 0 for one in rest.values()])
     assert problem.solve(solver="SDPKIT") == pytest.approx(2.3044776, rel=1e-5)
     assert level.value == problem.value
+
+
+def test_bisection_is_not_fooled_by_zero_beside_an_unknown_that_is_not():
+    model = decay_model(False)
+    model.add(model.scalar("y") >= 1)
+    found = sdpkit.bisect(model, "rate", 0, 10, maximize=True, resolution=1e-4)
+    assert found.value == pytest.approx(2.5, abs=1e-3)
+
+
+def test_bisection_on_a_laplacian_which_is_always_singular():
+    """A path of two edges with a total weight of 2 has the algebraic connectivity 1 at most."""
+    model, E = sdpkit.Model(), np.array([[1.0, 0.0], [-1.0, 1.0], [0.0, -1.0]])
+    w, least = model.matrix("w", 2, 1), model.parameter("least", 0.0)
+    model.add(E @ sdpkit.diag(w) @ E.T >> least * (np.eye(3) - 1 / 3), w >= 0, sdpkit.sum(w) <= 2)
+    found = sdpkit.bisect(model, least, 0, 5, maximize=True, resolution=1e-3)
+    assert found.value == pytest.approx(1, abs=2e-3)

@@ -167,3 +167,14 @@ def test_a_free_unknown_does_not_hide_weak_infeasibility_or_a_missing_interior()
 def test_graph_partitioning():
     solution = sdpkit.solve(sdpkit.read(SHARED / "sdplib-hard" / "gpp124-1.dat-s"))
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(-7.3431, rel=1e-5))
+
+
+@pytest.mark.parametrize("cost", [0, 1, -1])
+@pytest.mark.parametrize("bound", [1e3, 1e6, 1e9, 1e12])
+@pytest.mark.parametrize("gap", [1e-6, 1e-3])
+def test_a_loose_box_does_not_excuse_a_conflict(gap, bound, cost):
+    model = sdpkit.Model()
+    u, v = model.scalar("u"), model.scalar("v")
+    model.add(u - v >= 1 + gap, u - v <= 1, u <= bound, u >= -bound, v <= bound, v >= -bound)
+    model.minimize(cost * u)
+    assert sdpkit.solve(model).status == "infeasible"

@@ -201,3 +201,46 @@ def test_a_conflict_with_a_square_names_both_constraints(size):
     model.add(sdpkit.sum_squares(x) <= 3 * size**2, name="ball")
     model.add(x >= 2 * size, name="floor")
     assert sorted(sdpkit.solve(model).conflicting_constraints) == ["ball", "floor"]
+
+
+def exact_fit(kind, random):
+    """A model whose optimum is 0, and the size of its unknowns."""
+    model, size, A = sdpkit.Model(), 10 ** random.uniform(-6, 6), random.normal(size=(7, 4))
+    x, target = model.matrix("x", 4, 1), size * random.uniform(0.5, 2, (4, 1))
+    residual = A @ x - A @ target
+    if kind == "on a bound":
+        model.add(x >= target * [[1], [0], [0], [0]])
+    elif kind == "differences":
+        model.add(sdpkit.sum(x) == size, x >= 0)
+        residual = x[1:] - x[:-1]
+    elif kind == "at rest":
+        model.add(x <= size, x >= -size)
+        residual = A @ x
+    cost = sdpkit.sum_squares(residual)
+    if kind == "own bound":
+        model.add(cost <= (cost := model.scalar("t")))
+    model.minimize(cost)
+    return model, size
+
+
+@pytest.mark.parametrize("kind", ["free", "on a bound", "differences", "at rest", "own bound"])
+@pytest.mark.parametrize("seed", range(4))
+def test_an_exact_fit_is_optimal(kind, seed):
+    model, size = exact_fit(kind, np.random.default_rng(seed))
+    solution = sdpkit.solve(model)
+    assert solution.status == "optimal" and abs(solution.objective) <= 1e-9 * size**2
+
+
+@pytest.mark.parametrize("target", [1e3, 1e5, 1e7])
+def test_an_exact_fit_does_not_excuse_the_rest_of_the_cost(target):
+    model = sdpkit.Model()
+    x, y = model.scalar("x"), model.scalar("y")
+    model.add(y >= -1, y <= 1)
+    model.minimize(sdpkit.sum_squares(x - target) + y)
+    solution = sdpkit.solve(model)
+    assert solution.status != "optimal" or solution.objective == pytest.approx(-1, rel=1e-3)
+
+
+def test_misleading_units_do_not_excuse_a_whole_term_of_the_cost():
+    pytest.importorskip("cvxpy")
+    assert known_models.outcome_of(6049, "cvxpy")[1] in ("right", "undecided")
