@@ -231,14 +231,13 @@ def test_an_exact_fit_is_optimal(kind, seed):
     assert solution.status == "optimal" and abs(solution.objective) <= 1e-9 * size**2
 
 
-@pytest.mark.parametrize("target", [1e3, 1e5, 1e7])
-def test_an_exact_fit_does_not_excuse_the_rest_of_the_cost(target):
-    model = sdpkit.Model()
-    x, y = model.scalar("x"), model.scalar("y")
-    model.add(y >= -1, y <= 1)
-    model.minimize(sdpkit.sum_squares(x - target) + y)
-    solution = sdpkit.solve(model)
-    assert solution.status != "optimal" or solution.objective == pytest.approx(-1, rel=1e-3)
+def test_an_exact_fit_does_not_excuse_the_rest_of_the_cost():
+    """min t + y with (x − k)² ≤ t and y ≥ −1. The point has y = 0, and the dual is right."""
+    k = 2.0**22
+    A = np.array([[0, -1.0, 0], [0, 0, -1 / k], [0, 0, -1 / k], [-2.0, 0, 0]])
+    problem = ConicProblem([0.0, 1.0, 1.0], A, [1.0, k, -k, -2 * k], Cones(nonneg=1, soc=(3,)))
+    x, y = np.array([k, 0.0, 0.0]), np.array([1.0, k / 2, k / 2, 0.0])
+    assert Verifier(problem, 1e-6).judge(x, y).status != "optimal"
 
 
 def test_misleading_units_do_not_excuse_a_whole_term_of_the_cost():
