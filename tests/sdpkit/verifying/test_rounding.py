@@ -86,7 +86,7 @@ def test_a_huge_point_does_not_excuse_itself(size, gap):
 
 
 def test_a_large_point_may_miss_by_its_last_digits():
-    found = judged(program([[-1, 1], [1, -1]], [-1.1, 1.1]), [np.nextafter(4e5 + 1.1, 0), 4e5])
+    found = judged(program([[-1, 1], [1, -1]], [-1.1, 1.1]), [np.nextafter(4e4 + 1.1, 0), 4e4])
     assert found.holds and found.remark == ONLY_TO_ROUNDING
 
 
