@@ -20,6 +20,8 @@ from .trace import ATTEMPT, RETRY
 _TIGHTER_AIM = 1e-3
 # The iterations of a first-order method in each of its units, before one is given the rest.
 _TURNS = (1000, 4000, 16000)
+# A row whose terms nearly vanish passes the tolerance by any miss. Past this, it is not `optimal`.
+_WORST_SHORTFALL = 0.1
 
 NO_POINT_FOR_THE_RAY = "there is an improving ray, but no feasible point was confirmed"
 
@@ -149,6 +151,8 @@ class Search:
         if not verdict.shortfall:
             return best
         remark = f"the point misses the constraints by {verdict.shortfall:.0e} of their terms"
+        if verdict.shortfall > _WORST_SHORTFALL:
+            return best._replace(verdict=verdict._replace(status=Status.INACCURATE, remark=remark))
         if self.is_feasible or not self.plan.retry:
             return best._replace(verdict=verdict._replace(remark=remark))
         remark += ", and no point that meets them was found"

@@ -243,3 +243,7 @@ def test_an_exact_fit_does_not_excuse_the_rest_of_the_cost():
 def test_misleading_units_do_not_excuse_a_whole_term_of_the_cost():
     pytest.importorskip("cvxpy")
     assert known_models.outcome_of(6049, "cvxpy")[1] in ("right", "undecided")
+
+
+def test_a_point_that_misses_a_tiny_constraint_wholly_is_not_optimal():
+    assert known_models.outcome_of(109, "model", "scs", time_limit=2)[1] in ("right", "undecided")
