@@ -53,7 +53,7 @@ def backed_off(problem: ConicProblem, first: Outcome, plan: Plan, ledger: Ledger
     point, remark = found.verdict.x, found.verdict.remark
     verdict = Verdict(status, optimal.error, point, optimal.y, optimal.bounds, remark)
     outcome = found._replace(verdict=verdict, attempt=first.attempt, chain=first.chain)
-    return BackedOff(outcome, optimal.x, (_ABSOLUTE,) * is_zero)
+    return BackedOff(outcome, optimal.x, (_ABSOLUTE,) if is_zero else ())
 
 
 def _point_within(

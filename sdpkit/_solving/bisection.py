@@ -102,14 +102,14 @@ def bisect(
     good, bad = (low, high) if maximize else (high, low)
     best, solves, infeasible_at = solve_at(good), 1, None
     if best.status is not Status.OPTIMAL:
-        hint = f"; {bad:g} is feasible, so pass maximize={not maximize}"
-        hint *= solve_at(bad).status is Status.OPTIMAL
+        is_turned = solve_at(bad).status is Status.OPTIMAL
+        hint = f"; {bad:g} is feasible, so pass maximize={not maximize}" if is_turned else ""
         raise ValueError(
             f"bisection needs a feasible end, but at {good:g} the status is {best.status}{hint}"
         )
     has_interior = _is_inside(best)
     if not has_interior and _zero_is_feasible(best) and _zero_is_feasible(other := solve_at(bad)):
-        hint = f"pass maximize={not maximize}, or " * _is_inside(other)
+        hint = f"pass maximize={not maximize}, or " if _is_inside(other) else ""
         raise ValueError(
             f"0 satisfies these LMIs, and at {good:g} no point inside them was found; "
             f"{hint}state those that must be definite with strict=True"
